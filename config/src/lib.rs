@@ -1,0 +1,43 @@
+//! The configuration file: its schema, and the checks that need no privileges and no devices.
+
+#![forbid(unsafe_code)]
+
+mod document;
+mod schema;
+#[cfg(test)]
+mod tests;
+mod validate;
+mod values;
+
+use std::path::Path;
+
+pub use document::{Document, Error, Findings};
+pub use schema::*;
+pub use values::*;
+
+/// A valid configuration, and what is doubtful about it.
+#[derive(Debug)]
+pub struct Checked {
+    pub config: Config,
+    pub warnings: Vec<String>,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Checked, Error> {
+        Self::from_document(&Document::read(path)?)
+    }
+
+    pub fn from_document(document: &Document) -> Result<Checked, Error> {
+        let config = document.parse()?;
+        let warnings = document.judge(validate::config(&config))?;
+        Ok(Checked { config, warnings })
+    }
+}
+
+impl std::str::FromStr for Config {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        Ok(Self::from_document(&Document::new("bierd.toml", text))?.config)
+    }
+}

@@ -1,0 +1,135 @@
+//! `[[bmld]]` and `[[flow]]`: who gets which stream.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use wire::bier::BfrIds;
+use wire::ip::{self, Family};
+
+use super::subdomains::ids_fit;
+use super::{port_of_role, timers, within};
+use crate::{Bmld, Config, Findings, Flow, MAX_MTU, Role, Subdomain};
+
+const MAX_INSTANCES: usize = 4096;
+
+pub(super) fn check(config: &Config, found: &mut Findings) {
+    if config.bmld.len() > MAX_INSTANCES {
+        return found.error("bmld", format!("use at most {MAX_INSTANCES} BMLD instances"));
+    }
+    let mut control_groups = BTreeSet::new();
+    for (index, instance) in config.bmld.iter().enumerate() {
+        let at = format!("bmld.{index}");
+        bmld(&at, instance, config, found);
+        for (key, group) in
+            [("all-nodes", instance.all_nodes), ("all-queriers", instance.all_queriers)]
+        {
+            let at = format!("{at}.{key}");
+            if !group.is_multicast() || Family::of(group) != instance.family() {
+                found.error(
+                    at,
+                    "all-nodes and all-queriers must be groups of one family; change it",
+                );
+            } else if !control_groups.insert(group) {
+                found.error(at, format!("{group} is already a control group; each needs its own"));
+            }
+        }
+    }
+    if config.flows.len() > config.limits.flows as usize {
+        let message =
+            format!("there are {} static flows; raise flows in [limits]", config.flows.len());
+        found.error("limits.flows", message);
+    }
+    let known: Vec<BfrIds> = config.subdomains.iter().map(Subdomain::known_ids).collect();
+    for (index, each) in config.flows.iter().enumerate() {
+        flow(&format!("flow.{index}"), each, config, &known, &control_groups, found);
+    }
+}
+
+/// The sub-domain that a section sends into, if we can be an ingress there.
+fn ingress(at: &str, id: Option<u8>, config: &Config, found: &mut Findings) -> Option<usize> {
+    let index = config.subdomain_or_first(id);
+    let message = match index.map(|index| &config.subdomains[index]) {
+        Some(subdomain) if subdomain.bfr_id.is_some() => return index,
+        Some(subdomain) => {
+            format!("this needs a BFR-id; set bfr-id in sub-domain {}", subdomain.id)
+        }
+        None => {
+            format!("there is no sub-domain {}; add a [[subdomain]] with that id", id.unwrap_or(0))
+        }
+    };
+    found.error(format_args!("{at}.subdomain"), message);
+    None
+}
+
+fn bmld(at: &str, instance: &Bmld, config: &Config, found: &mut Findings) {
+    timers(at, &instance.membership(&config.membership), Some(&config.membership), found);
+    within(
+        at,
+        "max-report-size",
+        instance.max_report_size.unwrap_or(MAX_MTU),
+        128..=MAX_MTU,
+        found,
+    );
+    ingress(at, instance.subdomain, config, found);
+    let family = instance.family();
+    if config.router.address(family).is_none() {
+        let message = format!("BMLD sends from the BFR-prefix; set {family} in [router]");
+        found.error(format_args!("{at}.all-nodes"), message);
+    }
+    for range in instance.groups.iter().flatten() {
+        if !range.addr().is_multicast() || Family::of(range.addr()) != family {
+            let message = format!("{range} is no range of {family} groups; change or remove it");
+            found.error(format_args!("{at}.groups"), message);
+        }
+    }
+    if let (Some(nodes), Some(queriers)) = (&instance.nodes, &instance.queriers)
+        && let Some(id) = queriers.iter().find(|id| !nodes.contains(*id))
+    {
+        found.error(
+            format_args!("{at}.nodes"),
+            format!("every querier is a node; add {id} to nodes"),
+        );
+    }
+}
+
+fn flow(
+    at: &str,
+    flow: &Flow,
+    config: &Config,
+    known: &[BfrIds],
+    control_groups: &BTreeSet<IpAddr>,
+    found: &mut Findings,
+) {
+    let group = flow.group;
+    if !ip::is_routable_group(group) {
+        let message = format!("{group} is never routed; use a group outside the link-local range");
+        found.error(format_args!("{at}.group"), message);
+    } else if control_groups.contains(&group) {
+        found.error(
+            format_args!("{at}.group"),
+            format!("{group} belongs to BMLD; use another group"),
+        );
+    }
+    if let Some(source) = flow.source
+        && (!ip::is_routable_source(source) || Family::of(source) != Family::of(group))
+    {
+        let message =
+            format!("{source} cannot send to {group}; use a unicast address of its family");
+        found.error(format_args!("{at}.source"), message);
+    }
+    for port in &flow.ports {
+        port_of_role(config, &format!("{at}.ports"), port, Role::Access, found);
+    }
+    if flow.to.is_empty() {
+        if flow.ports.is_empty() {
+            found.error(at, "the flow has no receivers; set to or ports");
+        }
+    } else if let Some(index) = ingress(at, flow.subdomain, config, found) {
+        let at = format!("{at}.to");
+        ids_fit(&at, &flow.to, &config.subdomains[index], found);
+        if let Some(id) = flow.to.iter().find(|id| !known[index].contains(*id)) {
+            found
+                .warn(at, format!("no path leads to BFR-id {id}; add it to a neighbour's reaches"));
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! What a worker counts. Anyone may read it at any time, without asking the worker.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::drop::DropCounters;
+use crate::{MAX_DEVICES, MAX_NEIGHBORS, MAX_PORTS};
+
+/// A count that only one thread adds to, and so needs no locked instruction.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline(always)]
+    pub fn add(&self, count: u64) {
+        self.0.store(self.get().wrapping_add(count), Ordering::Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Volume {
+    pub packets: Counter,
+    pub bytes: Counter,
+}
+
+impl Volume {
+    #[inline(always)]
+    pub fn add(&self, packets: usize, bytes: usize) {
+        self.packets.add(packets as u64);
+        self.bytes.add(bytes as u64);
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Traffic {
+    pub rx: Volume,
+    pub tx: Volume,
+    /// Packets that came in here and were dropped, and copies that could not leave here.
+    pub drops: DropCounters,
+}
+
+/// Every packet that is received or `originated` ends in exactly one of `forwarded`, `delivered`,
+/// `to_control` and the drops of [`Stage::Packet`](crate::Stage::Packet).
+#[derive(Debug)]
+#[repr(align(128))]
+pub struct Counters {
+    pub originated: Counter,
+    /// Packets of which a copy went towards another router, or out of the control core.
+    pub forwarded: Counter,
+    /// Packets that went to access ports only.
+    pub delivered: Counter,
+    pub to_control: Counter,
+    /// The time spent on packets, in nanoseconds.
+    pub busy: Counter,
+    /// By device, with its VLANs. The last stands for the control core's own packets.
+    pub devices: [Traffic; MAX_DEVICES + 1],
+    /// Copies, by [`NextHop::counter`](crate::NextHop::counter).
+    pub neighbors: [Counter; MAX_NEIGHBORS],
+    /// Received and sent, by port, for ports on a VLAN.
+    pub tagged: Box<[(Volume, Volume)]>,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self {
+            originated: Counter::default(),
+            forwarded: Counter::default(),
+            delivered: Counter::default(),
+            to_control: Counter::default(),
+            busy: Counter::default(),
+            devices: std::array::from_fn(|_| Traffic::default()),
+            neighbors: std::array::from_fn(|_| Counter::default()),
+            tagged: (0..MAX_PORTS).map(|_| Default::default()).collect(),
+        }
+    }
+}

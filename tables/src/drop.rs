@@ -1,0 +1,125 @@
+//! Every reason for which something is dropped. One name serves counters, traces and metrics.
+
+use crate::counters::Counter;
+
+/// What a reason drops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// A whole packet, in a worker.
+    Packet,
+    /// One copy of a packet that is counted elsewhere.
+    Copy,
+    /// A message or record that had reached the control core.
+    Control,
+}
+
+macro_rules! reasons {
+    ($($stage:ident { $($variant:ident $name:literal $meaning:literal,)+ })+) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Drop {
+            $($(#[doc = $meaning] $variant,)+)+
+        }
+
+        impl Drop {
+            pub const ALL: &[Self] = &[$($(Self::$variant,)+)+];
+
+            pub const fn name(self) -> &'static str {
+                match self { $($(Self::$variant => $name,)+)+ }
+            }
+
+            /// The cause, and the remedy where there is one.
+            pub const fn meaning(self) -> &'static str {
+                match self { $($(Self::$variant => $meaning,)+)+ }
+            }
+
+            pub const fn stage(self) -> Stage {
+                match self { $($(Self::$variant => Stage::$stage,)+)+ }
+            }
+        }
+    };
+}
+
+reasons! {
+    Packet {
+        Truncated "truncated" "The frame ends inside a header",
+        FrameTooLong "frame_too_long" "The frame exceeds the port's MTU; raise mtu",
+        UnknownVlan "unknown_vlan" "No port has the frame's VLAN; check vlan",
+        OtherDestination "other_destination" "A BIER frame for another MAC address; check the sender's neighbour",
+        NotBier "not_bier" "Other traffic on a core port; harmless",
+        NotMulticast "not_multicast" "Other traffic on an access port; harmless",
+        BierOnAccessPort "bier_on_access_port" "BIER is accepted on core ports only; check role",
+        UnknownBiftId "unknown_bift_id" "No set has this BIFT-id and encapsulation; compare both ends",
+        LabelStack "label_stack" "Our BIER label is not the last of its stack",
+        BadNibble "bad_nibble" "The nibble after the label is not 0101",
+        BadVersion "bad_version" "The BIER version is not 0",
+        BadBsl "bad_bsl" "The length field disagrees with the BIFT-id; compare bsl and numbering",
+        BierTtlExpired "bier_ttl_expired" "The BIER TTL ran out; look for a loop in the underlay",
+        EmptyBitString "empty_bit_string" "No bit is set",
+        Unreachable "unreachable" "No set bit has a path; see show bift",
+        UnknownProto "unknown_proto" "The payload is of an unknown protocol; compare numbering",
+        UnknownTunnel "unknown_tunnel" "MPLS-in-UDP from an address that is no neighbour's tunnel",
+        BadTunnelChecksum "bad_tunnel_checksum" "The tunnel's UDP checksum is wrong",
+        BadIpHeader "bad_ip_header" "The IP version, length or checksum is wrong",
+        IpTtlExpired "ip_ttl_expired" "The IP TTL ran out; the sender must use 3 or more to cross the domain",
+        LinkLocal "link_local" "The group or source may not leave its link; harmless",
+        ControlGroup "control_group" "A host sent to one of BMLD's groups",
+        StrayMembership "stray_membership" "IGMP or MLD over BIER to no BMLD group; compare the bmld sections",
+        SourceNotAllowed "source_not_allowed" "The source is outside the port's addresses and sources",
+        SourceBehindPort "source_behind_port" "The source lies behind the only port that wants it",
+        NotForwarder "not_forwarder" "Another router is this LAN's querier, and forwards",
+        NoReceivers "no_receivers" "Nobody asked for the flow",
+        TooBig "too_big" "The packet exceeds an MTU and may not be fragmented; raise the core's mtu",
+        NoBuffer "no_buffer" "The pool is empty; raise buffers",
+        WorkerQueueFull "worker_queue_full" "The flow's worker is overloaded or stalled",
+        ControlRate "control_rate" "Too many control packets on one port; see control-rate",
+        ControlQueueFull "control_queue_full" "The control core is behind",
+    }
+    Copy {
+        CopyUnreachable "copy_unreachable" "Some set bits have no path; see show bift",
+        CopyTtlExpired "copy_ttl_expired" "The BIER TTL ran out for the routers beyond this one",
+        CopyUndelivered "copy_undelivered" "Our bit was set in a forwarded packet that no port got",
+        CopyTooBig "copy_too_big" "A copy exceeds its port's MTU; raise mtu",
+        CopyNoBuffer "copy_no_buffer" "The pool had no buffer for a copy; raise buffers",
+        CopyQueueFull "copy_queue_full" "The port sends more slowly than copies come",
+        CopyLinkDown "copy_link_down" "The port has no link",
+    }
+    Control {
+        MalformedMembership "malformed_membership" "An IGMP or MLD message is cut short or has a wrong checksum",
+        UnknownMembership "unknown_membership" "An IGMP message of another protocol, such as PIMv1; harmless",
+        OffLinkMembership "off_link_membership" "The TTL is not 1, or MLD lacks Router Alert or a link-local source",
+        UnspecifiedSource "unspecified_source" "MLD from a host that has no address yet; harmless",
+        SsmAnySource "ssm_any_source" "A join without sources for an SSM group; the host must name them",
+        OlderHost "older_host" "A report of an older version, with older-hosts off",
+        RefusedGroup "refused_group" "A join for one of BMLD's groups, or outside an instance's groups",
+        BmldUnexpected "bmld_unexpected" "The wrong message or version for this BMLD group or node",
+        BmldUnknownSender "bmld_unknown_sender" "The sender disagrees with nodes, queriers or routers",
+        FlowLimit "flow_limit" "A join was refused; raise flows in limits",
+        GroupLimit "group_limit" "A join was refused; raise groups-per-port in limits",
+        SourceLimit "source_limit" "A source was refused; raise sources-per-group in limits",
+        HostLimit "host_limit" "A host was refused; raise hosts-per-port in limits",
+        ListenerLimit "listener_limit" "A BMLD listener was refused; raise listeners in limits",
+        HostMembershipLimit "host_membership_limit" "A join was refused; raise memberships-per-host in limits",
+        MembershipLimit "membership_limit" "A join was refused; raise memberships in limits",
+        OutboxFull "outbox_full" "The control core made packets faster than the worker sent them",
+        TwinFull "twin_full" "The kernel did not take a frame; is the TAP twin up?",
+    }
+}
+
+/// One counter for each reason.
+#[derive(Debug)]
+pub struct DropCounters([Counter; Drop::ALL.len()]);
+
+impl Default for DropCounters {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
+
+impl std::ops::Index<Drop> for DropCounters {
+    type Output = Counter;
+
+    #[inline(always)]
+    fn index(&self, reason: Drop) -> &Counter {
+        &self.0[reason as usize]
+    }
+}

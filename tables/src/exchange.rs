@@ -1,0 +1,205 @@
+//! The bounded queues between the workers and the control core.
+//!
+//! Buffers circulate: each queue has a twin that brings the empty ones back, so a worker never
+//! allocates or frees one.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicBool, Ordering, fence};
+use std::time::Instant;
+
+use crossbeam::queue::ArrayQueue;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use crate::counters::Counters;
+use crate::flow::SetId;
+use crate::port::{DeviceId, PortId};
+
+/// Wakes a thread that may be asleep, at no cost while it is not.
+pub struct Doorbell {
+    asleep: AtomicBool,
+    event: EventFd,
+}
+
+impl Doorbell {
+    pub fn new() -> io::Result<Self> {
+        let event = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
+        Ok(Self { asleep: AtomicBool::new(false), event })
+    }
+
+    /// Call this after making work available.
+    pub fn ring(&self) {
+        fence(Ordering::SeqCst);
+        if self.asleep.load(Ordering::Relaxed) && self.asleep.swap(false, Ordering::Relaxed) {
+            // It can fail only when the count is full, which also wakes the sleeper.
+            let _ = self.event.write(1);
+        }
+    }
+
+    /// Calls `wait` with the descriptor to wait on, unless `has_work` finds some first.
+    pub fn sleep(
+        &self,
+        has_work: impl FnOnce() -> bool,
+        wait: impl FnOnce(BorrowedFd<'_>) -> bool,
+    ) {
+        self.asleep.store(true, Ordering::Relaxed);
+        fence(Ordering::SeqCst);
+        // `wait` says whether the descriptor is ready.
+        if !has_work() && wait(self.event.as_fd()) {
+            let _ = self.event.read();
+        }
+        self.asleep.store(false, Ordering::Relaxed);
+    }
+}
+
+/// A bounded queue whose items are reused.
+pub struct Lane<T> {
+    empty: ArrayQueue<T>,
+    full: ArrayQueue<T>,
+}
+
+impl<T> Lane<T> {
+    pub fn new(depth: usize, item: impl Fn() -> T) -> Self {
+        let lane =
+            Self { empty: ArrayQueue::new(depth.max(1)), full: ArrayQueue::new(depth.max(1)) };
+        (0..depth).for_each(|_| drop(lane.empty.push(item())));
+        lane
+    }
+
+    /// Fills an item and queues it, unless all are in use.
+    #[inline]
+    pub fn send(&self, fill: impl FnOnce(&mut T)) -> bool {
+        let Some(mut item) = self.empty.pop() else { return false };
+        fill(&mut item);
+        // Either queue has room for every item.
+        self.full.push(item).is_ok()
+    }
+
+    /// Reads the oldest item, and makes it available again.
+    #[inline]
+    pub fn receive<R>(&self, read: impl FnOnce(&mut T) -> R) -> Option<R> {
+        let mut item = self.full.pop()?;
+        let result = read(&mut item);
+        drop(self.empty.push(item));
+        Some(result)
+    }
+
+    pub fn len(&self) -> usize {
+        self.full.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.full.is_empty()
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.full.capacity()
+    }
+}
+
+/// Each device has a lane of each kind, so that a storm fills only its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LaneKind {
+    /// IGMP or MLD from an access port, as an IP packet.
+    Membership,
+    /// An IP packet to one of BMLD's groups.
+    Bmld,
+    /// A frame for a TAP twin.
+    Kernel,
+    /// The start of an IPv6 packet whose sender must be told the MTU, as a frame.
+    TooBig,
+}
+
+impl LaneKind {
+    pub const ALL: [Self; 4] = [Self::Membership, Self::Bmld, Self::Kernel, Self::TooBig];
+}
+
+/// A packet on its way to the control core.
+#[derive(Debug)]
+pub struct Punt {
+    pub port: PortId,
+    /// For BMLD: the sub-domain and BFIR-id of the header that carried it.
+    pub sender: (u8, u16),
+    /// For [`LaneKind::TooBig`]: what would have fitted.
+    pub mtu: usize,
+    pub received: Instant,
+    pub bytes: Vec<u8>,
+}
+
+/// Where a packet of the control core goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// The bytes are a frame.
+    Port(PortId),
+    /// The bytes are a BitString and a payload of this Next Protocol.
+    Bier(SetId, u8),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Injection {
+    pub target: Target,
+    pub bytes: Vec<u8>,
+}
+
+/// Everything that the threads share, beside the snapshots.
+pub struct Exchange {
+    punts: Vec<[Lane<Punt>; LaneKind::ALL.len()]>,
+    /// Only the first worker reads this, which keeps the packets in order.
+    pub injections: Lane<Injection>,
+    /// Samples of the nanoseconds from receiving a burst to having sent it.
+    pub latencies: ArrayQueue<u32>,
+    pub control_bell: Doorbell,
+    pub worker_bells: Vec<Doorbell>,
+    /// By worker.
+    pub counters: Vec<Counters>,
+    /// By device.
+    pub links: Vec<AtomicBool>,
+    pub stopping: AtomicBool,
+}
+
+impl Exchange {
+    /// `depth` says how many packets of a kind may wait from a device.
+    pub fn new(
+        workers: usize,
+        largest_frames: &[usize],
+        depth: impl Fn(DeviceId, LaneKind) -> usize,
+    ) -> io::Result<Self> {
+        let lanes = |(device, &largest): (usize, &usize)| {
+            let punt = || {
+                let (received, bytes) = (Instant::now(), Vec::with_capacity(largest));
+                Punt { port: 0, sender: (0, 0), mtu: 0, received, bytes }
+            };
+            LaneKind::ALL.map(|kind| Lane::new(depth(device as DeviceId, kind), punt))
+        };
+        Ok(Self {
+            punts: largest_frames.iter().enumerate().map(lanes).collect(),
+            injections: Lane::new(256, || Injection { target: Target::Port(0), bytes: Vec::new() }),
+            latencies: ArrayQueue::new(4096),
+            control_bell: Doorbell::new()?,
+            worker_bells: (0..workers).map(|_| Doorbell::new()).collect::<io::Result<_>>()?,
+            counters: (0..workers).map(|_| Counters::default()).collect(),
+            links: largest_frames.iter().map(|_| AtomicBool::new(true)).collect(),
+            stopping: AtomicBool::new(false),
+        })
+    }
+
+    #[inline]
+    pub fn lane(&self, device: DeviceId, kind: LaneKind) -> &Lane<Punt> {
+        &self.punts[usize::from(device)][kind as usize]
+    }
+
+    pub fn lanes(&self) -> impl Iterator<Item = (LaneKind, &Lane<Punt>)> {
+        self.punts.iter().flat_map(|lanes| LaneKind::ALL.into_iter().zip(lanes))
+    }
+
+    /// Adds up one counter over the workers.
+    pub fn sum(&self, count: impl Fn(&Counters) -> u64) -> u64 {
+        self.counters.iter().map(count).sum()
+    }
+
+    /// Asks the control core and the workers to end.
+    pub fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        self.worker_bells.iter().chain([&self.control_bell]).for_each(Doorbell::ring);
+    }
+}

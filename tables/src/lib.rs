@@ -1,0 +1,46 @@
+//! Where the control core and the workers meet: the tables that one writes and the others read,
+//! the snapshots that carry them, and the queues and counters that run the other way.
+
+mod bift;
+mod counters;
+mod drop;
+mod exchange;
+mod flow;
+mod map;
+mod port;
+mod snapshot;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+pub use bift::{Adjacency, Bift, MAX_NEIGHBORS, NextHop, Path, Subdomain, Tunnel};
+pub use counters::{Counter, Counters, Traffic, Volume};
+pub use drop::{Drop, DropCounters, Stage};
+pub use exchange::{Doorbell, Exchange, Injection, Lane, LaneKind, Punt, Target};
+pub use flow::{FlowKey, FlowTable, FlowWriter, Receivers, SetId};
+pub use map::{Key, Map, MapWriter};
+pub use port::{Device, DeviceId, MAX_DEVICES, MAX_PORTS, Port, PortId, Role, Subnets};
+pub use snapshot::{Publisher, Reader, cell};
+
+/// Everything that a worker needs for a burst.
+#[derive(Clone)]
+pub struct Tables {
+    pub fabric: Arc<Fabric>,
+    pub flows: FlowTable,
+}
+
+/// What changes seldom, and is then replaced whole.
+#[derive(Clone, Debug, Default)]
+pub struct Fabric {
+    pub devices: Vec<Device>,
+    pub ports: Vec<Port>,
+    pub subdomains: Vec<Subdomain>,
+    /// The groups of the BMLD instances, sorted.
+    pub control_groups: Vec<IpAddr>,
+    /// The tunnels whose packets are accepted, sorted.
+    pub tunnels: Vec<Tunnel>,
+    /// A packet up to this size fits every access port and sub-domain.
+    pub smallest_mtu: usize,
+    /// Control packets a second, for each device and kind.
+    pub control_rate: u32,
+}

@@ -1,0 +1,94 @@
+//! Devices, and the ports on them.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use wire::ethernet::{self, MacAddr};
+
+pub const MAX_DEVICES: usize = 32;
+pub const MAX_PORTS: usize = 8192;
+
+/// An index into [`Fabric::devices`](crate::Fabric::devices).
+pub type DeviceId = u8;
+/// An index into [`Fabric::ports`](crate::Fabric::ports).
+pub type PortId = u16;
+
+#[derive(Clone, Debug, Default)]
+pub struct Device {
+    pub untagged: Option<PortId>,
+    /// Sorted by VLAN.
+    pub tagged: Vec<(u16, PortId)>,
+    /// Whether frames come from a kernel, which may leave their checksums unfinished.
+    pub kernel_backed: bool,
+}
+
+impl Device {
+    #[inline]
+    pub fn port(&self, vlan: Option<u16>) -> Option<PortId> {
+        let Some(vlan) = vlan else { return self.untagged };
+        self.tagged.binary_search_by_key(&vlan, |entry| entry.0).ok().map(|at| self.tagged[at].1)
+    }
+}
+
+/// A device, or one VLAN of it.
+#[derive(Clone, Debug)]
+pub struct Port {
+    pub id: PortId,
+    pub device: DeviceId,
+    pub vlan: Option<u16>,
+    pub mac: MacAddr,
+    pub mtu: usize,
+    pub role: Role,
+    /// The sources that lie behind an access port.
+    pub sources: Subnets,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Core {
+        /// Whether frames that are not BIER go to a TAP twin.
+        twin: bool,
+    },
+    Access {
+        /// By family: false while another router forwards for this LAN.
+        forwards: [bool; 2],
+    },
+}
+
+impl Port {
+    /// The header of a frame that leaves here.
+    #[inline(always)]
+    pub fn header(&self, destination: MacAddr, ethertype: u16) -> ethernet::Header {
+        ethernet::Header { destination, source: self.mac, vlan: self.vlan, ethertype }
+    }
+}
+
+/// A few subnets, each as its first address and its number of further addresses.
+#[derive(Clone, Debug, Default)]
+pub struct Subnets {
+    v4: Vec<(u32, u32)>,
+    v6: Vec<(u128, u128)>,
+}
+
+impl Subnets {
+    #[inline(always)]
+    pub fn contains(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(at) => self.v4.iter().any(|(first, hosts)| at.to_bits() & !hosts == *first),
+            IpAddr::V6(at) => self.v6.iter().any(|(first, hosts)| at.to_bits() & !hosts == *first),
+        }
+    }
+}
+
+impl FromIterator<IpNet> for Subnets {
+    fn from_iter<I: IntoIterator<Item = IpNet>>(nets: I) -> Self {
+        let mut subnets = Self::default();
+        for net in nets {
+            match net {
+                IpNet::V4(net) => subnets.v4.push((net.network().into(), net.hostmask().into())),
+                IpNet::V6(net) => subnets.v6.push((net.network().into(), net.hostmask().into())),
+            }
+        }
+        subnets
+    }
+}
