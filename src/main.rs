@@ -1,1 +1,75 @@
-fn main() {}
+//! The `bierd` command.
+
+#![forbid(unsafe_code)]
+
+mod cli;
+mod lab;
+mod logging;
+mod management;
+mod probe;
+mod run;
+mod show;
+mod table;
+
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Parser;
+use cli::{Cli, Command};
+
+fn main() -> ExitCode {
+    // A router without one of its threads would look alive and do nothing.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+    let result = match Cli::parse().command {
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Check { file } => check(&file),
+        Command::Show(arguments) => show::show(&arguments),
+        Command::Probe(command) => probe::run(&command),
+        Command::Lab(command) => lab::run(&command),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader of our output, such as `head`, has seen enough.
+        Err(error) if error.downcast_ref().is_some_and(is_broken_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            for line in format!("{error:#}").lines() {
+                let _ = writeln!(io::stderr(), "bierd: {line}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_broken_pipe(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::BrokenPipe
+}
+
+fn check(file: &Path) -> anyhow::Result<()> {
+    let config::Checked { config, warnings } = config::Config::load(file)?;
+    for warning in warnings {
+        writeln!(io::stderr(), "warning: {warning}")?;
+    }
+    let counts = [
+        (config.ports.len(), "port"),
+        (config.subdomains.len(), "sub-domain"),
+        (config.bmld.len(), "BMLD instance"),
+        (config.flows.len(), "static flow"),
+    ];
+    let counts: Vec<String> = counts
+        .iter()
+        .filter(|count| count.0 > 0)
+        .map(|(n, noun)| table::plural(*n, noun))
+        .collect();
+    Ok(writeln!(
+        io::stdout(),
+        "{} is valid: {} has {}",
+        file.display(),
+        config.router.name,
+        counts.join(", ")
+    )?)
+}

@@ -1,1 +1,118 @@
+//! The workers. They poll, run each burst to completion, and never lock, allocate or log.
+//!
+//! A packet moves forward through the modules:
+//!
+//! ```text
+//! worker ─ spread ─ classify ─┬─ transit ─┬──────────────────── replicate ─┬─ egress
+//!                             │           └─ routed ─┬─ impose ─┘          │
+//!                             ├───────────── routed ─┴─ dispose ───────────┘
+//!                             └─ punt
+//! ```
 
+mod bits;
+mod classify;
+mod dispose;
+mod egress;
+mod impose;
+mod payload;
+mod punt;
+mod replicate;
+mod routed;
+mod spread;
+mod transit;
+mod tunnel;
+mod worker;
+
+use std::ops::Range;
+
+pub use bits::Vectors;
+use ffi::Mbuf;
+use tables::{Counters, Drop, Fabric, FlowTable, Traffic};
+pub use worker::{Plan, Queues, Worker};
+
+/// How many packets a worker takes from a queue at once.
+const BURST: usize = 64;
+
+type Burst = arrayvec::ArrayVec<Mbuf, BURST>;
+
+/// Where a packet ended, if it was not dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fate {
+    Forwarded,
+    Delivered,
+    ToControl,
+}
+
+type Verdict = Result<Fate, Drop>;
+
+/// A frame, and the part of it that is still of interest.
+struct Packet {
+    mbuf: Mbuf,
+    part: Range<usize>,
+}
+
+impl Packet {
+    #[inline(always)]
+    fn whole(mbuf: Mbuf) -> Self {
+        Self { part: 0..mbuf.data().len(), mbuf }
+    }
+
+    #[inline(always)]
+    fn bytes(&self) -> &[u8] {
+        self.mbuf.data().get(self.part.clone()).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        self.mbuf.data_mut().get_mut(self.part.clone()).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.part.end.wrapping_sub(self.part.start)
+    }
+
+    /// The packet without its first `len` bytes, which it has.
+    #[inline(always)]
+    fn after(mut self, len: usize) -> Self {
+        self.part.start += len;
+        self
+    }
+
+    /// The packet's first `len` bytes, which it has.
+    #[inline(always)]
+    fn first(mut self, len: usize) -> Self {
+        self.part.end = self.part.start + len;
+        self
+    }
+}
+
+/// What the packets of one burst have in common.
+struct Context<'a> {
+    fabric: &'a Fabric,
+    flows: &'a FlowTable,
+    counters: &'a Counters,
+    /// The counters of the device that the burst came from.
+    ingress: &'a Traffic,
+    egress: &'a mut egress::Egress,
+    punts: &'a mut punt::Punts,
+    hits: &'a mut replicate::Hits,
+}
+
+impl Context<'_> {
+    /// Puts a packet into its one counter.
+    #[inline(always)]
+    fn count(&self, verdict: Verdict) {
+        match verdict {
+            Ok(Fate::Forwarded) => self.counters.forwarded.add(1),
+            Ok(Fate::Delivered) => self.counters.delivered.add(1),
+            Ok(Fate::ToControl) => self.counters.to_control.add(1),
+            Err(reason) => self.lose(reason),
+        }
+    }
+
+    #[inline(always)]
+    fn lose(&self, reason: Drop) {
+        self.ingress.drops[reason].add(1);
+    }
+}

@@ -150,7 +150,7 @@ impl Subdomain {
         for position in rows.iter().map(|row| row.0).chain(own) {
             unreachable[position.byte] &= !position.mask;
         }
-        let even = |count: &usize| rows.iter().all(|row| count % row.1.len() == 0);
+        let even = |count: &usize| rows.iter().all(|row| count.is_multiple_of(row.1.len()));
         let count = (1..MAX_PATHS).find(even).unwrap_or(MAX_PATHS);
         let path = |n: usize| {
             let mut masks = BTreeMap::<NextHop, Vec<u8>>::new();

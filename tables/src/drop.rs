@@ -11,6 +11,8 @@ pub enum Stage {
     Copy,
     /// A message or record that had reached the control core.
     Control,
+    /// A frame that the device itself lost.
+    Device,
 }
 
 macro_rules! reasons {
@@ -102,6 +104,12 @@ reasons! {
         MembershipLimit "membership_limit" "A join was refused; raise memberships in limits",
         OutboxFull "outbox_full" "The control core made packets faster than the worker sent them",
         TwinFull "twin_full" "The kernel did not take a frame; is the TAP twin up?",
+    }
+    Device {
+        DeviceRxMissed "device_rx_missed" "The receive ring was full; add workers or raise descriptors",
+        DeviceRxError "device_rx_error" "The device received a damaged frame; check the cable",
+        DeviceNoBuffer "device_no_buffer" "The device found the pool empty; raise buffers",
+        DeviceTxError "device_tx_error" "The device could not send a frame",
     }
 }
 

@@ -118,6 +118,15 @@ impl Receivers {
         }
     }
 
+    /// Adds all of `other`'s receivers.
+    pub fn add(&mut self, other: &Self) {
+        other.ports.iter().for_each(|port| self.add_port(*port));
+        for (id, bits) in other.sets() {
+            let start = self.bit_string(id);
+            self.bits[start..].iter_mut().zip(bits).for_each(|(ours, theirs)| *ours |= theirs);
+        }
+    }
+
     /// Where the BitString of `id` begins, after making an empty one if need be.
     fn bit_string(&mut self, id: SetId) -> usize {
         let found = self.sets.binary_search(&id);

@@ -13,6 +13,8 @@ mod snapshot;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use wire::bier::Encapsulation;
+
 pub use bift::{Adjacency, Bift, MAX_NEIGHBORS, NextHop, Path, Subdomain, Tunnel};
 pub use counters::{Counter, Counters, Traffic, Volume};
 pub use drop::{Drop, DropCounters, Stage};
@@ -43,4 +45,19 @@ pub struct Fabric {
     pub smallest_mtu: usize,
     /// Control packets a second, for each device and kind.
     pub control_rate: u32,
+}
+
+impl Fabric {
+    /// The table that a received BIFT-id stands for.
+    #[inline(always)]
+    pub fn bift(&self, encapsulation: Encapsulation, bift_id: u32) -> Option<(&Subdomain, &Bift)> {
+        self.subdomains.iter().find_map(|subdomain| {
+            let bift = subdomain.sets.get(bift_id.wrapping_sub(subdomain.bift_id) as usize)?;
+            (subdomain.encapsulation == encapsulation).then_some((subdomain, bift))
+        })
+    }
+
+    pub fn is_control_group(&self, group: IpAddr) -> bool {
+        self.control_groups.binary_search(&group).is_ok()
+    }
 }

@@ -21,7 +21,7 @@ pub(crate) fn config(config: &Config) -> Findings {
     router(config, &mut found);
     dpdk(config, &mut found);
     limits(config, &mut found);
-    timers("membership", &config.membership, None, &mut found);
+    config.membership.check(&mut found);
     ports::check(config, &mut found);
     subdomains::check(config, &mut found);
     overlay::check(config, &mut found);
@@ -77,6 +77,13 @@ fn limits(config: &Config, found: &mut Findings) {
         ("control-rate", limits.control_rate, 10_000_000),
     ] {
         within("limits", key, value, 1..=most, found);
+    }
+}
+
+impl Membership {
+    /// Checks these timers as a file's `[membership]` section.
+    pub fn check(&self, found: &mut Findings) {
+        timers("membership", self, None, found);
     }
 }
 

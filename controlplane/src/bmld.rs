@@ -1,0 +1,220 @@
+//! One instance of BIER Multicast Listener Discovery (draft-ietf-bier-mld-01).
+//!
+//! The egress routers are the hosts of one large link, and the ingress routers its queriers.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use config::Config;
+use ipnet::IpNet;
+use tables::{Drop, Receivers, Target};
+use wire::bier::{BfrId, BfrIds, Bsl};
+use wire::ip::{self, Family};
+use wire::membership::{Message, Packet, Query, Version};
+
+use crate::Time;
+use crate::membership::{Host, Querier, Reporter, Settings, Startup};
+use crate::output::Output;
+
+/// Sections 5.2.1 and 5.2.2.
+const TTL: u8 = 64;
+const DEFAULT_REPORT_SIZE: usize = 1400;
+
+/// One of the two groups, and the routers that it stands for.
+pub(crate) struct Audience {
+    pub group: IpAddr,
+    pub ids: BfrIds,
+    /// `ids` without our own.
+    others: Receivers,
+}
+
+pub(crate) struct Instance {
+    /// The sub-domain's place in the tables, and its id.
+    pub subdomain: (u8, u8),
+    pub bsl: Bsl,
+    pub address: IpAddr,
+    pub nodes: Audience,
+    pub queriers: Audience,
+    /// Each is absent if our BFR-id is not in the list for its role.
+    pub querier: Option<Querier>,
+    pub listener: Option<Host>,
+    bfr_id: Option<BfrId>,
+    proto: u8,
+    /// The sub-domain's `routers` table, for this family. Empty if there is none.
+    prefixes: BTreeMap<BfrId, Option<IpAddr>>,
+    groups: Option<Vec<IpNet>>,
+}
+
+impl Instance {
+    /// `mtu` is the sub-domain's BIER-MTU.
+    pub fn new(
+        config: &Config,
+        section: &config::Bmld,
+        index: usize,
+        mtu: usize,
+        now: Time,
+        seed: u64,
+    ) -> Self {
+        let (subdomain, family) = (&config.subdomains[index], section.family());
+        let audience = |group, ids: &Option<BfrIds>| {
+            let ids = ids.clone().unwrap_or_else(|| subdomain.known_ids());
+            // Unused ids do no harm (section 5.1), but a whole set of them has no BIFT-id.
+            let (mut others, sets) = (Receivers::default(), subdomain.sets());
+            let usable =
+                |id: &BfrId| Some(*id) != subdomain.bfr_id && id.position(subdomain.bsl).set < sets;
+            others.add_routers(index as u8, subdomain.bsl, ids.iter().filter(usable));
+            Audience { group, ids, others }
+        };
+        let nodes = audience(section.all_nodes, &section.nodes);
+        let queriers =
+            audience(section.all_queriers, &section.queriers.clone().or(section.nodes.clone()));
+        let size =
+            section.max_report_size.map_or(DEFAULT_REPORT_SIZE, usize::from).min(mtu).max(128);
+        let settings = Settings {
+            address: config.router.address(family).unwrap_or(family.unspecified()),
+            timers: section.membership(&config.membership).into(),
+            version: Version::V3,
+            older_hosts: false,
+            startup: Startup::Persistent,
+            max_size: size - family.header_len(),
+            limits: config::Limits { groups_per_port: config.limits.flows, ..config.limits },
+        };
+        let among =
+            |audience: &Audience| subdomain.bfr_id.is_some_and(|id| audience.ids.contains(id));
+        let prefix = |router: &config::Bfr| router.prefixes().find(|at| Family::of(*at) == family);
+        Self {
+            subdomain: (index as u8, subdomain.id),
+            bsl: subdomain.bsl,
+            address: settings.address,
+            querier: among(&queriers).then(|| Querier::new(settings, now)),
+            listener: among(&nodes).then(|| Host::new(settings.timers, settings.max_size, seed)),
+            nodes,
+            queriers,
+            bfr_id: subdomain.bfr_id,
+            proto: subdomain.numbering.proto(family),
+            prefixes: subdomain.routers.iter().map(|(id, router)| (id.0, prefix(router))).collect(),
+            groups: section.groups.clone(),
+        }
+    }
+
+    /// Whether this instance signals `group`.
+    pub fn carries(&self, group: IpAddr) -> bool {
+        Family::of(group) == Family::of(self.address)
+            && ip::is_routable_group(group)
+            && self
+                .groups
+                .as_ref()
+                .is_none_or(|ranges| ranges.iter().any(|range| range.contains(&group)))
+    }
+
+    /// A message to one of our groups, from the BFIR-id of its BIER header.
+    ///
+    /// Router Alert, TTL and the source's scope are not checked (sections 5.2.3 and 5.2.4).
+    pub fn handle(&mut self, now: Time, bfir_id: u16, packet: Packet, out: &mut Output) {
+        let Packet { source, destination, mut message, .. } = packet;
+        // Older versions are not spoken here (section 5.2).
+        let senders = match &message {
+            Message::Query(query)
+                if destination == self.nodes.group && query.version == Version::V3 =>
+            {
+                &self.queriers
+            }
+            Message::Report(_) if destination == self.queriers.group && self.querier.is_some() => {
+                &self.nodes
+            }
+            _ => return out.drop(Drop::BmldUnexpected),
+        };
+        let sender =
+            BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id) && self.is_at(*id, source));
+        if sender.is_none() {
+            if out.may_warn("bmld sender", now) {
+                tracing::warn!(
+                    "BMLD from {source} with BFR-id {bfir_id} is ignored; compare nodes, queriers \
+                     and routers on both, and see that no two routers share an id"
+                );
+            }
+            return out.drop(Drop::BmldUnknownSender);
+        }
+        match (&mut message, &mut self.listener) {
+            (Message::Query(query), Some(listener)) => listener.handle_query(now, query),
+            (Message::Report(records), _) => records.retain(|record| {
+                let carried = self.carries(record.group);
+                if !carried {
+                    out.drop(Drop::RefusedGroup);
+                }
+                carried
+            }),
+            _ => {}
+        }
+        if let Some(querier) = &mut self.querier {
+            querier.handle(
+                now,
+                source,
+                Some(Reporter { address: source, bfr_id: sender }),
+                message,
+                out,
+            );
+        }
+        self.settle(now, out);
+    }
+
+    /// Whether `source` can be the BFR-prefix of another router, `id`.
+    fn is_at(&self, id: BfrId, source: IpAddr) -> bool {
+        let other =
+            Some(id) != self.bfr_id && source != self.address && ip::is_routable_source(source);
+        // A table may list one family only, which leaves the other's addresses open.
+        let listed = |prefix: &Option<IpAddr>| prefix.is_none_or(|prefix| prefix == source);
+        other && (self.prefixes.is_empty() || self.prefixes.get(&id).is_some_and(listed))
+    }
+
+    /// Routers have come within reach, and each side may have missed the other's reports.
+    pub fn refresh(&mut self, now: Time) {
+        self.querier.iter_mut().for_each(|querier| querier.restart(now));
+        self.listener.iter_mut().for_each(|host| host.report_all(now, Duration::from_secs(1)));
+    }
+
+    pub fn deadline(&self) -> Time {
+        let querier = self.querier.as_ref().map_or(Time::NEVER, Querier::deadline);
+        querier.min(self.listener.as_ref().map_or(Time::NEVER, Host::deadline))
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, out: &mut Output) {
+        self.querier.iter_mut().for_each(|querier| querier.handle_timeout(now, out));
+        self.listener.iter_mut().for_each(|listener| listener.handle_timeout(now));
+        self.settle(now, out);
+    }
+
+    /// Sends what is waiting.
+    pub fn settle(&mut self, now: Time, out: &mut Output) {
+        while let Some(mut query) = self.querier.as_mut().and_then(Querier::poll_query) {
+            if let Some(listener) = &mut self.listener {
+                // Our listener is not among our querier's members, but is among the other queriers'.
+                query.suppress |= is_interested(listener, &query);
+                listener.handle_query(now, &query);
+            }
+            self.send(&self.nodes, Message::Query(query), out);
+        }
+        while let Some(report) = self.listener.as_mut().and_then(Host::poll_report) {
+            self.send(&self.queriers, report, out);
+        }
+    }
+
+    fn send(&self, audience: &Audience, message: Message, out: &mut Output) {
+        let (source, destination) = (self.address, audience.group);
+        let packet = Packet { source, destination, ttl: TTL, router_alert: false, message }.emit();
+        for (set, bits) in audience.others.sets() {
+            out.send(Target::Bier(set, self.proto), [bits, &packet].concat());
+        }
+    }
+}
+
+/// Whether `listener` wants something that a specific `query` asks about.
+fn is_interested(listener: &Host, query: &Query) -> bool {
+    query.group.and_then(|group| listener.filter(group)).is_some_and(|filter| {
+        match &query.sources[..] {
+            [] => filter.admits(None),
+            sources => sources.iter().any(|source| filter.admits(Some(*source))),
+        }
+    })
+}

@@ -1,0 +1,232 @@
+//! The control core's thread: the only place where the protocols meet queues and the clock.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use crossbeam::channel::{self, Receiver, Sender};
+use hdrhistogram::Histogram;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use tables::{Drop, Exchange, LaneKind, Port, Publisher, Punt, Tables, Target};
+use wire::ethernet;
+
+use crate::{Router, Time};
+
+/// How many packets one lane or twin may hand in before the next has its turn.
+const TURN: usize = 64;
+/// The longest sleep. Latency samples and old snapshots wait for it.
+const TICK: Duration = Duration::from_millis(250);
+
+type Command = Box<dyn FnOnce(&mut ControlCore) + Send>;
+
+/// How other threads reach the control core.
+#[derive(Clone)]
+pub struct Handle {
+    commands: Sender<Command>,
+    exchange: Arc<Exchange>,
+}
+
+impl Handle {
+    /// Runs `work` on the control core, where it must be brief. `None` if that has ended.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut ControlCore) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (answer, answered) = channel::bounded(1);
+        self.commands.send(Box::new(move |core| drop(answer.send(work(core))))).ok()?;
+        self.exchange.control_bell.ring();
+        loop {
+            match answered.recv_timeout(TICK) {
+                Err(error)
+                    if error.is_timeout() && !self.exchange.stopping.load(Ordering::Relaxed) => {}
+                answer => return answer.ok(),
+            }
+        }
+    }
+}
+
+/// A core port's TAP device, through which the kernel has the frames that are not BIER.
+pub struct Twin {
+    pub port: Port,
+    pub file: File,
+}
+
+pub struct ControlCore {
+    pub router: Router,
+    /// Nanoseconds from receiving a burst to having sent it, as the workers sample them.
+    pub forwarding_latency: Histogram<u64>,
+    /// Nanoseconds from receiving a report to having published its change.
+    pub join_latency: Histogram<u64>,
+    start: Instant,
+    exchange: Arc<Exchange>,
+    publisher: Publisher<Tables>,
+    commands: Receiver<Command>,
+    twins: Vec<Twin>,
+    /// When the reports came whose changes are not published yet.
+    unpublished: Vec<Instant>,
+    /// The lane that is served first, so that each gets its turn under overload.
+    first_lane: usize,
+}
+
+impl ControlCore {
+    /// `router` began at [`Time::ZERO`], which is now.
+    pub fn new(
+        router: Router,
+        publisher: Publisher<Tables>,
+        exchange: Arc<Exchange>,
+        twins: Vec<Twin>,
+    ) -> (Self, Handle) {
+        let (sender, commands) = channel::bounded(64);
+        let histogram =
+            || Histogram::new_with_max(60_000_000_000, 3).expect("the bounds are valid");
+        let handle = Handle { commands: sender, exchange: Arc::clone(&exchange) };
+        let core = Self {
+            router,
+            forwarding_latency: histogram(),
+            join_latency: histogram(),
+            start: Instant::now(),
+            exchange,
+            publisher,
+            commands,
+            twins,
+            unpublished: Vec::new(),
+            first_lane: 0,
+        };
+        (core, handle)
+    }
+
+    pub fn now(&self) -> Time {
+        Time::ZERO + self.start.elapsed()
+    }
+
+    /// Works until [`Exchange::stop`].
+    pub fn run(&mut self) {
+        while !self.exchange.stopping.load(Ordering::Relaxed) {
+            self.turn();
+            self.wait();
+        }
+    }
+
+    /// Does a bounded amount of each kind of work.
+    pub fn turn(&mut self) {
+        let now = self.now();
+        self.receive(now);
+        if self.router.deadline() <= now {
+            self.router.handle_timeout(now);
+        }
+        self.publish(now);
+        self.transmit();
+        while let Some(sample) = self.exchange.latencies.pop() {
+            self.forwarding_latency.saturating_record(sample.into());
+        }
+        if let Ok(command) = self.commands.try_recv() {
+            command(self);
+            self.publish(now);
+        }
+    }
+
+    fn receive(&mut self, now: Time) {
+        let (exchange, first) = (Arc::clone(&self.exchange), self.first_lane);
+        let lanes = || exchange.lanes().enumerate();
+        for (index, (kind, lane)) in lanes().skip(first).chain(lanes().take(first)) {
+            for _ in 0..TURN {
+                if kind != LaneKind::Kernel && self.router.is_saturated() {
+                    break;
+                }
+                if lane.receive(|punt| self.handle(now, kind, punt)).is_none() {
+                    break;
+                }
+                self.first_lane = index + 1;
+            }
+        }
+    }
+
+    fn handle(&mut self, now: Time, kind: LaneKind, punt: &Punt) {
+        if kind == LaneKind::Kernel {
+            let twin = self.twins.iter().find(|twin| twin.port.id == punt.port);
+            if twin.and_then(|twin| twin.write(&punt.bytes)).is_none() {
+                self.router.drops()[Drop::TwinFull].add(1);
+            }
+            return;
+        }
+        let backlog = self.router.backlog();
+        self.router.handle_punt(now, kind, punt);
+        if self.router.backlog() > backlog {
+            self.unpublished.push(punt.received);
+        }
+    }
+
+    fn publish(&mut self, now: Time) {
+        match self.router.poll_tables(now) {
+            Some(tables) => self.publisher.publish(tables),
+            None => drop(self.publisher.reclaim()),
+        }
+        if !self.unpublished.is_empty() && !self.router.is_saturated() {
+            let published = Instant::now();
+            for received in self.unpublished.drain(..) {
+                self.join_latency.saturating_record((published - received).as_nanos() as u64);
+            }
+        }
+    }
+
+    /// Hands packets to the first worker, for as long as it has room.
+    fn transmit(&mut self) {
+        let (lane, mut sent) = (&self.exchange.injections, false);
+        let mut buffer = [0; 2 * config::MAX_MTU as usize];
+        for twin in &self.twins {
+            for _ in 0..TURN.min(lane.capacity().saturating_sub(lane.len() + 1)) {
+                let Some(frame) = twin.read(&mut buffer) else { break };
+                sent |= lane
+                    .send(|item| (item.target, item.bytes) = (Target::Port(twin.port.id), frame));
+            }
+        }
+        while self.router.has_packets()
+            && lane.send(|item| {
+                self.router.poll_packet().into_iter().for_each(|packet| *item = packet)
+            })
+        {
+            sent = true;
+        }
+        if let (true, Some(bell)) = (sent, self.exchange.worker_bells.first()) {
+            bell.ring();
+        }
+    }
+
+    fn wait(&self) {
+        let lane = &self.exchange.injections;
+        let room = lane.len() + 1 < lane.capacity();
+        let has_work = || {
+            self.router.backlog() > 0
+                || !self.commands.is_empty()
+                || self.exchange.lanes().any(|(_, lane)| !lane.is_empty())
+                || (self.router.has_packets() && lane.len() + 1 < lane.capacity())
+                || self.exchange.stopping.load(Ordering::Relaxed)
+        };
+        self.exchange.control_bell.sleep(has_work, |bell| {
+            let twins = self.twins.iter().filter(|_| room).map(|twin| twin.file.as_fd());
+            let readable = |fd| PollFd::new(fd, PollFlags::POLLIN);
+            let mut descriptors: Vec<PollFd<'_>> =
+                [bell].into_iter().chain(twins).map(readable).collect();
+            let timeout = (self.router.deadline() - self.now()).min(TICK);
+            let _ = ppoll(&mut descriptors, Some(timeout.into()), None);
+            descriptors[0].any().unwrap_or(false)
+        });
+    }
+}
+
+/// The twin of a port on a VLAN has that VLAN's frames, without the tag.
+impl Twin {
+    fn write(&self, frame: &[u8]) -> Option<usize> {
+        let (header, payload) = ethernet::Header::parse(frame).ok()?;
+        (&self.file).write(&ethernet::Header { vlan: None, ..header }.frame(payload)).ok()
+    }
+
+    fn read(&self, buffer: &mut [u8]) -> Option<Vec<u8>> {
+        let len = (&self.file).read(buffer).ok()?;
+        let (header, payload) = ethernet::Header::parse(&buffer[..len]).ok()?;
+        Some(ethernet::Header { vlan: self.port.vlan.or(header.vlan), ..header }.frame(payload))
+    }
+}

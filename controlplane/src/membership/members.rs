@@ -1,0 +1,409 @@
+//! A querier's state: the Group Records of section 6.2, kept for each host by itself.
+//!
+//! The link wants whatever one of its hosts wants. Hosts that cannot be tracked share the row of
+//! one [`ANONYMOUS`] host, which is thus the RFC's state for the whole link.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::ops::Bound;
+
+use config::Limits;
+use tables::Drop;
+use wire::bier::BfrId;
+use wire::ip::is_routable_group;
+use wire::membership::Version;
+
+use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId};
+use super::{Filter, FilterMode};
+use crate::Time;
+use crate::output::{Change, Output};
+
+/// How many groups may expire before others get their turn.
+const EXPIRY_BUDGET: usize = 1024;
+
+/// A host that can be told from the others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Reporter {
+    pub address: IpAddr,
+    /// For a BMLD listener.
+    pub bfr_id: Option<BfrId>,
+}
+
+#[derive(Debug)]
+struct Source {
+    address: IpAddr,
+    claims: Claims,
+}
+
+#[derive(Debug)]
+pub(super) struct Group {
+    /// The Group Timers of the hosts in EXCLUDE mode.
+    any: Claims,
+    /// Sorted by address.
+    sources: Vec<Source>,
+    /// No timer runs out before this. Reports only extend timers, so most leave it alone.
+    wake: Time,
+    /// The IGMPv1 and IGMPv2 Host Present timers (section 7.3.2).
+    pub older_hosts: [Time; 2],
+}
+
+impl Group {
+    fn find(&self, source: IpAddr) -> Result<usize, usize> {
+        self.sources.binary_search_by_key(&source, |source| source.address)
+    }
+
+    /// The timers on a source, or for `None` on the group.
+    pub fn claims(&self, source: Option<IpAddr>) -> Option<&Claims> {
+        let Some(source) = source else { return Some(&self.any) };
+        self.find(source).ok().map(|at| &self.sources[at].claims)
+    }
+
+    /// The sources on which `host` has a timer, running or not.
+    pub fn sources_of(&self, host: HostId) -> Vec<(IpAddr, Time)> {
+        self.sources
+            .iter()
+            .filter_map(|each| Some((each.address, each.claims.get(host)?)))
+            .collect()
+    }
+
+    /// The hosts that want `source`, or for `None` the sources that nobody names.
+    pub fn wanting(&self, source: Option<IpAddr>) -> impl Iterator<Item = (HostId, Time)> + '_ {
+        let named = source.and_then(|source| self.claims(Some(source)));
+        let by_default =
+            move |(host, _): &(HostId, Time)| named.is_none_or(|c| c.get(*host).is_none());
+        self.any.iter().filter(by_default).chain(named.into_iter().flat_map(Claims::running))
+    }
+
+    /// The Group Compatibility Mode.
+    pub fn version(&self, now: Time) -> Version {
+        super::oldest_present(self.older_hosts, now)
+    }
+
+    fn is_empty(&self) -> bool {
+        self.any.is_empty() && self.sources.is_empty()
+    }
+}
+
+/// The hosts, and how much each has asked for.
+#[derive(Debug)]
+struct Ledger {
+    ids: BTreeMap<IpAddr, HostId>,
+    /// By id, with the number of timers.
+    hosts: Vec<(Option<Reporter>, u32)>,
+    unused: Vec<HostId>,
+    memberships: u32,
+    limits: Limits,
+}
+
+impl Ledger {
+    fn release_if_idle(&mut self, host: HostId) {
+        if let (reporter, 0) = &mut self.hosts[host as usize]
+            && let Some(reporter) = reporter.take()
+        {
+            self.ids.remove(&reporter.address);
+            self.unused.push(host);
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Members {
+    groups: BTreeMap<IpAddr, Group>,
+    /// Link-local groups are counted by themselves, so that they never use up the room of streams.
+    link_local: usize,
+    wakes: BTreeSet<(Time, IpAddr)>,
+    ledger: Ledger,
+}
+
+impl Members {
+    pub(super) fn new(limits: Limits) -> Self {
+        let (ids, hosts, unused) = (BTreeMap::new(), vec![(None, 0)], Vec::new());
+        let ledger = Ledger { ids, hosts, unused, memberships: 0, limits };
+        Self { groups: BTreeMap::new(), link_local: 0, wakes: BTreeSet::new(), ledger }
+    }
+
+    pub fn get(&self, address: IpAddr) -> Option<GroupView<'_>> {
+        self.groups.get(&address).map(|group| GroupView { address, group, ledger: &self.ledger })
+    }
+
+    /// The groups above `after`, in order.
+    pub fn groups(&self, after: Option<IpAddr>) -> impl Iterator<Item = GroupView<'_>> {
+        let groups =
+            self.groups.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        groups.map(|(address, group)| GroupView { address: *address, group, ledger: &self.ledger })
+    }
+
+    /// How many groups there are, beside the link-local ones.
+    pub fn len(&self) -> usize {
+        self.groups.len() - self.link_local
+    }
+
+    /// The tracked hosts, each with its number of memberships.
+    pub fn hosts(&self) -> impl Iterator<Item = (Reporter, u32)> + '_ {
+        let hosts = self.ledger.ids.values().map(|id| self.ledger.hosts[*id as usize]);
+        hosts.filter_map(|(reporter, memberships)| Some((reporter?, memberships)))
+    }
+
+    /// Marks every flow that these members want as changed.
+    pub fn touch_all(&self, out: &mut Output) {
+        for (&group, state) in self.groups.iter().filter(|(group, _)| is_routable_group(**group)) {
+            let sources = state.sources.iter().map(|source| Some(source.address));
+            out.changes.extend(sources.chain([None]).map(|source| Change { group, source }));
+        }
+    }
+
+    /// Calls `work` with the id of `reporter`, unless there is no room for another host.
+    pub(super) fn as_host(
+        &mut self,
+        reporter: Option<Reporter>,
+        out: &mut Output,
+        work: impl FnOnce(&mut Self, HostId, &mut Output),
+    ) {
+        let Some(reporter) = reporter else { return work(self, ANONYMOUS, out) };
+        let ledger = &mut self.ledger;
+        let (limit, refusal) = match reporter.bfr_id {
+            Some(_) => (ledger.limits.listeners, Drop::ListenerLimit),
+            None => (ledger.limits.hosts_per_port, Drop::HostLimit),
+        };
+        let full = ledger.ids.len() >= limit as usize;
+        let host = match ledger.ids.entry(reporter.address) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(_) if full => return out.refuse(refusal),
+            Entry::Vacant(new) => *new.insert(ledger.unused.pop().unwrap_or_else(|| {
+                ledger.hosts.push((None, 0));
+                (ledger.hosts.len() - 1) as HostId
+            })),
+        };
+        let earlier = ledger.hosts[host as usize].0.replace(reporter);
+        if earlier.is_some_and(|earlier| earlier.bfr_id != reporter.bfr_id) {
+            self.touch_all(out);
+        }
+        work(self, host, out);
+        self.ledger.release_if_idle(host);
+    }
+
+    pub(super) fn host_id(&self, address: IpAddr) -> Option<HostId> {
+        self.ledger.ids.get(&address).copied()
+    }
+
+    pub(super) fn release_if_idle(&mut self, host: HostId) {
+        self.ledger.release_if_idle(host);
+    }
+
+    /// Changes one group's timers. A group exists for as long as it has one.
+    pub(super) fn edit<R>(
+        &mut self,
+        address: IpAddr,
+        out: &mut Output,
+        work: impl FnOnce(&mut Edit<'_>) -> R,
+    ) -> R {
+        let routed = is_routable_group(address);
+        let peers = if routed { self.len() } else { self.link_local };
+        let empty = Group {
+            any: Claims::default(),
+            sources: Vec::new(),
+            wake: Time::NEVER,
+            older_hosts: [Time::ZERO; 2],
+        };
+        let mut entry = match self.groups.entry(address) {
+            Entry::Occupied(entry) => entry,
+            Entry::Vacant(entry) => entry.insert_entry(empty),
+        };
+        let group = entry.get_mut();
+        let (existed, wake) = (!group.is_empty(), group.wake);
+        let no_room = !existed && peers >= self.ledger.limits.groups_per_port as usize;
+        let result =
+            work(&mut Edit { group, address, routed, no_room, ledger: &mut self.ledger, out });
+        let exists = !group.is_empty();
+        if existed && (!exists || group.wake != wake) {
+            self.wakes.remove(&(wake, address));
+        }
+        if !exists {
+            entry.remove();
+        } else if !existed || group.wake != wake {
+            self.wakes.insert((group.wake, address));
+        }
+        if !routed {
+            self.link_local = self.link_local + usize::from(exists) - usize::from(existed);
+        }
+        result
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.wakes.first().map_or(Time::NEVER, |(wake, _)| *wake)
+    }
+
+    pub(super) fn expire(&mut self, now: Time, out: &mut Output) {
+        for _ in 0..EXPIRY_BUDGET {
+            let Some(&(_, group)) = self.wakes.first().filter(|(wake, _)| *wake <= now) else {
+                break;
+            };
+            self.edit(group, out, |edit| edit.expire(now));
+        }
+    }
+}
+
+/// One group, while it is being changed.
+pub(super) struct Edit<'a> {
+    pub group: &'a mut Group,
+    address: IpAddr,
+    routed: bool,
+    no_room: bool,
+    ledger: &'a mut Ledger,
+    out: &'a mut Output,
+}
+
+impl Edit<'_> {
+    pub fn get(&self, host: HostId, source: Option<IpAddr>) -> Option<Time> {
+        self.group.claims(source)?.get(host)
+    }
+
+    /// Sets or deletes `host`'s timer on a source, or for `None` on the group.
+    pub fn set(&mut self, host: HostId, source: Option<IpAddr>, until: Option<Time>) {
+        let old = self.get(host, source);
+        if old.is_none() {
+            let Some(until) = until else { return };
+            // An exclusion means something only beside a Group Timer, which may have been refused.
+            if until == EXCLUDED && self.get(host, None).is_none() {
+                return;
+            }
+            if let Some(reason) = self.limit(host, source) {
+                return self.out.refuse(reason);
+            }
+        }
+        self.write(host, source, until);
+        for count in [&mut self.ledger.memberships, &mut self.ledger.hosts[host as usize].1] {
+            *count = *count + u32::from(until.is_some()) - u32::from(old.is_some());
+        }
+        if let Some(until) = until.filter(|until| *until != EXCLUDED) {
+            self.group.wake = self.group.wake.min(until);
+        }
+        let meaning = |timer: Option<Time>| timer.map(|until| until == EXCLUDED);
+        if self.routed && meaning(old) != meaning(until) {
+            self.out.changes.push_back(Change { group: self.address, source });
+        }
+    }
+
+    fn write(&mut self, host: HostId, source: Option<IpAddr>, until: Option<Time>) {
+        let Some(address) = source else { return self.group.any.set(host, until) };
+        let found = self.group.find(address);
+        let (sources, Ok(at) | Err(at)) = (&mut self.group.sources, found);
+        if found.is_err() {
+            // Most groups have one source, and a `Vec` would begin with room for four.
+            sources.reserve_exact(usize::from(sources.is_empty()));
+            sources.insert(at, Source { address, claims: Claims::default() });
+        }
+        sources[at].claims.set(host, until);
+        if sources[at].claims.is_empty() {
+            sources.remove(at);
+            if sources.len() < sources.capacity() / 4 {
+                sources.shrink_to_fit();
+            }
+        }
+    }
+
+    /// The limit that a new timer would exceed.
+    fn limit(&self, host: HostId, source: Option<IpAddr>) -> Option<Drop> {
+        let limits = &self.ledger.limits;
+        let new_flow = self.group.claims(source).is_none_or(Claims::is_empty);
+        let sources_full = self.group.sources.len() >= limits.sources_per_group as usize;
+        let host_full = self.ledger.hosts[host as usize].1 >= limits.memberships_per_host;
+        [
+            (self.no_room, Drop::GroupLimit),
+            (new_flow && source.is_some() && sources_full, Drop::SourceLimit),
+            (new_flow && self.routed && self.out.flows_full, Drop::FlowLimit),
+            (host != ANONYMOUS && host_full, Drop::HostMembershipLimit),
+            (self.ledger.memberships >= limits.memberships, Drop::MembershipLimit),
+        ]
+        .into_iter()
+        .find_map(|(reached, reason)| reached.then_some(reason))
+    }
+
+    /// Deletes all of `host`'s timers.
+    pub fn forget(&mut self, host: HostId) {
+        self.set(host, None, None);
+        for (source, _) in self.group.sources_of(host) {
+            self.set(host, Some(source), None);
+        }
+    }
+
+    /// What a query does to the timers (section 6.6.1).
+    pub fn lower(&mut self, source: Option<IpAddr>, until: Time) {
+        match source.map(|source| self.group.find(source)) {
+            None => self.group.any.lower(until),
+            Some(Ok(at)) => self.group.sources[at].claims.lower(until),
+            Some(Err(_)) => return,
+        }
+        self.group.wake = self.group.wake.min(until);
+    }
+
+    /// Table 7 and section 6.5.
+    fn expire(&mut self, now: Time) {
+        let mut hosts: Vec<HostId> =
+            self.group.any.iter().filter(|claim| claim.1 <= now).map(|c| c.0).collect();
+        hosts.iter().for_each(|host| self.set(*host, None, None));
+        let mut ended = Vec::new();
+        for Source { address, claims } in &self.group.sources {
+            for (host, until) in claims.iter().filter(|(_, until)| *until <= now) {
+                let excluding = self.group.any.get(host).is_some();
+                // A tracked host says what it excludes; for the others, silence says it.
+                let excluded = excluding && (until == EXCLUDED || host == ANONYMOUS);
+                ended.push((host, *address, excluded.then_some(EXCLUDED)));
+            }
+        }
+        for (host, source, until) in ended {
+            self.set(host, Some(source), until);
+            hosts.push(host);
+        }
+        hosts.into_iter().for_each(|host| self.ledger.release_if_idle(host));
+        let claims =
+            self.group.sources.iter().map(|source| &source.claims).chain([&self.group.any]);
+        self.group.wake =
+            claims.flat_map(Claims::running).map(|c| c.1).min().unwrap_or(Time::NEVER);
+    }
+}
+
+/// What the members of one group want.
+#[derive(Clone, Copy)]
+pub(crate) struct GroupView<'a> {
+    pub address: IpAddr,
+    group: &'a Group,
+    ledger: &'a Ledger,
+}
+
+impl<'a> GroupView<'a> {
+    /// The sources that some host names, to include or to exclude.
+    pub fn sources(self) -> impl Iterator<Item = IpAddr> + 'a {
+        self.group.sources.iter().map(|source| source.address)
+    }
+
+    pub fn names(self, source: IpAddr) -> bool {
+        self.group.find(source).is_ok()
+    }
+
+    pub fn wants(self, source: Option<IpAddr>) -> bool {
+        self.group.wanting(source).next().is_some()
+    }
+
+    /// The tracked hosts that want `source`, or for `None` the sources that nobody names.
+    pub fn reporters(self, source: Option<IpAddr>) -> impl Iterator<Item = Reporter> + 'a {
+        self.group.wanting(source).filter_map(move |(host, _)| self.ledger.hosts[host as usize].0)
+    }
+
+    /// When `source` will no longer be wanted, if nobody reports.
+    pub fn expires(self, source: Option<IpAddr>) -> Time {
+        self.group.wanting(source).map(|(_, until)| until).max().unwrap_or(Time::ZERO)
+    }
+
+    pub fn version(self, now: Time) -> Version {
+        self.group.version(now)
+    }
+
+    /// The filter of the whole link.
+    pub fn filter(self) -> Filter {
+        let others = self.wants(None);
+        let sources = self.sources().filter(|source| self.wants(Some(*source)) != others).collect();
+        Filter { mode: if others { FilterMode::Exclude } else { FilterMode::Include }, sources }
+    }
+}

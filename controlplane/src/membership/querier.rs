@@ -1,0 +1,402 @@
+//! The router's side (section 6): the election, the queries, and what reports mean.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use config::Limits;
+use tables::Drop;
+use wire::ip::{Family, is_source_specific};
+use wire::membership::{Message, Query, Record, RecordType, Version};
+
+use super::claims::{ANONYMOUS, HostId};
+use super::records::{self, Doubts};
+use super::{Members, Reporter, Timers};
+use crate::Time;
+use crate::output::Output;
+
+/// How soon the first query after a start wants its answers, and how often a start may be repeated.
+const PROMPT: Duration = Duration::from_secs(1);
+/// How many groups may be queried before others get their turn.
+const QUERY_BUDGET: usize = 1024;
+
+/// How a querier begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Startup {
+    /// As sections 8.6 and 8.7 say, and only until a querier with a lower address is heard.
+    OnLink,
+    /// Whoever is elected, at intervals that double from one second. Across a network, the routers
+    /// in between may be starting too.
+    Persistent,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Settings {
+    pub address: IpAddr,
+    pub timers: Timers,
+    /// The newest version that we query with.
+    pub version: Version,
+    pub older_hosts: bool,
+    pub startup: Startup,
+    /// The longest query, without its IP header.
+    pub max_size: usize,
+    pub limits: Limits,
+}
+
+/// The retransmission state of section 6.6.3.
+#[derive(Debug, Default)]
+struct Asking {
+    next: Time,
+    /// How many more queries each source gets; `None` is the group.
+    left: BTreeMap<Option<IpAddr>, u8>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Querier {
+    settings: Settings,
+    /// Ours, or those adopted from the elected querier (sections 4.1.6 and 4.1.7).
+    timers: Timers,
+    members: Members,
+    /// The elected querier and its Other Querier Present timer, if it is not us.
+    other: Option<(IpAddr, Time)>,
+    /// The IGMPv1 and IGMPv2 Querier Present timers.
+    older_queriers: [Time; 2],
+    next_general: Time,
+    last_general: Option<Time>,
+    /// How many queries have gone out since the start, while it lasts.
+    starting: Option<u8>,
+    asking: BTreeMap<IpAddr, Asking>,
+    asking_order: BTreeSet<(Time, IpAddr)>,
+    outgoing: VecDeque<Query>,
+}
+
+impl Querier {
+    pub fn new(settings: Settings, now: Time) -> Self {
+        Self {
+            settings,
+            timers: settings.timers,
+            members: Members::new(settings.limits),
+            other: None,
+            older_queriers: [Time::ZERO; 2],
+            next_general: now,
+            last_general: None,
+            starting: Some(0),
+            asking: BTreeMap::new(),
+            asking_order: BTreeSet::new(),
+            outgoing: VecDeque::new(),
+        }
+    }
+
+    pub fn members(&self) -> &Members {
+        &self.members
+    }
+
+    pub fn elected(&self) -> IpAddr {
+        self.other.map_or(self.settings.address, |(address, _)| address)
+    }
+
+    pub fn is_elected(&self) -> bool {
+        self.other.is_none()
+    }
+
+    /// Queries as after a start, because reports may have been missed.
+    pub fn restart(&mut self, now: Time) {
+        self.starting = Some(0);
+        self.query_soon(now);
+    }
+
+    fn query_soon(&mut self, now: Time) {
+        let allowed = self.last_general.map_or(now, |last| now.max(last + PROMPT));
+        self.next_general = self.next_general.min(allowed);
+    }
+
+    /// A message from `source`. Its records are believed at once if `reporter` names a tracked host.
+    pub fn handle(
+        &mut self,
+        now: Time,
+        source: IpAddr,
+        reporter: Option<Reporter>,
+        message: Message,
+        out: &mut Output,
+    ) {
+        match message {
+            Message::Query(query) => self.handle_query(now, source, &query, out),
+            Message::Report(records) => self.handle_report(now, reporter, records, out),
+            _ if !self.settings.older_hosts => out.drop(Drop::OlderHost),
+            Message::OlderReport(_, group) | Message::Leave(group) if is_source_specific(group) => {
+                out.drop(Drop::SsmAnySource);
+            }
+            Message::OlderReport(version, group) => {
+                self.handle_older_report(now, source, version, group, out)
+            }
+            Message::Leave(group) => {
+                let wanted = self.members.get(group).is_some_and(|group| group.wants(None));
+                let leave = Record { kind: RecordType::ToInclude, group, sources: Vec::new() };
+                let mut doubts = apply(&mut self.members, ANONYMOUS, leave, now, &self.timers, out);
+                // The host may have joined with a newer version, and still be tracked.
+                if wanted && !doubts.contains(&None) {
+                    doubts.push(None);
+                }
+                self.ask(now, group, doubts, out);
+            }
+        }
+    }
+
+    fn handle_report(
+        &mut self,
+        now: Time,
+        reporter: Option<Reporter>,
+        records: Vec<Record>,
+        out: &mut Output,
+    ) {
+        let (timers, mut doubted) = (self.timers, Vec::new());
+        self.members.as_host(reporter, out, |members, host, out| {
+            for record in records {
+                let group = record.group;
+                let doubts = apply(members, host, record, now, &timers, out);
+                if !doubts.is_empty() {
+                    doubted.push((group, doubts));
+                }
+            }
+        });
+        doubted.into_iter().for_each(|(group, doubts)| self.ask(now, group, doubts, out));
+    }
+
+    /// Tables 13 and 14.
+    fn handle_older_report(
+        &mut self,
+        now: Time,
+        source: IpAddr,
+        version: Version,
+        group: IpAddr,
+        out: &mut Output,
+    ) {
+        let (timers, tracked) = (self.timers, self.members.host_id(source));
+        self.members.edit(group, out, |edit| {
+            edit.group.older_hosts[version as usize] = now + timers.older_host_present_interval();
+            let until = now + timers.group_membership_interval();
+            records::apply(edit, ANONYMOUS, RecordType::IsExclude, &[], until);
+            tracked.into_iter().for_each(|host| edit.forget(host));
+        });
+        tracked.into_iter().for_each(|host| self.members.release_if_idle(host));
+    }
+
+    fn handle_query(&mut self, now: Time, source: IpAddr, query: &Query, out: &mut Output) {
+        let (ours, family) = (self.settings.address, Family::of(source));
+        if source == ours && !ours.is_unspecified() {
+            return;
+        }
+        if query.group.is_none() && query.version != self.settings.version {
+            self.note_other_version(now, source, query.version, out);
+        }
+        // 0.0.0.0 is what a snooping switch queries from (RFC 4541 section 2.1.1). MLD elects on
+        // any query (RFC 9777 section 7.6.2).
+        if !source.is_unspecified() && (query.group.is_none() || family == Family::V6) {
+            if source <= self.elected() || self.elected().is_unspecified() {
+                self.yield_to(now, source, query);
+            } else if self.is_elected()
+                && query.group.is_none()
+                && self.settings.startup == Startup::OnLink
+            {
+                // Until it hears us, the newcomer takes itself for the querier, and may forward.
+                self.next_general =
+                    self.last_general.map_or(now, |last| now.max(last + PROMPT / 10));
+            }
+        }
+        if let (Some(group), false) = (query.group, query.suppress) {
+            let until = now + query.max_response.max(PROMPT / 10) * self.timers.robustness.into();
+            self.members.edit(group, out, |edit| match &query.sources[..] {
+                [] => edit.lower(None, until),
+                sources => sources.iter().for_each(|source| edit.lower(Some(*source), until)),
+            });
+        }
+    }
+
+    /// Sections 6.6.2 and 7.3.1. For MLD, the version is left to the operator.
+    fn note_other_version(
+        &mut self,
+        now: Time,
+        source: IpAddr,
+        version: Version,
+        out: &mut Output,
+    ) {
+        let family = Family::of(source);
+        if version < Version::V3 && family == Family::V4 && self.settings.older_hosts {
+            self.older_queriers[version as usize] = now + self.timers.older_host_present_interval();
+        }
+        if out.may_warn("querier version", now) {
+            let (theirs, ours) = (version.name(family), self.settings.version.name(family));
+            tracing::warn!(
+                "{source} queries with {theirs} and we are set to {ours}; use one version on a LAN"
+            );
+        }
+    }
+
+    fn yield_to(&mut self, now: Time, querier: IpAddr, query: &Query) {
+        self.timers = self.settings.timers;
+        if query.robustness != 0 {
+            self.timers.robustness = query.robustness;
+        }
+        if !query.interval.is_zero() {
+            self.timers.query_interval = query.interval;
+        }
+        self.other = Some((querier, now + self.timers.other_querier_present_interval()));
+        if self.settings.startup == Startup::OnLink && self.last_general.is_some() {
+            self.starting = None;
+        }
+        if self.starting.is_none() {
+            self.next_general = Time::NEVER;
+        }
+    }
+
+    /// The version that we query with now.
+    fn version(&self, now: Time) -> Version {
+        self.settings.version.min(super::oldest_present(self.older_queriers, now))
+    }
+
+    /// The table actions "Send Q(G)" and "Send Q(G,A)".
+    fn ask(&mut self, now: Time, group: IpAddr, mut doubts: Doubts, out: &mut Output) {
+        let hosts = self.members.get(group).map_or(Version::V3, |group| group.version(now));
+        match hosts.min(self.version(now)) {
+            Version::V1 => doubts.clear(),
+            Version::V2 => doubts.retain(Option::is_none),
+            Version::V3 => {}
+        }
+        if doubts.is_empty() || !self.is_elected() {
+            return;
+        }
+        let until = now + self.timers.last_member_query_time();
+        self.members
+            .edit(group, out, |edit| doubts.iter().for_each(|doubt| edit.lower(*doubt, until)));
+        if self.asking.len() >= self.settings.limits.groups_per_port as usize
+            && !self.asking.contains_key(&group)
+        {
+            return out.refuse(Drop::GroupLimit);
+        }
+        let asking = self.asking.entry(group).or_default();
+        self.asking_order.remove(&(asking.next, group));
+        asking.left.extend(doubts.into_iter().map(|doubt| (doubt, self.timers.robustness)));
+        self.query_group(now, group);
+    }
+
+    /// Section 6.6.3.
+    fn query_group(&mut self, now: Time, group: IpAddr) {
+        let Some(mut asking) = self.asking.remove(&group) else { return };
+        let (state, until) = (self.members.get(group), now + self.timers.last_member_query_time());
+        let answered = |source| state.is_some_and(|state| state.expires(source) > until);
+        let template = self.query(now, Some(group), self.timers.last_member_query_interval);
+        if asking.left.contains_key(&None) {
+            self.outgoing.push_back(Query { suppress: answered(None), ..template.clone() });
+        }
+        let family = Family::of(group);
+        let room =
+            (self.settings.max_size - Message::query_header_len(family)) / family.address_len();
+        for suppress in [true, false] {
+            let sources =
+                asking.left.keys().flatten().filter(|source| answered(Some(**source)) == suppress);
+            for sources in sources.copied().collect::<Vec<_>>().chunks(room.max(1)) {
+                self.outgoing.push_back(Query {
+                    suppress,
+                    sources: sources.to_vec(),
+                    ..template.clone()
+                });
+            }
+        }
+        asking.left.retain(|_, left| {
+            *left -= 1;
+            *left > 0
+        });
+        if !asking.left.is_empty() {
+            asking.next = now + self.timers.last_member_query_interval;
+            self.asking_order.insert((asking.next, group));
+            self.asking.insert(group, asking);
+        }
+    }
+
+    fn query(&self, now: Time, group: Option<IpAddr>, max_response: Duration) -> Query {
+        let Timers { robustness, query_interval: interval, .. } = self.timers;
+        let (version, sources) = (self.version(now), Vec::new());
+        Query { version, group, sources, max_response, suppress: false, robustness, interval }
+    }
+
+    fn query_all(&mut self, now: Time) {
+        let Timers { robustness, query_interval, query_response_interval, .. } = self.timers;
+        let (mut wait, mut max_response) = (query_interval, query_response_interval);
+        if let Some(sent) = self.starting {
+            let doubling = PROMPT * (1 << sent.min(15));
+            let (pause, more) = match self.settings.startup {
+                Startup::OnLink => (query_interval / 4, sent + 1 < robustness),
+                Startup::Persistent => {
+                    (doubling, doubling <= query_interval / 4 || sent + 1 < robustness)
+                }
+            };
+            if sent == 0 || self.settings.startup == Startup::Persistent {
+                max_response = max_response.min(doubling);
+            }
+            self.starting = more.then_some(sent + 1);
+            wait = if more { pause.min(query_interval / 4) } else { wait };
+        }
+        self.outgoing.push_back(self.query(now, None, max_response));
+        self.last_general = Some(now);
+        let persists = self.starting.is_some() && self.settings.startup == Startup::Persistent;
+        self.next_general = if self.is_elected() || persists { now + wait } else { Time::NEVER };
+    }
+
+    pub fn deadline(&self) -> Time {
+        let other = self.other.map_or(Time::NEVER, |(_, until)| until);
+        let asking = self.asking_order.first().map_or(Time::NEVER, |(next, _)| *next);
+        self.next_general.min(other).min(asking).min(self.members.deadline())
+    }
+
+    pub fn handle_timeout(&mut self, now: Time, out: &mut Output) {
+        if self.other.take_if(|(_, until)| *until <= now).is_some() {
+            (self.timers, self.next_general) = (self.settings.timers, now);
+        }
+        if self.next_general <= now {
+            self.query_all(now);
+        }
+        self.members.expire(now, out);
+        for _ in 0..QUERY_BUDGET {
+            let Some(&(next, group)) = self.asking_order.first().filter(|(next, _)| *next <= now)
+            else {
+                break;
+            };
+            self.asking_order.remove(&(next, group));
+            self.query_group(now, group);
+        }
+    }
+
+    pub fn poll_query(&mut self) -> Option<Query> {
+        self.outgoing.pop_front()
+    }
+}
+
+/// Applies one record, after the exceptions of sections 6.4 and 7.3.2.
+fn apply(
+    members: &mut Members,
+    host: HostId,
+    record: Record,
+    now: Time,
+    timers: &Timers,
+    out: &mut Output,
+) -> Doubts {
+    let Record { kind, group, mut sources } = record;
+    if matches!(kind, RecordType::IsExclude | RecordType::ToExclude) && is_source_specific(group) {
+        out.drop(Drop::SsmAnySource);
+        return Doubts::new();
+    }
+    sources.retain(|source| !source.is_unspecified() && !source.is_multicast());
+    sources.sort_unstable();
+    sources.dedup();
+    members.edit(group, out, |edit| {
+        // A tracked host's own row stays exact: it takes nothing from the older hosts beside it.
+        if host == ANONYMOUS && edit.group.version(now) < Version::V3 {
+            match kind {
+                RecordType::Block => return Doubts::new(),
+                RecordType::ToExclude => sources.clear(),
+                _ => {}
+            }
+        }
+        records::apply(edit, host, kind, &sources, now + timers.group_membership_interval())
+    })
+}

@@ -1,0 +1,151 @@
+//! Masking BitStrings, with the widest vectors that the processor has.
+//!
+//! The worker's whole path is compiled once for each [`Kernel`], and one is chosen at start-up.
+
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::{
+    __m256i, _mm256_and_si256, _mm256_or_si256, _mm256_setzero_si256, _mm256_testz_si256,
+};
+use std::mem::transmute;
+
+/// The instructions that workers use.
+#[derive(Clone, Copy, Debug)]
+pub struct Vectors(pub(crate) Option<Avx2>);
+
+impl Vectors {
+    /// What every x86-64 has.
+    pub const PORTABLE: Self = Self(None);
+
+    pub fn avx2() -> Option<Self> {
+        let present = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("movbe");
+        present.then_some(Self(Some(Avx2(()))))
+    }
+
+    pub fn widest() -> Self {
+        Self::avx2().unwrap_or(Self::PORTABLE)
+    }
+
+    pub fn name(self) -> &'static str {
+        if self.0.is_some() { "avx2" } else { "portable" }
+    }
+}
+
+pub(crate) trait Kernel: Copy {
+    /// Calls `work` in a function of its own, which is compiled for this kernel's instructions.
+    fn enter<R>(self, work: impl FnOnce() -> R) -> R;
+
+    fn intersect<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool;
+
+    /// Writes `a` AND `b`.
+    fn mask<const N: usize>(self, a: &[u8; N], b: &[u8; N], out: &mut [u8; N]);
+}
+
+/// Pairs up the `LANE`-byte pieces of two BitStrings.
+#[inline(always)]
+fn lanes<'a, const LANE: usize>(
+    a: &'a [u8],
+    b: &'a [u8],
+) -> impl Iterator<Item = (&'a [u8; LANE], &'a [u8; LANE])> {
+    a.as_chunks().0.iter().zip(b.as_chunks().0)
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Portable;
+
+impl Kernel for Portable {
+    #[inline(never)]
+    fn enter<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
+    }
+
+    #[inline(always)]
+    fn intersect<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool {
+        let common = lanes(a, b).map(|(a, b)| u64::from_ne_bytes(*a) & u64::from_ne_bytes(*b));
+        common.fold(0, |any, word| any | word) != 0
+    }
+
+    #[inline(always)]
+    fn mask<const N: usize>(self, a: &[u8; N], b: &[u8; N], out: &mut [u8; N]) {
+        for (out, (a, b)) in out.as_chunks_mut().0.iter_mut().zip(lanes(a, b)) {
+            *out = (u64::from_ne_bytes(*a) & u64::from_ne_bytes(*b)).to_ne_bytes();
+        }
+    }
+}
+
+/// Proof that the processor has AVX2, BMI2 and MOVBE.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx2(());
+
+impl Avx2 {
+    #[inline(always)]
+    fn and(self, a: &[u8; 32], b: &[u8; 32]) -> __m256i {
+        // SAFETY: `self` proves the instruction, and any 32 bytes are a valid vector.
+        unsafe {
+            _mm256_and_si256(transmute::<[u8; 32], __m256i>(*a), transmute::<[u8; 32], __m256i>(*b))
+        }
+    }
+}
+
+impl Kernel for Avx2 {
+    #[inline(always)]
+    fn enter<R>(self, work: impl FnOnce() -> R) -> R {
+        #[target_feature(enable = "avx2,bmi2,movbe")]
+        #[inline(never)]
+        fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        // SAFETY: `self` proves the instructions.
+        unsafe { with_avx2(work) }
+    }
+
+    #[inline(always)]
+    fn intersect<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool {
+        if N < 32 {
+            return Portable.intersect(a, b);
+        }
+        // SAFETY: `self` proves the instructions.
+        unsafe {
+            let mut any = _mm256_setzero_si256();
+            for (a, b) in lanes(a, b) {
+                any = _mm256_or_si256(any, self.and(a, b));
+            }
+            _mm256_testz_si256(any, any) == 0
+        }
+    }
+
+    #[inline(always)]
+    fn mask<const N: usize>(self, a: &[u8; N], b: &[u8; N], out: &mut [u8; N]) {
+        if N < 32 {
+            return Portable.mask(a, b, out);
+        }
+        for (out, (a, b)) in out.as_chunks_mut().0.iter_mut().zip(lanes(a, b)) {
+            // SAFETY: a vector is 32 initialised bytes.
+            *out = unsafe { transmute::<__m256i, [u8; 32]>(self.and(a, b)) };
+        }
+    }
+}
+
+/// Evaluates `$body` with the constant `$n` set to the bytes of `$bsl`. The default length stays in
+/// line, and each other one gets a function, which keeps the common path short.
+macro_rules! with_length {
+    ($kernel:expr, $bsl:expr, $n:ident => $body:expr) => {
+        $crate::bits::with_length!(@arms $kernel, $bsl, $n, $body,
+            Bits64 Bits128 Bits512 Bits1024 Bits2048 Bits4096)
+    };
+    (@arms $kernel:expr, $bsl:expr, $n:ident, $body:expr, $($length:ident)+) => {
+        match $bsl {
+            wire::bier::Bsl::Bits256 => {
+                const $n: usize = 32;
+                $body
+            }
+            $(wire::bier::Bsl::$length => {
+                const $n: usize = wire::bier::Bsl::$length.bytes();
+                $kernel.enter(#[inline(always)] || $body)
+            })+
+        }
+    };
+}
+pub(crate) use with_length;

@@ -1,0 +1,62 @@
+//! Handing control packets to the control core, at a limited rate for each device and kind.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tables::{Drop, Exchange, LaneKind, MAX_DEVICES, Port, Punt};
+
+use crate::{Fate, Verdict};
+
+/// How far a burst may run ahead of the rate.
+const TOLERANCE: Duration = Duration::from_millis(250);
+/// ICMP errors must be limited, and few are of use (RFC 4443 section 2.4 (f)).
+const TOO_BIG_RATE: u32 = 100;
+
+pub(crate) struct Punts {
+    exchange: Arc<Exchange>,
+    /// When each lane would be idle again, had its packets come at the limit.
+    due: [[Instant; LaneKind::ALL.len()]; MAX_DEVICES],
+    pub now: Instant,
+    pub rate: u32,
+    sent: bool,
+}
+
+impl Punts {
+    pub fn new(exchange: Arc<Exchange>) -> Self {
+        let now = Instant::now();
+        Self { exchange, due: [[now; _]; _], now, rate: 1, sent: false }
+    }
+
+    #[inline(never)]
+    pub fn send(
+        &mut self,
+        port: &Port,
+        kind: LaneKind,
+        bytes: &[u8],
+        describe: impl FnOnce(&mut Punt),
+    ) -> Verdict {
+        let due = &mut self.due[usize::from(port.device) % MAX_DEVICES][kind as usize];
+        if *due > self.now + TOLERANCE {
+            return Err(Drop::ControlRate);
+        }
+        let rate = if kind == LaneKind::TooBig { TOO_BIG_RATE } else { self.rate.max(1) };
+        *due = self.now.max(*due) + Duration::from_secs(1) / rate;
+        let queued = self.exchange.lane(port.device, kind).send(|punt| {
+            (punt.port, punt.received) = (port.id, self.now);
+            // Within its capacity, which holds the largest frame, the buffer is not reallocated.
+            punt.bytes.clear();
+            punt.bytes.extend_from_slice(&bytes[..bytes.len().min(punt.bytes.capacity())]);
+            describe(punt);
+        });
+        self.sent |= queued;
+        if queued { Ok(Fate::ToControl) } else { Err(Drop::ControlQueueFull) }
+    }
+
+    /// Wakes the control core, once for a whole burst.
+    #[inline(always)]
+    pub fn flush(&mut self) {
+        if std::mem::take(&mut self.sent) {
+            self.exchange.control_bell.ring();
+        }
+    }
+}

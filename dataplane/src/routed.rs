@@ -1,0 +1,209 @@
+//! IP multicast, from an access port or out of the BIER domain: the checks and the flow lookup.
+
+use std::net::IpAddr;
+
+use tables::{Drop, FlowKey, LaneKind, Port, PortId, Receivers};
+use wire::ip::{self, Family};
+use wire::membership::is_membership;
+
+use crate::bits::{Kernel, Portable};
+use crate::payload::with_payload;
+use crate::transit::Arrival;
+use crate::{Context, Fate, Packet, Verdict, dispose, impose};
+
+/// A packet's flow, and who wants it.
+#[derive(Clone, Copy)]
+pub(crate) struct Route<'a> {
+    pub family: Family,
+    pub source: IpAddr,
+    pub group: IpAddr,
+    pub receivers: &'a Receivers,
+    /// The access port that it came in on, or `None` if it left the BIER domain here.
+    pub from: Option<PortId>,
+}
+
+#[inline(always)]
+pub(crate) fn from_access(
+    kernel: impl Kernel,
+    cx: &mut Context<'_>,
+    port: &Port,
+    forwards: bool,
+    family: Family,
+    mut packet: Packet,
+) -> Verdict {
+    let ip = parse(family, &packet)?;
+    let (source, group, len) = (ip.source, ip.destination, ip.bytes.len());
+    if is_membership(&ip) {
+        // An instance may use the well-known groups, which a link's own messages also have.
+        if ip::is_routable_group(group) && cx.fabric.is_control_group(group) {
+            return Err(Drop::ControlGroup);
+        }
+        return cx.punts.send(port, LaneKind::Membership, ip.bytes, |_| {});
+    }
+    if !ip::is_routable_group(group) || !ip::is_routable_source(source) {
+        return Err(if group.is_multicast() { Drop::LinkLocal } else { Drop::NotMulticast });
+    }
+    if !port.sources.contains(source) {
+        return Err(Drop::SourceNotAllowed);
+    }
+    if !forwards {
+        return Err(Drop::NotForwarder);
+    }
+    let key = FlowKey::new(Some(source), group);
+    let Some(receivers) = cx.flows.lookup(key) else {
+        // No flow has a control group, so only a miss needs to ask (BMLD section 5.1).
+        let control = cx.fabric.is_control_group(group);
+        return Err(if control { Drop::ControlGroup } else { Drop::NoReceivers });
+    };
+    if ip.ttl <= 1 {
+        return Err(Drop::IpTtlExpired);
+    }
+    let route = Route { family, source, group, receivers, from: Some(port.id) };
+    if len > cx.fabric.smallest_mtu
+        && let Some(verdict) = oversize(cx, port, route, &packet, len)
+    {
+        return verdict;
+    }
+    ip::decrement_ttl(family, packet.bytes_mut());
+    match receivers.only_set() {
+        Some(set) if receivers.ports().is_empty() => {
+            impose::one_set(kernel, cx, set, family, key.entropy(), packet.first(len))
+        }
+        _ => kernel.enter(
+            #[inline(always)]
+            || spread_out(kernel, cx, route, packet.first(len)),
+        ),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn from_domain(
+    cx: &mut Context<'_>,
+    arrival: Arrival<'_>,
+    family: Family,
+    mut packet: Packet,
+) -> Verdict {
+    let ip = parse(family, &packet)?;
+    let (source, group, len) = (ip.source, ip.destination, ip.bytes.len());
+    let receivers = cx.flows.lookup(FlowKey::new(Some(source), group));
+    let Some(receivers) =
+        receivers.filter(|_| !is_membership(&ip) && ip::is_routable_source(source))
+    else {
+        return not_for_a_port(cx, arrival, ip.bytes, family);
+    };
+    if ip.ttl <= 1 {
+        return Err(Drop::IpTtlExpired);
+    }
+    let route = Route { family, source, group, receivers, from: None };
+    if len > cx.fabric.smallest_mtu
+        && let Some(verdict) = oversize(cx, arrival.port, route, &packet, len)
+    {
+        return verdict;
+    }
+    ip::decrement_ttl(family, packet.bytes_mut());
+    dispose::to_ports(cx, route, packet.first(len))
+}
+
+#[inline(always)]
+fn parse(family: Family, packet: &Packet) -> Result<ip::Packet<'_>, Drop> {
+    ip::Packet::parse(family, packet.bytes()).map_err(|_| Drop::BadIpHeader)
+}
+
+#[inline(never)]
+fn not_for_a_port(
+    cx: &mut Context<'_>,
+    arrival: Arrival<'_>,
+    bytes: &[u8],
+    family: Family,
+) -> Verdict {
+    let ip = ip::Packet::parse(family, bytes).map_err(|_| Drop::BadIpHeader)?;
+    if cx.fabric.is_control_group(ip.destination) {
+        // BMLD sections 5.2.3 and 5.2.4.
+        let sender = (arrival.subdomain.id, arrival.header.bfir_id());
+        cx.punts.send(arrival.port, LaneKind::Bmld, bytes, |punt| punt.sender = sender)
+    } else if is_membership(&ip) {
+        Err(Drop::StrayMembership)
+    } else if ip::is_routable_group(ip.destination) && ip::is_routable_source(ip.source) {
+        Err(Drop::NoReceivers)
+    } else {
+        Err(Drop::LinkLocal)
+    }
+}
+
+/// Sends a packet from an access port to any number of sets and ports.
+#[inline(always)]
+fn spread_out(
+    kernel: impl Kernel,
+    cx: &mut Context<'_>,
+    route: Route<'_>,
+    packet: Packet,
+) -> Verdict {
+    let entropy = FlowKey::new(Some(route.source), route.group).entropy();
+    let remote = impose::count(kernel, cx, route.receivers, entropy);
+    if remote.copies == 0 {
+        let delivered = dispose::to_ports(cx, route, packet);
+        return remote.account(cx, delivered);
+    }
+    let copies = remote.copies + dispose::ports(cx.fabric, route).count();
+    with_payload!(cx, packet, copies, payload => {
+        dispose::copy_to_ports(cx, route, payload);
+        let proto = |subdomain: &tables::Subdomain| subdomain.numbering.proto(route.family);
+        impose::copy_to_sets(kernel, cx, route.receivers, proto, entropy, payload);
+    });
+    remote.account(cx, Ok(Fate::Forwarded))
+}
+
+/// Handles a packet of `len` bytes that exceeds some MTU, unless it can go the ordinary way
+/// (RFC 8296 section 3).
+#[cold]
+fn oversize(
+    cx: &mut Context<'_>,
+    port: &Port,
+    route: Route<'_>,
+    packet: &Packet,
+    len: usize,
+) -> Option<Verdict> {
+    let fabric = cx.fabric;
+    let sets = route.receivers.sets().filter(|_| route.from.is_some());
+    let subdomains = sets.filter_map(|(set, _)| fabric.subdomains.get(usize::from(set.subdomain)));
+    let bier_mtu = subdomains.map(|subdomain| subdomain.mtu).min().unwrap_or(usize::MAX);
+    let mtu = dispose::ports(fabric, route).map(|port| port.mtu).fold(bier_mtu, usize::min);
+    if len <= mtu {
+        return None;
+    }
+    let family = route.family;
+    let onward = |cx: &mut Context<'_>, mbuf, remote: bool| {
+        let mut packet = Packet::whole(Option::ok_or(mbuf, Drop::NoBuffer)?);
+        ip::decrement_ttl(family, packet.bytes_mut());
+        match remote {
+            true => spread_out(Portable, cx, route, packet),
+            false => dispose::to_ports(cx, route, packet),
+        }
+    };
+    let ip = parse(family, packet).ok()?;
+    if let Some(fragments) = ip.fragments(mtu) {
+        let mut verdict = Err(Drop::TooBig);
+        for fragment in fragments {
+            let mut mbuf = cx.egress.stash.take(fragment.size());
+            mbuf.iter_mut().for_each(|mbuf| fragment.write(mbuf.data_mut()));
+            verdict = onward(cx, mbuf, route.from.is_some());
+            if verdict.is_err() {
+                break;
+            }
+        }
+        return Some(verdict);
+    }
+    // ICMP never answers IPv4 multicast (RFC 1812 section 4.3.2.7); ICMPv6 must.
+    if family == Family::V6 && route.from.is_some() {
+        let _ = cx.punts.send(port, LaneKind::TooBig, packet.mbuf.data(), |punt| punt.mtu = mtu);
+    }
+    if len <= bier_mtu {
+        return None;
+    }
+    if !dispose::ports(fabric, route).any(|port| len <= port.mtu) {
+        return Some(Err(Drop::TooBig));
+    }
+    cx.lose(Drop::CopyTooBig);
+    let copy = cx.egress.stash.copy_of(ip.bytes);
+    Some(onward(cx, copy, false))
+}

@@ -1,0 +1,233 @@
+//! Packet buffers. The types say who may write: only an [`Mbuf`] is ours alone.
+
+use std::mem::{ManuallyDrop, offset_of};
+use std::ptr::NonNull;
+use std::slice;
+
+use crate::sys;
+
+/// The room before the data of a fresh buffer.
+pub const HEADROOM: usize = sys::BIERD_HEADROOM as usize;
+
+/// The start of `rte_mbuf`.
+#[repr(C)]
+pub(crate) struct Raw {
+    buf_addr: *mut u8,
+    buf_iova: u64,
+    data_off: u16,
+    refcnt: u16,
+    nb_segs: u16,
+    port: u16,
+    ol_flags: u64,
+    packet_type: u32,
+    pkt_len: u32,
+    data_len: u16,
+    vlan_tci: u16,
+    hash: [u32; 2],
+    vlan_tci_outer: u16,
+    buf_len: u16,
+    pool: *mut sys::rte_mempool,
+    next: *mut Raw,
+}
+
+const _: () = {
+    assert!(offset_of!(Raw, buf_addr) == sys::BIERD_MBUF_BUF_ADDR as usize);
+    assert!(offset_of!(Raw, data_off) == sys::BIERD_MBUF_DATA_OFF as usize);
+    assert!(offset_of!(Raw, refcnt) == sys::BIERD_MBUF_REFCNT as usize);
+    assert!(offset_of!(Raw, nb_segs) == sys::BIERD_MBUF_NB_SEGS as usize);
+    assert!(offset_of!(Raw, ol_flags) == sys::BIERD_MBUF_OL_FLAGS as usize);
+    assert!(offset_of!(Raw, pkt_len) == sys::BIERD_MBUF_PKT_LEN as usize);
+    assert!(offset_of!(Raw, data_len) == sys::BIERD_MBUF_DATA_LEN as usize);
+    assert!(offset_of!(Raw, buf_len) == sys::BIERD_MBUF_BUF_LEN as usize);
+    assert!(offset_of!(Raw, next) == sys::BIERD_MBUF_NEXT as usize);
+};
+
+/// The bytes of one segment.
+///
+/// # Safety
+/// The caller holds a reference to `segment` for `'a`, and nobody writes to it meanwhile.
+#[inline(always)]
+unsafe fn bytes<'a>(segment: *const Raw) -> &'a [u8] {
+    // SAFETY: DPDK keeps `data_off + data_len` within the buffer, and so do we.
+    unsafe {
+        let start = (*segment).buf_addr.add((*segment).data_off.into());
+        slice::from_raw_parts(start, (*segment).data_len.into())
+    }
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: every x86-64 has the instruction, and it never faults.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
+}
+
+/// A packet whose first segment nobody else refers to. Its methods concern that segment.
+#[repr(transparent)]
+pub struct Mbuf(NonNull<Raw>);
+
+// SAFETY: it owns its buffer, and pools take buffers back from any thread.
+unsafe impl Send for Mbuf {}
+
+impl Mbuf {
+    /// Takes a buffer that is fresh from its pool.
+    ///
+    /// # Safety
+    /// `raw` is the caller's, and as a pool keeps it: one reference, one segment and no next.
+    /// It has room for `len` bytes behind the headroom.
+    #[inline(always)]
+    pub(crate) unsafe fn fresh(mut raw: NonNull<Raw>, len: u16) -> Self {
+        // SAFETY: it is the caller's alone.
+        let fields = unsafe { raw.as_mut() };
+        // Writing all four lets them become one store.
+        (fields.data_off, fields.refcnt, fields.nb_segs, fields.port) = (HEADROOM as u16, 1, 1, 0);
+        (fields.ol_flags, fields.pkt_len, fields.data_len) = (0, len.into(), len);
+        Self(raw)
+    }
+
+    #[inline(always)]
+    fn raw(&self) -> &Raw {
+        // SAFETY: the mbuf is ours alone.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline(always)]
+    fn raw_mut(&mut self) -> &mut Raw {
+        // SAFETY: the mbuf is ours alone.
+        unsafe { self.0.as_mut() }
+    }
+
+    #[inline(always)]
+    pub fn data(&self) -> &[u8] {
+        // SAFETY: the mbuf is ours alone, and borrowed for as long as the bytes.
+        unsafe { bytes(self.0.as_ptr()) }
+    }
+
+    #[inline(always)]
+    pub fn data_mut(&mut self) -> &mut [u8] {
+        let raw = self.raw_mut();
+        // SAFETY: as in `bytes`; the buffer is ours alone, and borrowed exclusively.
+        unsafe {
+            slice::from_raw_parts_mut(raw.buf_addr.add(raw.data_off.into()), raw.data_len.into())
+        }
+    }
+
+    /// The length of all segments together.
+    #[inline(always)]
+    pub fn packet_len(&self) -> usize {
+        self.raw().pkt_len as usize
+    }
+
+    /// A copy of all segments.
+    pub fn to_vec(&self) -> Vec<u8> {
+        let (mut packet, mut segment) = (Vec::new(), self.0.as_ptr());
+        while !segment.is_null() {
+            // SAFETY: we hold a reference to each segment, and shared ones are never written.
+            unsafe {
+                packet.extend_from_slice(bytes(segment));
+                segment = (*segment).next;
+            }
+        }
+        packet
+    }
+
+    /// Keeps the data from `start` to `end`, with `header` bytes before it, and gives those.
+    /// Changes nothing and gives `None` if they do not fit or there are further segments.
+    #[inline(always)]
+    pub fn reframe(&mut self, header: usize, start: usize, end: usize) -> Option<&mut [u8]> {
+        let raw = self.raw_mut();
+        if start > end || end > raw.data_len.into() || raw.nb_segs != 1 {
+            return None;
+        }
+        raw.data_off = (usize::from(raw.data_off) + start).checked_sub(header)? as u16;
+        let len = header + end - start;
+        (raw.data_len, raw.pkt_len) = (len as u16, len as u32);
+        self.data_mut().get_mut(..header)
+    }
+
+    /// Makes the data from `start` to `end` the payload of up to `copies` frames.
+    #[inline(always)]
+    pub fn share(mut self, start: usize, end: usize, copies: usize) -> Option<Shared> {
+        // DPDK changes the count by signed 16-bit steps.
+        let references = i16::try_from(copies).ok().filter(|copies| *copies > 0)? as u16;
+        self.reframe(0, start, end)?;
+        self.raw_mut().refcnt = references;
+        let len = self.raw().data_len;
+        Some(Shared { payload: ManuallyDrop::new(self).0, references, len })
+    }
+}
+
+impl Drop for Mbuf {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: we hold one reference to each segment, and never use them again.
+        unsafe { sys::bierd_mbuf_free(self.0.as_ptr().cast()) };
+    }
+}
+
+/// A payload that several frames refer to, with the references that no frame has taken yet.
+pub struct Shared {
+    payload: NonNull<Raw>,
+    references: u16,
+    len: u16,
+}
+
+impl Shared {
+    /// The payload, until the last frame has taken it.
+    #[inline(always)]
+    pub fn data(&self) -> &[u8] {
+        // SAFETY: we still hold a reference, and a shared payload is never written.
+        if self.references > 0 { unsafe { bytes(self.payload.as_ptr()) } } else { &[] }
+    }
+
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.len.into()
+    }
+
+    /// `header` followed by the payload.
+    #[inline(always)]
+    pub fn behind(&mut self, mut header: Mbuf) -> Option<Frame> {
+        let raw = header.raw_mut();
+        if self.references == 0 || raw.nb_segs != 1 {
+            return None;
+        }
+        self.references -= 1;
+        (raw.next, raw.nb_segs) = (self.payload.as_ptr(), 2);
+        raw.pkt_len += u32::from(self.len);
+        Some(Frame(header))
+    }
+}
+
+impl Drop for Shared {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.references > 0 {
+            // SAFETY: these references are ours, and the shim changes the count atomically.
+            unsafe { sys::bierd_mbuf_release(self.payload.as_ptr().cast(), self.references) };
+        }
+    }
+}
+
+/// A packet that is ready to be sent, and can no longer be changed.
+#[repr(transparent)]
+pub struct Frame(Mbuf);
+
+impl Frame {
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.0.packet_len()
+    }
+
+    pub fn to_vec(&self) -> Vec<u8> {
+        self.0.to_vec()
+    }
+}
+
+impl From<Mbuf> for Frame {
+    #[inline(always)]
+    fn from(mbuf: Mbuf) -> Self {
+        Self(mbuf)
+    }
+}

@@ -1,0 +1,86 @@
+//! The sockets under DPDK's af_packet driver, and the mending of its habits.
+
+use std::ffi::c_int;
+use std::io;
+use std::os::fd::{BorrowedFd, RawFd};
+
+use crate::{os, socket_options};
+
+/// A socket that belongs to the driver. Its [`Port`](crate::device::Port) keeps it open.
+pub(crate) struct PacketSocket {
+    fd: RawFd,
+    /// While less than this is queued in the kernel, the socket is writable.
+    writable_below: c_int,
+}
+
+impl PacketSocket {
+    pub fn adopt(fd: RawFd) -> io::Result<Self> {
+        let mut socket = Self { fd, writable_below: 0 };
+        let size: c_int = 64 << 20;
+        socket
+            .set(libc::SOL_SOCKET, libc::SO_SNDBUFFORCE, &size)
+            .or_else(|_| socket.set(libc::SOL_SOCKET, libc::SO_SNDBUF, &size))?;
+        socket.writable_below = socket.get::<1>(libc::SOL_SOCKET, libc::SO_SNDBUF)?[0] / 2 - 1;
+        Ok(socket)
+    }
+
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        // SAFETY: it is open for as long as `self` exists.
+        unsafe { BorrowedFd::borrow_raw(self.fd) }
+    }
+
+    /// Starts to receive, but not what this host itself sends on the interface.
+    pub fn listen(&self) -> io::Result<()> {
+        let step = |code: u32, jt, k| libc::sock_filter { code: code as u16, jt, jf: 0, k };
+        let packet_type = (libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE) as u32;
+        let mut steps = [
+            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, packet_type),
+            step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, 1, libc::PACKET_OUTGOING.into()),
+            step(libc::BPF_RET | libc::BPF_K, 0, u32::MAX),
+            step(libc::BPF_RET | libc::BPF_K, 0, 0),
+        ];
+        let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+        self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)
+    }
+
+    /// Opens the interface's filter until the socket is closed, even by a crash.
+    pub fn join(&self, interface: u32, kind: c_int, address: Option<[u8; 6]>) -> io::Result<()> {
+        let [a, b, c, d, e, f] = address.unwrap_or_default();
+        let request = libc::packet_mreq {
+            mr_ifindex: interface as c_int,
+            mr_type: kind as u16,
+            mr_alen: if address.is_some() { 6 } else { 0 },
+            mr_address: [a, b, c, d, e, f, 0, 0],
+        };
+        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request)
+    }
+
+    /// When its ring is full, the driver waits for the socket to be writable, with no time limit.
+    pub fn would_block(&self) -> bool {
+        let mut queued: c_int = 0;
+        // SAFETY: this request writes one `int`.
+        unsafe { libc::ioctl(self.fd, libc::TIOCOUTQ, &raw mut queued) };
+        queued >= self.writable_below
+    }
+
+    pub fn clear_error(&self) {
+        let _ = self.get::<1>(libc::SOL_SOCKET, libc::SO_ERROR);
+    }
+
+    /// The frames that found the ring full since the last call.
+    pub fn take_missed(&self) -> u64 {
+        let statistics = self.get::<2>(libc::SOL_PACKET, libc::PACKET_STATISTICS);
+        statistics.map_or(0, |[_, drops]| u64::from(drops as u32))
+    }
+
+    fn set<T>(&self, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+        socket_options::set(self.descriptor(), level, name, value)
+    }
+
+    fn get<const N: usize>(&self, level: c_int, name: c_int) -> io::Result<[c_int; N]> {
+        let (mut value, mut len) = ([0; N], size_of::<[c_int; N]>() as libc::socklen_t);
+        // SAFETY: the kernel writes at most `len` bytes, and any bytes are valid integers.
+        os(unsafe { libc::getsockopt(self.fd, level, name, value.as_mut_ptr().cast(), &mut len) })?;
+        Ok(value)
+    }
+}

@@ -1,0 +1,38 @@
+//! `bierd lab`: routers and Linux hosts in network namespaces, from one topology file.
+
+mod demo;
+mod namespace;
+mod network;
+mod render;
+mod session;
+mod topology;
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use topology::Topology;
+
+use crate::cli::Lab;
+
+pub fn run(command: &Lab) -> Result<()> {
+    match command {
+        Lab::Demo => demo::run(),
+        Lab::Up { file, foreground: true, lab } => session::hold(&Topology::load(file)?, &lab.name),
+        Lab::Up { file, foreground: false, lab } => session::start(file, &lab.name),
+        Lab::Exec { lab, node, command } => session::exec(&lab.name, node, command),
+        Lab::Down { lab } => session::stop(&lab.name),
+        Lab::Render { file, directory } => write_configurations(&Topology::load(file)?, directory),
+    }
+}
+
+fn write_configurations(topology: &Topology, directory: &Path) -> Result<()> {
+    for router in topology.routers() {
+        let path = directory.join(format!("{}.toml", router.name));
+        std::fs::create_dir_all(directory)
+            .and_then(|()| std::fs::write(&path, render::configuration(topology, router)))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        writeln!(io::stdout(), "{}", path.display())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! Asking a running router.
+
+use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use serde_json::Value;
+
+use super::{Reply, Request};
+
+/// Loading a million static flows takes a while.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Sends `request`, and calls `each` with every row of the answer.
+pub fn ask(
+    socket: &Path,
+    request: &Request,
+    mut each: impl FnMut(Value) -> Result<()>,
+) -> Result<()> {
+    let path = socket.display();
+    let mut stream = UnixStream::connect(socket).map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => {
+            anyhow!("{path} is closed to you; run this as the router's user")
+        }
+        _ => anyhow!(
+            "no router answers at {path}; start `bierd run`, or name its socket with --socket"
+        ),
+    })?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    // A router that refuses us may have closed already, and has then said why.
+    let _ = writeln!(stream, "{}", serde_json::to_string(request)?);
+    for line in BufReader::new(stream).lines().map_while(Result::ok) {
+        match serde_json::from_str(&line) {
+            Ok(Reply::Row(row)) => each(row)?,
+            Ok(Reply::End) => return Ok(()),
+            Ok(Reply::Error(message)) => bail!(message),
+            Err(_) => break,
+        }
+    }
+    bail!("the router at {path} stopped answering; see its log")
+}
+
+pub fn rows(socket: &Path, request: &Request) -> Result<Vec<Value>> {
+    let mut rows = Vec::new();
+    ask(socket, request, |row| {
+        rows.push(row);
+        Ok(())
+    })?;
+    Ok(rows)
+}

@@ -1,0 +1,27 @@
+//! The management socket. A client sends one line of JSON, and gets lines of JSON back.
+
+mod client;
+mod server;
+mod state;
+
+pub use client::{ask, rows};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+pub use server::{Listener, serve};
+
+use crate::cli::Query;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Request {
+    Show(Query),
+}
+
+/// Any number of rows, and then the end or an error.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Reply<T = Value> {
+    Row(T),
+    End,
+    Error(String),
+}

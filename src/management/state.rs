@@ -1,0 +1,183 @@
+//! Gathering what `bierd show` asks for. The control core hands out only pages and snapshots.
+
+use std::sync::atomic::Ordering;
+
+use anyhow::{Context, Result, bail};
+use controlplane::ControlCore;
+use controlplane::show::{Cursor, Flow};
+use ffi::Filter;
+use hdrhistogram::Histogram;
+use serde_json::{Map, Value, json};
+use tables::{Counters, Drop, MAX_DEVICES, Port, Stage, Volume};
+use wire::ip::Family;
+
+use super::server::Rows;
+use crate::cli::{Query, Subject};
+use crate::run::Running;
+
+impl Running {
+    /// Runs `work` on the control core.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut ControlCore) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.control.ask(work).context("the router is stopping")
+    }
+
+    /// What was dropped on `device`, by the workers and by itself.
+    pub fn drops_on(&self, device: usize) -> impl Iterator<Item = (Drop, u64)> {
+        let own = self.devices.get(device).map(ffi::Device::drops).unwrap_or_default();
+        Drop::ALL.iter().map(move |&reason| {
+            let count = match reason {
+                Drop::DeviceRxMissed => own.rx_missed,
+                Drop::DeviceRxError => own.rx_errors,
+                Drop::DeviceNoBuffer => own.rx_no_buffer,
+                Drop::DeviceTxError => own.tx_errors,
+                _ => self.exchange.sum(|worker| worker.devices[device].drops[reason].get()),
+            };
+            (reason, count)
+        })
+    }
+
+    /// Packets and bytes, received and sent. As in Linux, an untagged port's include its VLANs'.
+    pub fn traffic(&self, port: &Port) -> [(u64, u64); 2] {
+        [false, true].map(|sent| {
+            let sum = |part: fn(&Volume) -> u64| {
+                self.exchange.sum(|worker| {
+                    let (device, tagged) = (
+                        &worker.devices[usize::from(port.device)],
+                        &worker.tagged[usize::from(port.id)],
+                    );
+                    let (rx, tx) = if port.vlan.is_some() {
+                        (&tagged.0, &tagged.1)
+                    } else {
+                        (&device.rx, &device.tx)
+                    };
+                    part(if sent { tx } else { rx })
+                })
+            };
+            (sum(|volume| volume.packets.get()), sum(|volume| volume.bytes.get()))
+        })
+    }
+}
+
+pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()> {
+    let names = running.ask(|core| core.router.port_names())?;
+    if let Some(port) = query.port.as_ref().filter(|port| !names.contains(port)) {
+        bail!("there is no port {port}; `bierd show ports` lists them");
+    }
+    let on_port = |name: &str| query.port.as_ref().is_none_or(|port| port == name);
+    let in_group = |group| query.group.is_none_or(|wanted| wanted == group);
+    match query.what {
+        Subject::Ports => ports(running, on_port)?.iter().try_for_each(|port| rows.send(port)),
+        Subject::Counters => rows.send(counters(running, query.port.as_ref().and_then(|port| names.iter().position(|name| name == port)))?),
+        Subject::Bift => {
+            let bift = running.ask(|core| core.router.show_bift())?;
+            bift.iter().filter(|row| on_port(row.port.as_deref().unwrap_or_default())).try_for_each(|row| {
+                let copies = |at: u16| running.exchange.sum(|worker| worker.neighbors[usize::from(at)].get());
+                let mut value = serde_json::to_value(row)?;
+                value["neighbor_copies"] = row.counter.map(copies).into();
+                rows.send(value)
+            })
+        }
+        Subject::Members => {
+            let (mut cursor, all) = (Some(Cursor::default()), query.all || query.group.is_some());
+            while let Some(from) = cursor {
+                let page;
+                (page, cursor) = running.ask(move |core| core.router.show_members(core.now(), from, all))?;
+                page.iter().filter(|row| on_port(&row.port) && in_group(row.group)).try_for_each(|row| rows.send(row))?;
+            }
+            Ok(())
+        }
+        Subject::Flows => {
+            let tables = running.ask(|core| core.router.tables())?;
+            let mut flows: Vec<_> = tables.flows.iter().filter(|(key, _)| in_group(key.group())).collect();
+            flows.sort_unstable_by_key(|(key, _)| *key);
+            let flows = flows.into_iter().map(|(key, receivers)| Flow::new(key, receivers, &tables.fabric, &names));
+            let mut flows = flows.filter(|flow| query.port.is_none() || flow.ports.iter().any(|port| on_port(port)));
+            flows.try_for_each(|flow| rows.send(flow))
+        }
+        Subject::Bmld => running.ask(|core| core.router.show_bmld())?.iter().try_for_each(|row| rows.send(row)),
+        Subject::Latency => rows.send(running.ask(|core| {
+            json!({ "forwarding": quantiles(&core.forwarding_latency), "join": quantiles(&core.join_latency) })
+        })?),
+    }
+}
+
+fn ports(running: &Running, wanted: impl Fn(&str) -> bool) -> Result<Vec<Value>> {
+    let described = running.ask(|core| {
+        let both = core.router.config().ports.iter().zip(&core.router.fabric().ports);
+        let queriers =
+            |port: &Port| Family::BOTH.map(|family| core.router.querier(port.id, family));
+        both.map(|(section, port)| (section.clone(), port.clone(), queriers(port)))
+            .collect::<Vec<_>>()
+    })?;
+    let row = |(section, port, [igmp, mld]): (
+        config::Port,
+        Port,
+        [Option<std::net::IpAddr>; 2],
+    )| {
+        let (index, [rx, tx]) = (usize::from(port.device), running.traffic(&port));
+        let drops = running.drops_on(index).filter(|(_, count)| *count > 0);
+        json!({
+            "name": section.name,
+            "role": section.role,
+            "device": section.device().to_string(),
+            "driver": running.devices[index].capabilities.driver,
+            "vlan": port.vlan,
+            "mac": port.mac,
+            "mtu": port.mtu,
+            "link": if running.exchange.links[index].load(Ordering::Relaxed) { "up" } else { "down" },
+            "filter": match running.devices[index].filter() {
+                Filter::AllMulticast => "all-multicast",
+                Filter::Promiscuous => "promiscuous",
+                Filter::None => "none",
+            },
+            "tap": section.tap,
+            "igmp_querier": igmp,
+            "mld_querier": mld,
+            "rx_packets": rx.0,
+            "rx_bytes": rx.1,
+            "tx_packets": tx.0,
+            "tx_bytes": tx.1,
+            "drops": by_name(drops),
+        })
+    };
+    Ok(described.into_iter().filter(|(section, ..)| wanted(&section.name)).map(row).collect())
+}
+
+/// For the whole router or, for a `port`, what is counted by device.
+fn counters(running: &Running, port: Option<usize>) -> Result<Value> {
+    let (mut drops, only) = running.ask(move |core| {
+        let control =
+            |reason: &Drop| if port.is_none() { core.router.drops()[*reason].get() } else { 0 };
+        let device = port.map(|port| usize::from(core.router.fabric().ports[port].device));
+        (Drop::ALL.iter().map(control).collect::<Vec<u64>>(), device)
+    })?;
+    let devices = || (0..=MAX_DEVICES).filter(|device| only.is_none_or(|only| only == *device));
+    for (reason, count) in devices().flat_map(|device| running.drops_on(device)) {
+        drops[reason as usize] += count;
+    }
+    let drops = || Drop::ALL.iter().copied().zip(drops.iter().copied());
+    let sum = |count: fn(&Counters) -> u64| only.is_none().then(|| running.exchange.sum(count));
+    Ok(json!({
+        "received": running.exchange.sum(|worker| devices().map(|device| worker.devices[device].rx.packets.get()).sum()),
+        "originated": sum(|worker| worker.originated.get()),
+        "forwarded": sum(|worker| worker.forwarded.get()),
+        "delivered": sum(|worker| worker.delivered.get()),
+        "to_control": sum(|worker| worker.to_control.get()),
+        "dropped": drops().filter(|(reason, _)| reason.stage() == Stage::Packet).map(|(_, count)| count).sum::<u64>(),
+        "drops": by_name(drops()),
+        "buffers": running.pools.iter().map(ffi::Pool::capacity).sum::<usize>(),
+        "buffers_in_use": running.pools.iter().map(ffi::Pool::in_use).sum::<usize>(),
+    }))
+}
+
+fn by_name(drops: impl Iterator<Item = (Drop, u64)>) -> Map<String, Value> {
+    drops.map(|(reason, count)| (reason.name().to_owned(), count.into())).collect()
+}
+
+fn quantiles(nanoseconds: &Histogram<u64>) -> Value {
+    let at = |quantile| (!nanoseconds.is_empty()).then(|| nanoseconds.value_at_quantile(quantile));
+    json!({ "samples": nanoseconds.len(), "p50_ns": at(0.5), "p99_ns": at(0.99), "p999_ns": at(0.999), "max_ns": at(1.0) })
+}

@@ -1,0 +1,157 @@
+//! `bierd run`: starts the devices, the workers and the control core, and wires them together.
+
+mod cores;
+mod dpdk;
+mod ports;
+mod watch;
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Context, Result, bail};
+use config::{Config, Idle, Role};
+use controlplane::{ControlCore, Handle, Router, Time};
+use cores::Cores;
+pub use cores::allowed as allowed_cores;
+use dataplane::{Plan, Vectors, Worker};
+use ffi::{Device, Eal, Pool};
+use nix::sys::signal::Signal;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use tables::{DeviceId, Exchange, LaneKind};
+
+use crate::{cli, logging, management};
+
+/// A running router, as the threads beside the control core and the workers see it.
+pub struct Running {
+    pub control: Handle,
+    pub exchange: Arc<Exchange>,
+    pub devices: Vec<Device>,
+    pub pools: Vec<Pool>,
+    cores: Cores,
+}
+
+impl Running {
+    /// Starts a thread that stays off the workers' cores.
+    pub fn spawn(
+        self: &Arc<Self>,
+        name: &str,
+        work: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) -> Result<()> {
+        let running = Arc::clone(self);
+        let thread = thread::Builder::new().name(name.to_owned()).spawn(move || {
+            running.cores.avoid_workers();
+            work(&running);
+        });
+        thread.map(drop).with_context(|| format!("cannot start the {name} thread"))
+    }
+}
+
+pub fn run(arguments: &cli::Run) -> Result<()> {
+    if let Some(parent) = arguments.parent {
+        nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
+        if nix::unistd::getppid().as_raw() != parent {
+            bail!("process {parent}, which started this router, has ended");
+        }
+    }
+    logging::init(arguments.log_level, arguments.log_format);
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP])?;
+    let config::Checked { config, warnings } = Config::load(&arguments.file)?;
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let (cores, vectors) = (Cores::choose(&config)?, vectors(&config)?);
+    let claims = ports::Claims::take(&config)?;
+    let socket = management::Listener::bind(&config.management.socket)?;
+    let started = dpdk::start(&config, &cores, &claims.mtus)?;
+    let dpdk::Started { eal, devices, queues, pools, worker_pools, hardware, share_from } = started;
+
+    let exchange = Arc::new(exchange(&config, cores.workers.len(), &hardware.mtus)?);
+    let (name, sleep) = (config.router.name.clone(), config.idle() == Idle::Sleep);
+    let mut router = Router::new(config, &hardware, Time::ZERO, fastrand::u64(..));
+    ffi::trim_heap();
+    let (publisher, readers) = tables::cell(router.tables(), cores.workers.len());
+    let (taps, twins) = ports::twins(&router)?;
+    let (mut core, control) = ControlCore::new(router, publisher, Arc::clone(&exchange), twins);
+
+    let plan = Plan {
+        devices: queues,
+        pools: worker_pools,
+        readers,
+        exchange: Arc::clone(&exchange),
+        vectors,
+        share_from,
+    };
+    let workers = plan.into_workers().into_iter().zip(&cores.workers).enumerate();
+    let workers = workers.map(|(n, (worker, core))| start_worker(eal, n, worker, *core, sleep));
+    let workers: Vec<JoinHandle<()>> = workers.collect::<Result<_>>()?;
+    let running = Arc::new(Running { control, exchange, devices, pools, cores });
+    let listener = socket.try_clone()?;
+    running.spawn("management", move |running| management::serve(&listener, running))?;
+    running.spawn("links", move |running| watch::links(running, &taps))?;
+    running.spawn("faults", watch::faults)?;
+    running.spawn("signals", move |running| {
+        if signals.forever().any(|signal| signal != SIGHUP) {
+            running.exchange.stop();
+        }
+    })?;
+
+    let (workers_at, vectors) = (&running.cores.workers, vectors.name());
+    tracing::info!("{name} is forwarding, with {vectors} workers on cores {workers_at:?}");
+    eal.started();
+    core.run();
+    workers.into_iter().for_each(|worker| drop(worker.join()));
+    running.devices.iter().for_each(Device::halt);
+    tracing::info!("{name} has stopped");
+    Ok(())
+}
+
+fn vectors(config: &Config) -> Result<Vectors> {
+    match config.dpdk.vectors {
+        config::Vectors::Auto => Ok(Vectors::widest()),
+        config::Vectors::Portable => Ok(Vectors::PORTABLE),
+        config::Vectors::Avx2 => {
+            Vectors::avx2().context("this processor has no AVX2; set vectors = \"auto\"")
+        }
+    }
+}
+
+/// Gives each device the lanes that its ports need.
+fn exchange(config: &Config, workers: usize, mtus: &[usize]) -> Result<Exchange> {
+    let devices = config.devices();
+    let depth = |device: DeviceId, kind| {
+        let ports = config
+            .ports
+            .iter()
+            .filter(|port| port.device() == devices[usize::from(device)].device());
+        let depth = |port: &config::Port| match (port.role, kind) {
+            (Role::Access, LaneKind::Membership) => 2048,
+            (Role::Access, LaneKind::TooBig) => 32,
+            (Role::Core, LaneKind::Bmld) => 8192,
+            (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
+            _ => 0,
+        };
+        ports.map(depth).max().unwrap_or(0)
+    };
+    let frames: Vec<usize> =
+        devices.iter().map(|device| ports::largest_frame(config, device, mtus)).collect();
+    Exchange::new(workers, &frames, depth).context("cannot make the queues between the cores")
+}
+
+fn start_worker(
+    eal: Eal,
+    index: usize,
+    mut worker: Worker,
+    core: usize,
+    sleep: bool,
+) -> Result<JoinHandle<()>> {
+    let (report, reported) = std::sync::mpsc::sync_channel(1);
+    let thread = thread::Builder::new().name(format!("worker{index}")).spawn(move || {
+        match cores::pin(core).and_then(|()| Ok(eal.register_thread()?)) {
+            Ok(_lcore) => {
+                let _ = report.send(Ok(()));
+                worker.run(sleep);
+            }
+            Err(error) => drop(report.send(Err(error))),
+        }
+    })?;
+    reported.recv()?.map(|()| thread)
+}
