@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use serde::{Deserialize, Serialize};
 
-const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " (DPDK ", env!("DPDK_VERSION"), ")");
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " (DPDK ", env!("DPDK_VERSION"), ")");
 
 /// A BIER multicast router on DPDK
 #[derive(Parser)]
@@ -34,6 +34,23 @@ pub enum Command {
     /// Run routers and Linux hosts in network namespaces
     #[command(subcommand)]
     Lab(Lab),
+    /// Measure forwarding against testpmd, and the control plane at scale
+    Bench(Bench),
+}
+
+#[derive(Args)]
+pub struct Bench {
+    #[command(flatten)]
+    pub options: perf::Options,
+    /// Print JSON instead of tables
+    #[arg(long)]
+    pub json: bool,
+    /// Also draw the main cases into this SVG file
+    #[arg(long, value_name = "FILE")]
+    pub chart: Option<PathBuf>,
+    /// Measure nothing, and take the results from this JSON file
+    #[arg(long, value_name = "FILE")]
+    pub from: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -87,11 +104,14 @@ pub struct Query {
     /// Also link-local groups, and counters that are zero
     #[arg(long)]
     pub all: bool,
+    /// For latency: begin again after showing it
+    #[arg(long)]
+    pub reset: bool,
 }
 
 impl From<Subject> for Query {
     fn from(what: Subject) -> Self {
-        Self { what, group: None, port: None, all: false }
+        Self { what, group: None, port: None, all: false, reset: false }
     }
 }
 

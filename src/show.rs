@@ -207,11 +207,14 @@ fn bmld(rows: &[Value]) -> String {
 fn latency(row: &Value) -> String {
     let mut table = Table::new(&["MICROSECONDS", "SAMPLES", "P50", "P99", "P99.9", "MAX"]);
     for (field, name) in [("forwarding", "receive to transmit"), ("join", "report to table")] {
-        let at = |quantile: &str| {
-            row[field][quantile].as_f64().map(|ns| format!("{:.1}", ns / 1e3)).unwrap_or_default()
-        };
         let cells = [name.to_owned(), text(&row[field]["samples"])];
-        table.row(cells.into_iter().chain(["p50_ns", "p99_ns", "p999_ns", "max_ns"].map(at)));
+        table.row(cells.into_iter().chain(microseconds(&row[field])));
     }
     table.to_string()
+}
+
+/// The quantiles and the maximum of one latency.
+pub fn microseconds(latency: &Value) -> [String; 4] {
+    let cell = |field| latency[field].as_f64().map(|ns| format!("{:.1}", ns / 1e3));
+    ["p50_ns", "p99_ns", "p999_ns", "max_ns"].map(|field: &str| cell(field).unwrap_or_default())
 }

@@ -24,4 +24,4 @@ mod underlay;
 pub use event_loop::{ControlCore, Handle, Twin};
 pub use router::{DeviceFacts, Hardware, Router};
 pub use time::Time;
-pub use underlay::{KernelHop, KernelRoutes};
+pub use underlay::{KernelHop, KernelRoutes, KernelWatch};

@@ -1,6 +1,7 @@
 //! One router's whole control plane, as a state machine.
 
-use std::net::IpAddr;
+use std::collections::BTreeSet;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use config::Config;
@@ -112,6 +113,16 @@ impl Router {
     /// The addresses for which [`handle_kernel_routes`](Self::handle_kernel_routes) wants routes.
     pub fn kernel_targets(&self) -> Vec<IpAddr> {
         underlay::kernel_targets(&self.config)
+    }
+
+    /// The addresses and UDP ports at which tunnels end here.
+    pub fn tunnel_ends(&self) -> Vec<SocketAddr> {
+        let ends = self
+            .fabric
+            .tunnels
+            .iter()
+            .map(|tunnel| SocketAddr::new(tunnel.local, wire::udp::MPLS_PORT));
+        ends.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
     /// A packet from a worker, other than a frame for the kernel.

@@ -1,6 +1,8 @@
 //! Masking BitStrings, with the widest vectors that the processor has.
 //!
 //! The worker's whole path is compiled once for each [`Kernel`], and one is chosen at start-up.
+//! Whatever calls a kernel must be inlined into [`Kernel::enter`], closures too: outside it, each
+//! vector instruction becomes a function call.
 
 #![allow(unsafe_code)]
 
@@ -128,24 +130,36 @@ impl Kernel for Avx2 {
     }
 }
 
-/// Evaluates `$body` with the constant `$n` set to the bytes of `$bsl`. The default length stays in
-/// line, and each other one gets a function, which keeps the common path short.
+/// Evaluates `$body` with the constant `$n` set to the bytes of `$bsl`. Each length gets a function
+/// of its own, except that the default one stays in line unless it is asked for `apart`.
 macro_rules! with_length {
-    ($kernel:expr, $bsl:expr, $n:ident => $body:expr) => {
-        $crate::bits::with_length!(@arms $kernel, $bsl, $n, $body,
-            Bits64 Bits128 Bits512 Bits1024 Bits2048 Bits4096)
+    (apart $kernel:expr, $bsl:expr, $n:ident => $body:expr) => {
+        $crate::bits::with_length!(@arms $kernel, $bsl, $n, $body, []
+            [Bits64 Bits128 Bits256 Bits512 Bits1024 Bits2048 Bits4096])
     };
-    (@arms $kernel:expr, $bsl:expr, $n:ident, $body:expr, $($length:ident)+) => {
+    ($kernel:expr, $bsl:expr, $n:ident => $body:expr) => {
+        $crate::bits::with_length!(@arms $kernel, $bsl, $n, $body, [Bits256]
+            [Bits64 Bits128 Bits512 Bits1024 Bits2048 Bits4096])
+    };
+    (@arms $kernel:expr, $bsl:expr, $n:ident, $body:expr, [$($near:ident)?] [$($far:ident)+]) => {
         match $bsl {
-            wire::bier::Bsl::Bits256 => {
-                const $n: usize = 32;
+            $(wire::bier::Bsl::$near => {
+                const $n: usize = wire::bier::Bsl::$near.bytes();
                 $body
-            }
-            $(wire::bier::Bsl::$length => {
-                const $n: usize = wire::bier::Bsl::$length.bytes();
-                $kernel.enter(#[inline(always)] || $body)
+            })?
+            $(wire::bier::Bsl::$far => {
+                const $n: usize = wire::bier::Bsl::$far.bytes();
+                $crate::bits::apart!($kernel, $body)
             })+
         }
     };
 }
+
+/// Evaluates `$body` in a function of its own.
+macro_rules! apart {
+    ($kernel:expr, $body:expr) => {
+        $kernel.enter(#[inline(always)] || $body)
+    };
+}
+pub(crate) use apart;
 pub(crate) use with_length;

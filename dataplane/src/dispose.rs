@@ -20,15 +20,16 @@ pub(crate) fn ports<'a>(fabric: &'a Fabric, route: Route<'a>) -> impl Iterator<I
 fn is_onward(port: &Port, route: Route<'_>) -> bool {
     match route.from {
         Some(ingress) => port.id != ingress,
-        None => !port.sources.contains(route.source),
+        None => !port.sources.contains(route.key.addresses(route.family).0),
     }
 }
 
 #[inline(always)]
 pub(crate) fn to_ports(cx: &mut Context<'_>, route: Route<'_>, packet: Packet) -> Verdict {
-    if let [only] = *route.receivers.ports() {
-        let port = cx.fabric.ports.get(usize::from(only)).filter(|port| is_onward(port, route));
-        copy_to(cx, port.ok_or(Drop::SourceBehindPort)?, route, &mut Whole::new(packet, 1));
+    if let [only] = *route.receivers.ports()
+ && let Some(port) = cx.fabric.ports.get(usize::from(only))
+ && is_onward(port, route) {
+        copy_to(cx, port, route, &mut Whole::new(packet, 1));
         return Ok(Fate::Delivered);
     }
     to_many_ports(cx, route, packet)
@@ -56,8 +57,8 @@ fn copy_to(cx: &mut Context<'_>, port: &Port, route: Route<'_>, payload: &mut im
     if payload.size() > port.mtu {
         return cx.egress.lose(port.device, Drop::CopyTooBig, 1);
     }
-    let header: ethernet::Header =
-        port.header(MacAddr::of_group(route.group), route.family.ethertype());
+    let header: ethernet::Header = port
+        .header(MacAddr::of_group(route.key.addresses(route.family).1), route.family.ethertype());
     if port.vlan.is_some() {
         cx.counters.tagged[usize::from(port.id)].1.add(1, header.size() + payload.size());
     }

@@ -12,6 +12,10 @@ use crate::spread::Mailbox;
 
 pub(crate) type Frames = ArrayVec<Frame, { 2 * crate::BURST }>;
 
+/// With more copies than this under way, the pool's cache overflows into its ring, from which
+/// buffers come back cold.
+const MOST_IN_FLIGHT: usize = 256;
+
 /// How a worker reaches a device.
 pub(crate) enum Sink {
     Queue(TxQueue),
@@ -76,8 +80,17 @@ impl Egress {
         }
     }
 
+    /// Sends early when a burst has made many copies.
     #[inline(always)]
+    pub fn relieve(&mut self) {
+        if self.stash.drawn > MOST_IN_FLIGHT {
+            self.flush();
+        }
+    }
+
+    #[inline(never)]
     pub fn flush(&mut self) {
+        self.stash.drawn = 0;
         for device in 0..self.sinks.len().min(MAX_DEVICES) {
             if !self.batches[device].frames.is_empty() {
                 self.send(device);

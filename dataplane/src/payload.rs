@@ -97,6 +97,7 @@ macro_rules! with_payload {
             let $payload = &mut $crate::payload::Whole::new(packet, copies);
             $body
         }
+        $cx.egress.relieve();
     }};
 }
 pub(crate) use with_payload;

@@ -1,12 +1,11 @@
 //! IP multicast, from an access port or out of the BIER domain: the checks and the flow lookup.
 
-use std::net::IpAddr;
-
 use tables::{Drop, FlowKey, LaneKind, Port, PortId, Receivers};
 use wire::ip::{self, Family};
 use wire::membership::is_membership;
 
-use crate::bits::{Kernel, Portable};
+use crate::bits::{Kernel, Portable, apart};
+use crate::run::Run;
 use crate::payload::with_payload;
 use crate::transit::Arrival;
 use crate::{Context, Fate, Packet, Verdict, dispose, impose};
@@ -15,15 +14,29 @@ use crate::{Context, Fate, Packet, Verdict, dispose, impose};
 #[derive(Clone, Copy)]
 pub(crate) struct Route<'a> {
     pub family: Family,
-    pub source: IpAddr,
-    pub group: IpAddr,
+    pub key: FlowKey,
     pub receivers: &'a Receivers,
     /// The access port that it came in on, or `None` if it left the BIER domain here.
     pub from: Option<PortId>,
 }
 
+/// A run of IP packets from an access port, which `forwards` unless another router does.
 #[inline(always)]
-pub(crate) fn from_access(
+pub(crate) fn receive(kernel: impl Kernel, cx: &mut Context<'_>, family: Family, forwards: bool, run: Run<'_>) {
+    let port = run.port;
+    macro_rules! each {
+        ($family:expr) => {
+            apart!(kernel, run.each(cx, #[inline(always)] move |cx, packet| from_access(kernel, cx, port, forwards, $family, packet)))
+        };
+    }
+    match family {
+        Family::V4 => each!(Family::V4),
+        Family::V6 => each!(Family::V6),
+    }
+}
+
+#[inline(always)]
+fn from_access(
     kernel: impl Kernel,
     cx: &mut Context<'_>,
     port: &Port,
@@ -32,7 +45,7 @@ pub(crate) fn from_access(
     mut packet: Packet,
 ) -> Verdict {
     let ip = parse(family, &packet)?;
-    let (source, group, len) = (ip.source, ip.destination, ip.bytes.len());
+    let (source, group, len) = (ip.source(), ip.destination(), ip.bytes.len());
     if is_membership(&ip) {
         // An instance may use the well-known groups, which a link's own messages also have.
         if ip::is_routable_group(group) && cx.fabric.is_control_group(group) {
@@ -55,10 +68,10 @@ pub(crate) fn from_access(
         let control = cx.fabric.is_control_group(group);
         return Err(if control { Drop::ControlGroup } else { Drop::NoReceivers });
     };
-    if ip.ttl <= 1 {
+    if ip.ttl() <= 1 {
         return Err(Drop::IpTtlExpired);
     }
-    let route = Route { family, source, group, receivers, from: Some(port.id) };
+    let route = Route { family, key, receivers, from: Some(port.id) };
     if len > cx.fabric.smallest_mtu
         && let Some(verdict) = oversize(cx, port, route, &packet, len)
     {
@@ -71,7 +84,7 @@ pub(crate) fn from_access(
         }
         _ => kernel.enter(
             #[inline(always)]
-            || spread_out(kernel, cx, route, packet.first(len)),
+            move || spread_out(kernel, cx, route, packet.first(len)),
         ),
     }
 }
@@ -84,17 +97,17 @@ pub(crate) fn from_domain(
     mut packet: Packet,
 ) -> Verdict {
     let ip = parse(family, &packet)?;
-    let (source, group, len) = (ip.source, ip.destination, ip.bytes.len());
-    let receivers = cx.flows.lookup(FlowKey::new(Some(source), group));
-    let Some(receivers) =
-        receivers.filter(|_| !is_membership(&ip) && ip::is_routable_source(source))
+    let (source, group, len) = (ip.source(), ip.destination(), ip.bytes.len());
+    let key = FlowKey::new(Some(source), group);
+    let receivers = cx.flows.lookup(key);
+    let (Some(receivers), false, true) = (receivers, is_membership(&ip), ip::is_routable_source(source))
     else {
         return not_for_a_port(cx, arrival, ip.bytes, family);
     };
-    if ip.ttl <= 1 {
+    if ip.ttl() <= 1 {
         return Err(Drop::IpTtlExpired);
     }
-    let route = Route { family, source, group, receivers, from: None };
+    let route = Route { family, key, receivers, from: None };
     if len > cx.fabric.smallest_mtu
         && let Some(verdict) = oversize(cx, arrival.port, route, &packet, len)
     {
@@ -117,13 +130,13 @@ fn not_for_a_port(
     family: Family,
 ) -> Verdict {
     let ip = ip::Packet::parse(family, bytes).map_err(|_| Drop::BadIpHeader)?;
-    if cx.fabric.is_control_group(ip.destination) {
+    if cx.fabric.is_control_group(ip.destination()) {
         // BMLD sections 5.2.3 and 5.2.4.
         let sender = (arrival.subdomain.id, arrival.header.bfir_id());
         cx.punts.send(arrival.port, LaneKind::Bmld, bytes, |punt| punt.sender = sender)
     } else if is_membership(&ip) {
         Err(Drop::StrayMembership)
-    } else if ip::is_routable_group(ip.destination) && ip::is_routable_source(ip.source) {
+    } else if ip::is_routable_group(ip.destination()) && ip::is_routable_source(ip.source()) {
         Err(Drop::NoReceivers)
     } else {
         Err(Drop::LinkLocal)
@@ -138,7 +151,7 @@ fn spread_out(
     route: Route<'_>,
     packet: Packet,
 ) -> Verdict {
-    let entropy = FlowKey::new(Some(route.source), route.group).entropy();
+    let entropy = route.key.entropy();
     let remote = impose::count(kernel, cx, route.receivers, entropy);
     if remote.copies == 0 {
         let delivered = dispose::to_ports(cx, route, packet);

@@ -77,14 +77,14 @@ impl Spreader {
 
 /// What tells a frame's flow from others, or `None` for control packets, which stay in order here.
 fn entropy(frame: &[u8]) -> Option<u32> {
-    let (header, payload) = ethernet::Header::parse(frame).ok()?;
+    let ethernet::Frame { ethertype, payload, .. } = ethernet::Frame::new(frame)?;
     let bier = |bytes| bier::Header::parse(bytes).ok().map(|(header, _)| header.entropy());
-    if let ethertype::MPLS | ethertype::BIER = header.ethertype {
+    if let ethertype::MPLS | ethertype::BIER = ethertype {
         return bier(payload);
     }
-    let packet = ip::Packet::parse(Family::from_ethertype(header.ethertype)?, payload).ok()?;
-    if packet.destination.is_multicast() {
-        let key = FlowKey::new(Some(packet.source), packet.destination);
+    let packet = ip::Packet::parse(Family::from_ethertype(ethertype)?, payload).ok()?;
+    if packet.destination().is_multicast() {
+        let key = FlowKey::new(Some(packet.source()), packet.destination());
         return (!is_membership(&packet)).then(|| key.entropy());
     }
     bier(

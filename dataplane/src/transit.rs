@@ -6,6 +6,7 @@ use wire::ip::Family;
 
 use crate::bits::{Kernel, Portable, with_length};
 use crate::replicate::Replication;
+use crate::run::Run;
 use crate::{Context, Fate, Packet, Verdict, routed};
 
 /// Where a BIER packet came from, and what its BIFT-id stands for.
@@ -16,29 +17,35 @@ pub(crate) struct Arrival<'a> {
     pub header: Header,
 }
 
-/// `packet` begins with the BIER header.
+/// The run's packets begin with the BIER header. An error concerns the first alone.
 #[inline(always)]
-pub(crate) fn receive(
-    kernel: impl Kernel,
-    cx: &mut Context<'_>,
-    port: &Port,
-    encapsulation: Encapsulation,
-    packet: Packet,
-) -> Verdict {
-    let (mut header, _) = Header::parse(packet.bytes()).map_err(|_| Drop::Truncated)?;
-    let (subdomain, bift) =
-        cx.fabric.bift(encapsulation, header.bift_id()).ok_or(Drop::UnknownBiftId)?;
-    if encapsulation == Encapsulation::Ethernet {
-        header = header.without_mpls();
-    }
-    let format = u16::from(encapsulation.nibble()) << 8
-        | u16::from(subdomain.numbering.bsl_code(subdomain.bsl));
-    if header.format() != format || !header.bottom_of_stack() || header.ttl() == 0 {
+pub(crate) fn receive<K: Kernel>(kernel: K, cx: &mut Context<'_>, encapsulation: Encapsulation, run: Run<'_>) -> Result<(), Drop> {
+    let header = read_header(&run.first, encapsulation)?;
+    let (subdomain, bift) = cx.fabric.bift(encapsulation, header.bift_id()).ok_or(Drop::UnknownBiftId)?;
+    let format = u16::from(encapsulation.nibble()) << 8 | u16::from(subdomain.numbering.bsl_code(subdomain.bsl));
+    if header.format() != format || !header.bottom_of_stack() {
         return Err(fault(header, subdomain));
     }
+    let port = run.port;
     // The length is the BIFT-id's, never the field's (section 2.1.2).
-    let (arrival, packet) = (Arrival { port, subdomain, header }, packet.after(HEADER_LEN));
-    with_length!(kernel, subdomain.bsl, N => forward::<_, N>(kernel, cx, arrival, bift, packet))
+    with_length!(apart kernel, subdomain.bsl, N => run.each(
+        cx,
+        #[inline(always)]
+        move |cx, packet| {
+            let arrival = Arrival { port, subdomain, header: read_header(&packet, encapsulation)? };
+            forward::<K, N>(kernel, cx, arrival, bift, packet.after(HEADER_LEN))
+        },
+    ));
+    Ok(())
+}
+
+#[inline(always)]
+fn read_header(packet: &Packet, encapsulation: Encapsulation) -> Result<Header, Drop> {
+    match (Header::parse(packet.bytes()), encapsulation) {
+        (Ok((header, _)), Encapsulation::Mpls) => Ok(header),
+        (Ok((header, _)), Encapsulation::Ethernet) => Ok(header.without_mpls()),
+        (Err(_), _) => Err(Drop::Truncated),
+    }
 }
 
 #[cold]
@@ -49,10 +56,8 @@ fn fault(header: Header, subdomain: &Subdomain) -> Drop {
         Drop::BadNibble
     } else if header.version() != 0 {
         Drop::BadVersion
-    } else if header.bsl_code() != subdomain.numbering.bsl_code(subdomain.bsl) {
-        Drop::BadBsl
     } else {
-        Drop::BierTtlExpired
+        Drop::BadBsl
     }
 }
 
@@ -66,18 +71,18 @@ fn forward<K: Kernel, const N: usize>(
     packet: Packet,
 ) -> Verdict {
     // A copy, because the last frame is written over the original.
-    let bits: &[u8; N] = &packet.bytes().first_chunk().copied().ok_or(Drop::Truncated)?;
+    let Some(&bits) = packet.bytes().first_chunk::<N>() else { return Err(Drop::Truncated) };
+    let bits = &bits;
     let (packet, header) = (packet.after(N), arrival.header);
-    let ours = bift.own.is_some_and(|own| bits[own.byte % N] & own.mask != 0);
-    let unreachable =
-        bift.unreachable.first_chunk().is_some_and(|mask| kernel.intersect(bits, mask));
+    let ours = kernel.intersect(bits, bift.own.first_chunk().unwrap_or(&[0; N]));
+    let unreachable = kernel.intersect(bits, bift.unreachable.first_chunk().unwrap_or(&[0; N]));
     let path = bift.path(header.entropy());
     let replication = Replication { kernel, path, header: header.next_hop(), bits };
     let mut copies = replication.select(cx);
 
-    // At TTL 1 only our own bit counts (section 2.1.1.2).
-    if header.ttl() == 1 && (copies > 0 || unreachable) {
-        if !ours {
+    // At TTL 1 only our own bit counts, and at 0 not even that (section 2.1.1.2).
+    if header.ttl() <= 1 && (copies > 0 || unreachable || header.ttl() == 0) {
+        if !ours || header.ttl() == 0 {
             return Err(Drop::BierTtlExpired);
         }
         cx.lose(Drop::CopyTtlExpired);
@@ -105,7 +110,7 @@ fn dispose(cx: &mut Context<'_>, arrival: Arrival<'_>, packet: Packet) -> Verdic
     if proto == numbering.proto(Family::V4) {
         routed::from_domain(cx, arrival, Family::V4, packet)
     } else if proto == numbering.proto(Family::V6) {
-        Portable.enter(|| routed::from_domain(cx, arrival, Family::V6, packet))
+        Portable.enter(move || routed::from_domain(cx, arrival, Family::V6, packet))
     } else {
         Err(Drop::UnknownProto)
     }

@@ -34,7 +34,7 @@ pub(crate) fn decapsulate(
 ) -> Option<Result<Range<usize>, Drop>> {
     let packet = ip::Packet::parse(family, bytes).ok()?;
     let datagram = Datagram::parse(&packet).filter(|udp| udp.destination_port == udp::MPLS_PORT)?;
-    let ends = Tunnel { remote: packet.source, local: packet.destination };
+    let ends = Tunnel { remote: packet.source(), local: packet.destination() };
     if fabric.tunnels.binary_search(&ends).is_err() {
         let for_us = fabric.tunnels.iter().any(|tunnel| tunnel.local == ends.local);
         return for_us.then_some(Err(Drop::UnknownTunnel));

@@ -14,7 +14,7 @@ use crate::egress::{Egress, Sink};
 use crate::punt::Punts;
 use crate::replicate::Hits;
 use crate::spread::{self, Mailbox, Spreader};
-use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose};
+use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose, prepare};
 
 /// How long a worker keeps polling after its last packet.
 const LINGER: Duration = Duration::from_micros(20);
@@ -279,15 +279,13 @@ impl Pipeline {
 
 fn forward(kernel: impl Kernel, cx: &mut Context<'_>, device: DeviceId, burst: &mut Burst) {
     let device = &cx.fabric.devices[usize::from(device)];
-    kernel.enter(
-        #[inline(always)]
-        || {
-            for mbuf in burst.drain(..) {
-                let verdict = classify::frame(kernel, cx, device, mbuf);
-                cx.count(verdict);
-            }
-        },
-    );
+    if device.kernel_backed {
+        prepare::finish_checksums(burst);
+    }
+    if cx.flows.len() >= prepare::LARGE_TABLE {
+        prepare::warm_flows(cx.flows, burst);
+    }
+    classify::burst(kernel, cx, device, burst);
 }
 
 fn originate(cx: &mut Context<'_>, Injection { target, bytes }: &Injection) -> Verdict {

@@ -76,12 +76,14 @@ pub(crate) fn take_complaint() -> Option<String> {
 }
 
 unsafe extern "C" fn log(level: c_int, text: *const c_char, len: usize) {
+    const CRITICAL: c_int = 3;
     const ERROR: c_int = 4;
     const WARNING: c_int = 5;
     // SAFETY: stdio passes a buffer of `len` bytes.
     let text = String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(text.cast(), len) });
     let text = text.trim();
-    if level <= WARNING && STARTED.load(Ordering::Relaxed) {
+    // What is critical comes before an abort, and so can be part of no error.
+    if level == CRITICAL || level <= WARNING && STARTED.load(Ordering::Relaxed) {
         tracing::warn!(target: "dpdk", "{text}");
     } else {
         tracing::debug!(target: "dpdk", "{text}");

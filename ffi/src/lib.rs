@@ -24,7 +24,7 @@ pub use device::{Capabilities, Device, DeviceDrops, Filter, Probed, Settings};
 pub use eal::{Eal, Lcore};
 pub use interface::{Interface, Tap};
 pub use mbuf::{Frame, HEADROOM, Mbuf, Shared, prefetch};
-pub use pool::{Pool, Stash};
+pub use pool::{Backing, Pool, Stash};
 pub use queue::{RxQueue, TxQueue};
 pub use socket_options::join_source;
 

@@ -6,11 +6,25 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::mbuf::{HEADROOM, Mbuf, Raw};
+use crate::mbuf::{HEADROOM, Mbuf, Raw, prefetch};
 use crate::{Eal, Error, sys};
 
 /// How many mbufs a stash takes from its pool at once.
 const REFILL: usize = 64;
+/// How many mbufs ahead a stash prefetches.
+const AHEAD: usize = 4;
+/// Where a fresh mbuf's data begins, from its own address.
+const FIRST_BYTE: usize = size_of::<sys::rte_mbuf>() + HEADROOM;
+
+/// Where a pool's memory comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backing {
+    /// DPDK's own, which devices can reach, on a NUMA node if one is given.
+    Dpdk(Option<i32>),
+    /// The process's, for drivers that copy. Without hugepages DPDK puts each mbuf on a page of its
+    /// own, where all fall into the same few cache sets; here they are packed.
+    Private,
+}
 
 /// A pool is never freed, so no mbuf can outlive its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,8 +43,8 @@ impl Pool {
     /// The most that one thread keeps in its cache and its stash.
     pub const HELD_PER_THREAD: usize = sys::BIERD_CACHE_MAX as usize * 2 + REFILL;
 
-    /// A pool of `capacity` mbufs that hold `room` bytes each, on a NUMA node if one is given.
-    pub fn new(_: Eal, capacity: u32, room: u16, node: Option<i32>) -> Result<Self, Error> {
+    /// A pool of `capacity` mbufs that hold `room` bytes each.
+    pub fn new(_: Eal, capacity: u32, room: u16, backing: Backing) -> Result<Self, Error> {
         static POOLS: AtomicUsize = AtomicUsize::new(0);
         let name = format!("mbufs{}", POOLS.fetch_add(1, Ordering::Relaxed));
         let name = CString::new(name).unwrap_or_default();
@@ -38,14 +52,19 @@ impl Pool {
         let (cache, size) = (sys::BIERD_CACHE_MAX.min(capacity / 4), room + HEADROOM as u16);
         // SAFETY: the EAL is up, and the name is copied.
         let raw = unsafe {
-            sys::rte_pktmbuf_pool_create(
-                name.as_ptr(),
-                capacity,
-                cache,
-                0,
-                size,
-                node.unwrap_or(-1),
-            )
+            match backing {
+                Backing::Dpdk(node) => sys::rte_pktmbuf_pool_create(
+                    name.as_ptr(),
+                    capacity,
+                    cache,
+                    0,
+                    size,
+                    node.unwrap_or(-1),
+                ),
+                Backing::Private => {
+                    sys::bierd_pool_create_private(name.as_ptr(), capacity, cache, size)
+                }
+            }
         };
         let raw = NonNull::new(raw).ok_or_else(|| Error::last("make the packet buffers"))?;
         Ok(Self { raw, capacity, room })
@@ -79,6 +98,8 @@ impl Pool {
 pub struct Stash {
     pool: Pool,
     spare: ArrayVec<NonNull<Raw>, REFILL>,
+    /// How many mbufs it has taken from the pool since its owner last reset this.
+    pub drawn: usize,
 }
 
 // SAFETY: it owns its mbufs, and pools take them back from any thread.
@@ -86,7 +107,7 @@ unsafe impl Send for Stash {}
 
 impl Stash {
     pub fn new(pool: Pool) -> Self {
-        Self { pool, spare: ArrayVec::new() }
+        Self { pool, spare: ArrayVec::new(), drawn: 0 }
     }
 
     /// An mbuf with `len` bytes of stale data.
@@ -99,6 +120,11 @@ impl Stash {
             Some(raw) => raw,
             None => self.refill()?,
         };
+        // Behind a NIC's ring, buffers come back long after they have left the cache.
+        if let Some(later) = self.spare.get(self.spare.len().wrapping_sub(AHEAD)) {
+            prefetch(later.as_ptr());
+            prefetch(later.as_ptr().wrapping_byte_add(FIRST_BYTE));
+        }
         // SAFETY: it came from the pool and has just left the stash, and `len` fits.
         Some(unsafe { Mbuf::fresh(raw, len as u16) })
     }
@@ -124,6 +150,7 @@ impl Stash {
                 }
             }
         }
+        self.drawn += self.spare.len();
         self.spare.pop()
     }
 

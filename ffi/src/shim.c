@@ -4,6 +4,7 @@
 #include <linux/filter.h>
 #include <linux/if_packet.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -78,6 +79,35 @@ uint16_t bierd_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, 
 uint16_t bierd_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
 	return rte_eth_tx_burst(port, queue, mbufs, count);
+}
+
+/* Like rte_pktmbuf_pool_create, but in the process's own memory, on transparent hugepages. */
+struct rte_mempool *bierd_pool_create_private(const char *name, unsigned count, unsigned cache,
+					      uint16_t size)
+{
+	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = size};
+	struct rte_mempool *pool =
+		rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + size, cache,
+					 sizeof(private), SOCKET_ID_ANY, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	if (pool == NULL)
+		return NULL;
+	size_t len = (size_t)count * (pool->header_size + pool->elt_size + pool->trailer_size);
+	char *memory = mmap(NULL, len + 2 * RTE_PGSIZE_2M, PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	int status = -ENOMEM;
+	if (memory != MAP_FAILED) {
+		memory = RTE_PTR_ALIGN_CEIL(memory, RTE_PGSIZE_2M);
+		madvise(memory, RTE_ALIGN_CEIL(len, RTE_PGSIZE_2M), MADV_HUGEPAGE);
+		rte_pktmbuf_pool_init(pool, &private);
+		status = rte_mempool_populate_iova(pool, memory, RTE_BAD_IOVA, len, NULL, NULL);
+	}
+	if (status != (int)count) {
+		rte_mempool_free(pool);
+		rte_errno = ENOMEM;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
 }
 
 int bierd_pool_get(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count)

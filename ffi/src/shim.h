@@ -51,6 +51,8 @@ bool bierd_link_up(uint16_t port);
 
 uint16_t bierd_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t bierd_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+struct rte_mempool *bierd_pool_create_private(const char *name, unsigned count, unsigned cache,
+					      uint16_t size);
 int bierd_pool_get(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
 void bierd_pool_put(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
 void bierd_mbuf_free(struct rte_mbuf *mbuf);

@@ -11,6 +11,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+pub use network::isolate;
 use topology::Topology;
 
 use crate::cli::Lab;

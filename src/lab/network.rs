@@ -56,7 +56,7 @@ pub fn isolate() -> Result<bool> {
         anyhow::Ok(unshare(CloneFlags::CLONE_NEWNET)?)
     };
     become_root().map_err(|_| {
-        anyhow!("a lab needs network namespaces; run it as root, or allow user namespaces")
+        anyhow!("this needs network namespaces; run it as root, or allow user namespaces")
     })?;
     Ok(true)
 }

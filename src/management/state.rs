@@ -70,37 +70,63 @@ pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()>
     let in_group = |group| query.group.is_none_or(|wanted| wanted == group);
     match query.what {
         Subject::Ports => ports(running, on_port)?.iter().try_for_each(|port| rows.send(port)),
-        Subject::Counters => rows.send(counters(running, query.port.as_ref().and_then(|port| names.iter().position(|name| name == port)))?),
+        Subject::Counters => rows.send(counters(
+            running,
+            query.port.as_ref().and_then(|port| names.iter().position(|name| name == port)),
+        )?),
         Subject::Bift => {
             let bift = running.ask(|core| core.router.show_bift())?;
-            bift.iter().filter(|row| on_port(row.port.as_deref().unwrap_or_default())).try_for_each(|row| {
-                let copies = |at: u16| running.exchange.sum(|worker| worker.neighbors[usize::from(at)].get());
-                let mut value = serde_json::to_value(row)?;
-                value["neighbor_copies"] = row.counter.map(copies).into();
-                rows.send(value)
-            })
+            bift.iter().filter(|row| on_port(row.port.as_deref().unwrap_or_default())).try_for_each(
+                |row| {
+                    let copies = |at: u16| {
+                        running.exchange.sum(|worker| worker.neighbors[usize::from(at)].get())
+                    };
+                    let mut value = serde_json::to_value(row)?;
+                    value["neighbor_copies"] = row.counter.map(copies).into();
+                    rows.send(value)
+                },
+            )
         }
         Subject::Members => {
             let (mut cursor, all) = (Some(Cursor::default()), query.all || query.group.is_some());
             while let Some(from) = cursor {
                 let page;
-                (page, cursor) = running.ask(move |core| core.router.show_members(core.now(), from, all))?;
-                page.iter().filter(|row| on_port(&row.port) && in_group(row.group)).try_for_each(|row| rows.send(row))?;
+                (page, cursor) =
+                    running.ask(move |core| core.router.show_members(core.now(), from, all))?;
+                page.iter()
+                    .filter(|row| on_port(&row.port) && in_group(row.group))
+                    .try_for_each(|row| rows.send(row))?;
             }
             Ok(())
         }
         Subject::Flows => {
             let tables = running.ask(|core| core.router.tables())?;
-            let mut flows: Vec<_> = tables.flows.iter().filter(|(key, _)| in_group(key.group())).collect();
+            let mut flows: Vec<_> =
+                tables.flows.iter().filter(|(key, _)| in_group(key.group())).collect();
             flows.sort_unstable_by_key(|(key, _)| *key);
-            let flows = flows.into_iter().map(|(key, receivers)| Flow::new(key, receivers, &tables.fabric, &names));
-            let mut flows = flows.filter(|flow| query.port.is_none() || flow.ports.iter().any(|port| on_port(port)));
+            let flows = flows
+                .into_iter()
+                .map(|(key, receivers)| Flow::new(key, receivers, &tables.fabric, &names));
+            let mut flows = flows
+                .filter(|flow| query.port.is_none() || flow.ports.iter().any(|port| on_port(port)));
             flows.try_for_each(|flow| rows.send(flow))
         }
-        Subject::Bmld => running.ask(|core| core.router.show_bmld())?.iter().try_for_each(|row| rows.send(row)),
-        Subject::Latency => rows.send(running.ask(|core| {
-            json!({ "forwarding": quantiles(&core.forwarding_latency), "join": quantiles(&core.join_latency) })
-        })?),
+        Subject::Bmld => {
+            running.ask(|core| core.router.show_bmld())?.iter().try_for_each(|row| rows.send(row))
+        }
+        Subject::Latency => {
+            let reset = query.reset;
+            let read = move |histogram: &mut Histogram<u64>| {
+                let figures = quantiles(histogram);
+                if reset {
+                    histogram.reset();
+                }
+                figures
+            };
+            rows.send(running.ask(move |core| {
+                json!({ "forwarding": read(&mut core.forwarding_latency), "join": read(&mut core.join_latency) })
+            })?)
+        }
     }
 }
 
@@ -162,6 +188,8 @@ fn counters(running: &Running, port: Option<usize>) -> Result<Value> {
     let sum = |count: fn(&Counters) -> u64| only.is_none().then(|| running.exchange.sum(count));
     Ok(json!({
         "received": running.exchange.sum(|worker| devices().map(|device| worker.devices[device].rx.packets.get()).sum()),
+        "sent": running.exchange.sum(|worker| devices().map(|device| worker.devices[device].tx.packets.get()).sum()),
+        "uptime_ns": running.since.elapsed().as_nanos() as u64,
         "originated": sum(|worker| worker.originated.get()),
         "forwarded": sum(|worker| worker.forwarded.get()),
         "delivered": sum(|worker| worker.delivered.get()),

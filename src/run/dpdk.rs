@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use config::{Config, Port, Replication};
 use controlplane::{DeviceFacts, Hardware};
 use dataplane::{Plan, Queues};
-use ffi::{Device, Eal, Pool, Probed, Settings};
+use ffi::{Backing, Device, Eal, Pool, Probed, Settings};
 use nix::sys::resource::{Resource, getrlimit};
 use wire::ethernet::{self, MacAddr};
 
@@ -23,6 +23,10 @@ const DEFAULT_RING_FRAMES: u16 = 2048;
 /// With `replication = "auto"`, payloads from these sizes on are shared: see docs/performance.md.
 const SHARE_FROM_IN_SOFTWARE: usize = 0;
 const SHARE_FROM_ON_PCI: usize = 512;
+
+/// These never hand a buffer to a device or another process.
+const COPYING_DRIVERS: [&str; 6] =
+    ["net_af_packet", "net_memif", "net_null", "net_pcap", "net_ring", "net_tap"];
 
 pub struct Started {
     pub eal: Eal,
@@ -48,9 +52,15 @@ pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> 
     let probed: Vec<Probed> = firsts.iter().enumerate().map(probe).collect::<Result<_>>()?;
     let share_from = share_from(config, &firsts, &probed)?;
 
+    let copies = |(port, probed): (&&Port, &Probed)| {
+        COPYING_DRIVERS.contains(&&*probed.capabilities.driver)
+            && !port.vdev.iter().any(|vdev| vdev.contains("zero-copy"))
+    };
+    let private = !memory.hugepages && firsts.iter().zip(&probed).all(copies);
     let mut pools = BTreeMap::new();
     for node in &memory.nodes {
-        let pool = Pool::new(eal, memory.buffers, memory.room, *node);
+        let backing = if private { Backing::Private } else { Backing::Dpdk(*node) };
+        let pool = Pool::new(eal, memory.buffers, memory.room, backing);
         pools.insert(
             *node,
             pool.map_err(|error| anyhow!("{error}; add hugepages, or lower buffers in [dpdk]"))?,

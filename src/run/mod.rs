@@ -7,6 +7,7 @@ mod watch;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
 use config::{Config, Idle, Role};
@@ -28,6 +29,7 @@ pub struct Running {
     pub exchange: Arc<Exchange>,
     pub devices: Vec<Device>,
     pub pools: Vec<Pool>,
+    pub since: Instant,
     cores: Cores,
 }
 
@@ -83,10 +85,12 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     let workers = plan.into_workers().into_iter().zip(&cores.workers).enumerate();
     let workers = workers.map(|(n, (worker, core))| start_worker(eal, n, worker, *core, sleep));
     let workers: Vec<JoinHandle<()>> = workers.collect::<Result<_>>()?;
-    let running = Arc::new(Running { control, exchange, devices, pools, cores });
+    let running =
+        Arc::new(Running { control, exchange, devices, pools, since: Instant::now(), cores });
     let listener = socket.try_clone()?;
     running.spawn("management", move |running| management::serve(&listener, running))?;
     running.spawn("links", move |running| watch::links(running, &taps))?;
+    running.spawn("routes", watch::routes)?;
     running.spawn("faults", watch::faults)?;
     running.spawn("signals", move |running| {
         if signals.forever().any(|signal| signal != SIGHUP) {

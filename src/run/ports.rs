@@ -122,3 +122,12 @@ pub fn twins(router: &Router) -> Result<(Taps, Vec<Twin>)> {
     }
     Ok((taps, twins))
 }
+
+/// On a kernel interface the kernel sees our tunnels' packets too. While this socket is open, it
+/// discards them instead of answering each with ICMP. `None` if another socket does that already.
+pub fn sink(end: std::net::SocketAddr) -> Option<Socket> {
+    let socket = Socket::new(Domain::for_address(end), Type::DGRAM, None).ok()?;
+    let free =
+        if end.is_ipv4() { socket.set_freebind_v4(true) } else { socket.set_freebind_v6(true) };
+    free.and(socket.set_recv_buffer_size(0)).and(socket.bind(&end.into())).ok().map(|()| socket)
+}

@@ -1,11 +1,12 @@
-//! Threads that watch the links and the counters. Asking a driver can take a while, which the
-//! control core does not have.
+//! Threads that watch the links, the kernel's routes and the counters. Asking a driver or the
+//! kernel can take a while, which the control core does not have.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::sleep;
 use std::time::Duration;
 
+use controlplane::{KernelRoutes, KernelWatch};
 use tables::{DeviceId, Drop};
 
 use super::Running;
@@ -13,6 +14,8 @@ use super::ports::Taps;
 
 /// A link's bits move within about this time.
 const LINK_INTERVAL: Duration = Duration::from_millis(10);
+/// How often neighbours are checked, beside when the kernel tells of a change.
+const ROUTE_INTERVAL: Duration = Duration::from_secs(1);
 const FAULT_INTERVAL: Duration = Duration::from_secs(1);
 /// How many fault intervals pass before the same fault is logged again.
 const FAULT_SILENCE: u32 = 60;
@@ -37,6 +40,35 @@ pub fn links(running: &Arc<Running>, taps: &Taps) {
             }
         }
         sleep(LINK_INTERVAL);
+    }
+}
+
+pub fn routes(running: &Arc<Running>) {
+    let (mut watch, mut known, mut sinks) = (None, KernelRoutes::new(), Vec::new());
+    while let Ok((targets, ends)) =
+        running.ask(|core| (core.router.kernel_targets(), core.router.tunnel_ends()))
+    {
+        if !sinks.iter().map(|(end, _)| end).eq(&ends) {
+            sinks.clear();
+            sinks.extend(ends.into_iter().map(|end| (end, super::ports::sink(end))));
+        }
+        if watch.is_none() && !targets.is_empty() {
+            watch = KernelWatch::new()
+                .inspect_err(|error| {
+                    tracing::error!("cannot follow the kernel's routes: {error}; allow AF_NETLINK")
+                })
+                .ok();
+        }
+        let Some(watch) = &mut watch else {
+            sleep(ROUTE_INTERVAL);
+            continue;
+        };
+        let routes = watch.resolve(&targets);
+        if routes != known {
+            known = routes.clone();
+            running.control.ask(move |core| core.router.handle_kernel_routes(core.now(), routes));
+        }
+        watch.wait(ROUTE_INTERVAL);
     }
 }
 

@@ -79,8 +79,8 @@ pub struct Path {
 /// The table for one set.
 #[derive(Clone, Debug)]
 pub struct Bift {
-    /// Our own bit, if it lies in this set.
-    pub own: Option<BitPosition>,
+    /// Our own bit, if it lies in this set, as a mask.
+    pub own: Vec<u8>,
     /// The bits that are neither ours nor in any F-BM.
     pub unreachable: Vec<u8>,
     /// At least one. The entropy alone chooses among them (RFC 8279 section 6.7.2).
@@ -145,9 +145,12 @@ impl Subdomain {
     }
 
     fn bift(&self, set: usize, rows: &[(BitPosition, &[NextHop])], ports: &[Port]) -> Bift {
-        let own = self.bfr_id.map(|id| id.position(self.bsl)).filter(|own| own.set == set);
-        let mut unreachable = vec![0xff; self.bsl.bytes()];
-        for position in rows.iter().map(|row| row.0).chain(own) {
+        let mut own = vec![0; self.bsl.bytes()];
+        if let Some(position) = self.bfr_id.map(|id| id.position(self.bsl)).filter(|own| own.set == set) {
+            own[position.byte] = position.mask;
+        }
+        let mut unreachable: Vec<u8> = own.iter().map(|byte| !byte).collect();
+        for (position, _) in rows {
             unreachable[position.byte] &= !position.mask;
         }
         let even = |count: &usize| rows.iter().all(|row| count.is_multiple_of(row.1.len()));

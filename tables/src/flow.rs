@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 use wire::bier::{BfrId, Bsl};
+use wire::ip::Family;
 
 use crate::map::{Key, Map, MapWriter};
 use crate::port::PortId;
@@ -38,18 +39,25 @@ impl FlowKey {
     }
 
     pub fn source(&self) -> Option<IpAddr> {
-        (self.source != [0; 2]).then(|| self.address(self.source))
+        (self.source != [0; 2]).then(|| self.addresses(self.family()).0)
     }
 
     pub fn group(&self) -> IpAddr {
-        self.address(self.group)
+        self.addresses(self.family()).1
     }
 
-    fn address(&self, [high, low]: [u64; 2]) -> IpAddr {
-        match self.group[0] {
-            0 => Ipv4Addr::from_bits(low as u32).into(),
-            _ => Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into(),
-        }
+    fn family(&self) -> Family {
+        if self.group[0] == 0 { Family::V4 } else { Family::V6 }
+    }
+
+    /// The source and the group, for a caller that knows their family.
+    #[inline(always)]
+    pub fn addresses(&self, family: Family) -> (IpAddr, IpAddr) {
+        let address = |[high, low]: [u64; 2]| match family {
+            Family::V4 => Ipv4Addr::from_bits(low as u32).into(),
+            Family::V6 => Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into(),
+        };
+        (address(self.source), address(self.group))
     }
 
     /// The flow's 20 bits of entropy. They depend on nothing else, so a restart keeps its path,

@@ -170,12 +170,23 @@ impl<K: Key, V> Map<K, V> {
     /// The entry that a lookup of `hash` will most likely read, for prefetching.
     #[inline(always)]
     pub fn entry_address(&self, hash: u64) -> Option<*const u8> {
+        self.likely_cell(hash).map(|cell| std::ptr::from_ref(cell).cast())
+    }
+
+    /// The value that a lookup of `hash` will most likely give, for prefetching.
+    #[inline(always)]
+    pub fn likely_value(&self, hash: u64) -> Option<&V> {
+        self.likely_cell(hash)?.0.get()?.value.as_ref()
+    }
+
+    #[inline(always)]
+    fn likely_cell(&self, hash: u64) -> Option<&Cell<K, V>> {
         let shard = self.shard(hash);
         let mut at = shard.home(hash);
         loop {
             let slot = shard.slots[at].load(Ordering::Relaxed);
             if slot == 0 || slot ^ hash as u32 <= NUMBER_MASK {
-                return shard.cell(slot).map(|cell| std::ptr::from_ref(cell).cast());
+                return shard.cell(slot);
             }
             at = (at + 1) & (shard.slots.len() - 1);
         }

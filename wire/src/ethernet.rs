@@ -5,7 +5,6 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 
 use crate::Error;
-use crate::reader::Reader;
 
 pub const HEADER_LEN: usize = 14;
 pub const TAG_LEN: usize = 4;
@@ -93,27 +92,60 @@ pub struct Header {
     pub ethertype: u16,
 }
 
-impl Header {
-    /// The header, and what follows it.
-    #[inline]
-    pub fn parse(frame: &[u8]) -> Result<(Self, &[u8]), Error> {
-        let mut reader = Reader(frame);
-        let (destination, source) = (MacAddr(reader.array()?), MacAddr(reader.array()?));
-        let mut header = Self { destination, source, vlan: None, ethertype: reader.u16()? };
-        if header.ethertype == ethertype::VLAN {
-            header.vlan = Some(reader.u16()? & 0x0fff).filter(|&vlan| vlan != 0);
-            header.ethertype = reader.u16()?;
+/// A view of a frame whose header is whole.
+#[derive(Clone, Copy, Debug)]
+pub struct Frame<'a> {
+    /// The destination, and then the source.
+    pub addresses: &'a [u8; 12],
+    /// `None` also for a tag that only carries a priority.
+    pub vlan: Option<u16>,
+    pub ethertype: u16,
+    pub payload: &'a [u8],
+}
+
+impl<'a> Frame<'a> {
+    #[inline(always)]
+    pub fn new(bytes: &'a [u8]) -> Option<Self> {
+        let (addresses, rest) = bytes.split_first_chunk()?;
+        let (ethertype, payload) = rest.split_first_chunk()?;
+        let ethertype = u16::from_be_bytes(*ethertype);
+        if ethertype != ethertype::VLAN {
+            return Some(Self { addresses, vlan: None, ethertype, payload });
         }
-        Ok((header, reader.0))
+        let (&[high, low, ethertype @ ..], payload) = payload.split_first_chunk::<TAG_LEN>()?;
+        let vlan = Some(u16::from_be_bytes([high, low]) & 0x0fff).filter(|vlan| *vlan != 0);
+        Some(Self { addresses, vlan, ethertype: u16::from_be_bytes(ethertype), payload })
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn destination(&self) -> MacAddr {
+        MacAddr(self.addresses.as_chunks().0[0])
+    }
+
+    #[inline(always)]
+    pub fn source(&self) -> MacAddr {
+        MacAddr(self.addresses.as_chunks().0[1])
+    }
+}
+
+impl Header {
+    /// The header, and what follows it.
+    pub fn parse(bytes: &[u8]) -> Result<(Self, &[u8]), Error> {
+        let frame @ Frame { vlan, ethertype, payload, .. } =
+            Frame::new(bytes).ok_or(Error::Truncated)?;
+        Ok((
+            Self { destination: frame.destination(), source: frame.source(), vlan, ethertype },
+            payload,
+        ))
+    }
+
+    #[inline(always)]
     pub fn size(&self) -> usize {
         HEADER_LEN + self.vlan.map_or(0, |_| TAG_LEN)
     }
 
     /// Fills the first [`size`](Self::size) bytes of `out`.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, out: &mut [u8]) {
         out[..6].copy_from_slice(&self.destination.0);
         out[6..12].copy_from_slice(&self.source.0);

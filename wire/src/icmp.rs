@@ -14,10 +14,10 @@ pub fn packet_too_big(source: IpAddr, offender: &ip::Packet<'_>, mtu: u32) -> Op
     let about_error = offender.payload().is_some_and(|upper| {
         upper.protocol == protocol::ICMPV6 && upper.bytes.first().is_none_or(|kind| *kind < 128)
     });
-    if about_error || source.is_ipv4() || offender.source.is_ipv4() {
+    if about_error || source.is_ipv4() || offender.source().is_ipv4() {
         return None;
     }
-    let (destination, protocol) = (offender.source, protocol::ICMPV6);
+    let (destination, protocol) = (offender.source(), protocol::ICMPV6);
     let header =
         ip::Header { source, destination, protocol, ttl: 64, class: 0, router_alert: false };
     let quoted = &offender.bytes[..offender.bytes.len().min(MINIMUM_MTU - header.size() - 8)];

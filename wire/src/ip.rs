@@ -120,17 +120,12 @@ pub(crate) fn put_address(out: &mut Vec<u8>, address: IpAddr) {
     }
 }
 
-/// An IP packet whose header and length have been checked.
+/// A view of an IP packet whose header and length have been checked.
 #[derive(Clone, Copy, Debug)]
 pub struct Packet<'a> {
     /// The packet without any padding of the frame.
     pub bytes: &'a [u8],
-    pub source: IpAddr,
-    pub destination: IpAddr,
-    /// The TTL or Hop Limit.
-    pub ttl: u8,
-    /// The Protocol, or the first Next Header.
-    pub protocol: u8,
+    family: Family,
 }
 
 /// What a packet carries behind its options.
@@ -144,54 +139,63 @@ pub struct Payload<'a> {
 impl<'a> Packet<'a> {
     #[inline(always)]
     pub fn parse(family: Family, bytes: &'a [u8]) -> Result<Self, Error> {
-        match family {
-            Family::V4 => Self::parse_v4(bytes),
-            Family::V6 => Self::parse_v6(bytes),
-        }
-    }
-
-    /// The checks of RFC 1812 section 5.2.2.
-    #[inline(always)]
-    fn parse_v4(bytes: &'a [u8]) -> Result<Self, Error> {
-        let header: &[u8; 20] = bytes.first_chunk().ok_or(Error::Truncated)?;
-        let len = usize::from(u16::from_be_bytes([header[2], header[3]]));
+        let header = bytes.get(..family.header_len()).ok_or(Error::Truncated)?;
+        let len = match family {
+            Family::V4 => usize::from(u16::from_be_bytes(field(header, 2))),
+            Family::V6 => 40 + usize::from(u16::from_be_bytes(field(header, 4))),
+        };
         let bytes = bytes.get(..len).ok_or(Error::Truncated)?;
-        let sum = match header[0] {
-            0x45 if len >= 20 => Sum::of(header),
-            0x46..=0x4f => Sum::of(bytes.get(..v4_header_len(header)).ok_or(Error::Length)?),
-            0x40..=0x45 => return Err(Error::Length),
+        // For IPv4, the checks of RFC 1812 section 5.2.2.
+        let sum = match (family, header[0]) {
+            _ if len < family.header_len() => return Err(Error::Length),
+            (Family::V6, 0x60..=0x6f) => return Ok(Self { bytes, family }),
+            (Family::V4, 0x45) => Sum::of(header),
+            (Family::V4, 0x46..=0x4f) => sum_with_options(bytes).ok_or(Error::Length)?,
+            (Family::V4, 0x40..=0x44) => return Err(Error::Length),
             _ => return Err(Error::Version),
         };
-        if !sum.is_valid() {
-            return Err(Error::Checksum);
-        }
-        let address = |at: usize| IpAddr::from(field::<4>(header, at));
-        let (ttl, protocol) = (header[8], header[9]);
-        Ok(Self { bytes, source: address(12), destination: address(16), ttl, protocol })
+        if sum.is_valid() { Ok(Self { bytes, family }) } else { Err(Error::Checksum) }
     }
 
     #[inline(always)]
-    fn parse_v6(bytes: &'a [u8]) -> Result<Self, Error> {
-        let header: &[u8; 40] = bytes.first_chunk().ok_or(Error::Truncated)?;
-        if header[0] >> 4 != 6 {
-            return Err(Error::Version);
-        }
-        let len = 40 + usize::from(u16::from_be_bytes([header[4], header[5]]));
-        let bytes = bytes.get(..len).ok_or(Error::Truncated)?;
-        let address = |at: usize| IpAddr::from(field::<16>(header, at));
-        let (ttl, protocol) = (header[7], header[6]);
-        Ok(Self { bytes, source: address(8), destination: address(24), ttl, protocol })
+    pub fn family(&self) -> Family {
+        self.family
     }
 
-    #[inline]
-    pub fn family(&self) -> Family {
-        Family::of(self.destination)
+    #[inline(always)]
+    pub fn source(&self) -> IpAddr {
+        self.address(12, 8)
+    }
+
+    #[inline(always)]
+    pub fn destination(&self) -> IpAddr {
+        self.address(16, 24)
+    }
+
+    #[inline(always)]
+    fn address(&self, v4: usize, v6: usize) -> IpAddr {
+        match self.family {
+            Family::V4 => Ipv4Addr::from(field::<4>(self.bytes, v4)).into(),
+            Family::V6 => Ipv6Addr::from(field::<16>(self.bytes, v6)).into(),
+        }
+    }
+
+    /// The TTL or Hop Limit.
+    #[inline(always)]
+    pub fn ttl(&self) -> u8 {
+        self.bytes[if self.family == Family::V4 { 8 } else { 7 }]
+    }
+
+    /// The Protocol, or the first Next Header.
+    #[inline(always)]
+    pub fn protocol(&self) -> u8 {
+        self.bytes[if self.family == Family::V4 { 9 } else { 6 }]
     }
 
     /// The upper layer, or `None` for an IPv4 fragment or broken options.
     #[inline]
     pub fn payload(&self) -> Option<Payload<'a>> {
-        let mut payload = Payload { protocol: self.protocol, bytes: &[], router_alert: false };
+        let mut payload = Payload { protocol: self.protocol(), bytes: &[], router_alert: false };
         if self.family() == Family::V4 {
             let (header, bytes) = self.bytes.split_at(v4_header_len(self.bytes));
             let whole = fragment_field(header) & (MORE_FRAGMENTS | FRAGMENT_OFFSET) == 0;
@@ -214,7 +218,7 @@ impl<'a> Packet<'a> {
     /// The pseudo-header's sum for `payload`.
     #[inline]
     pub fn pseudo_header(&self, payload: &Payload<'_>) -> Sum {
-        Sum::pseudo_header(self.source, self.destination, payload.protocol, payload.bytes.len())
+        Sum::pseudo_header(self.source(), self.destination(), payload.protocol, payload.bytes.len())
     }
 
     /// The pieces of an IPv4 packet that fit `mtu`, or `None` if routers may not fragment it.
@@ -276,6 +280,11 @@ fn field<const N: usize>(header: &[u8], at: usize) -> [u8; N] {
     let mut field = [0; N];
     field.copy_from_slice(&header[at..at + N]);
     field
+}
+
+#[cold]
+fn sum_with_options(packet: &[u8]) -> Option<Sum> {
+    packet.get(..v4_header_len(packet)).map(Sum::of)
 }
 
 #[inline]
@@ -410,7 +419,10 @@ mod tests {
         for header in [header("192.0.2.1", "239.1.1.1"), header("2001:db8::1", "ff0e::1")] {
             let padded = [header.packet(b"data"), vec![0; 9]].concat();
             let packet = Packet::parse(Family::of(header.source), &padded).unwrap();
-            assert_eq!((packet.source, packet.destination), (header.source, header.destination));
+            assert_eq!(
+                (packet.source(), packet.destination()),
+                (header.source, header.destination)
+            );
             let payload = packet.payload().unwrap();
             assert_eq!((payload.protocol, payload.bytes), (17, &b"data"[..]));
             assert!(payload.router_alert);

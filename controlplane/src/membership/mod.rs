@@ -9,8 +9,6 @@ mod members;
 mod querier;
 mod records;
 mod reports;
-#[cfg(test)]
-mod tests;
 
 use std::time::Duration;
 

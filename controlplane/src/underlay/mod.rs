@@ -1,10 +1,13 @@
 //! The routing underlay: which neighbours lead to each BFR-id (RFC 8279 section 4.1).
 
+mod netlink;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
 
 use config::{Config, Neighbor, Role, Subdomain};
+pub use netlink::KernelWatch;
 use tables::{MAX_NEIGHBORS, NextHop, PortId, Tunnel};
 use wire::bier::BfrId;
 use wire::ethernet::MacAddr;

@@ -134,8 +134,8 @@ impl Packet {
 #[inline(always)]
 pub fn is_membership(packet: &ip::Packet<'_>) -> bool {
     match packet.family() {
-        Family::V4 => packet.protocol == protocol::IGMP,
-        Family::V6 => packet.protocol != protocol::UDP && is_mld(packet.bytes),
+        Family::V4 => packet.protocol() == protocol::IGMP,
+        Family::V6 => packet.protocol() != protocol::UDP && is_mld(packet.bytes),
     }
 }
 

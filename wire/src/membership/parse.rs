@@ -22,9 +22,9 @@ impl Packet {
             return Err(Error::Checksum);
         }
         Ok(Self {
-            source: packet.source,
-            destination: packet.destination,
-            ttl: packet.ttl,
+            source: packet.source(),
+            destination: packet.destination(),
+            ttl: packet.ttl(),
             router_alert: upper.router_alert,
             message: message(packet.family(), Reader(upper.bytes))?,
         })

@@ -1,0 +1,74 @@
+//! Work on a whole burst, before its packets go their ways.
+
+use ffi::{Mbuf, prefetch};
+use tables::{FlowKey, FlowTable};
+use wire::bier::{self, Bsl};
+use wire::ethernet::{self, ethertype};
+use wire::ip::Family;
+use wire::udp;
+
+use crate::BURST;
+
+/// A flow table with fewer entries stays in the cache by itself.
+pub(crate) const LARGE_TABLE: usize = 2048;
+
+/// A kernel leaves checksums to a NIC, and a virtual link has none.
+#[inline(never)]
+pub(crate) fn finish_checksums(burst: &mut [Mbuf]) {
+    for bytes in burst.iter_mut().map(Mbuf::data_mut) {
+        if let Some(frame) = ethernet::Frame::new(bytes)
+            && let Some(family) = Family::from_ethertype(frame.ethertype)
+        {
+            let start = bytes.len() - frame.payload.len();
+            udp::finish_offloaded_checksum(family, &mut bytes[start..]);
+        }
+    }
+}
+
+/// Fetches what the burst's lookups will read, a level at a time, so that their misses overlap.
+#[inline(never)]
+pub(crate) fn warm_flows(flows: &FlowTable, burst: &[Mbuf]) {
+    let mut wanted = arrayvec::ArrayVec::<(u64, u64), BURST>::new();
+    for key in burst.iter().filter_map(|mbuf| guess_flow(mbuf.data())) {
+        let hashes = (flows.hash(&key), flows.hash(&key.any_source()));
+        prefetch(flows.slot_address(hashes.0));
+        let _ = wanted.try_push(hashes);
+    }
+    for (hash, any_source) in &mut wanted {
+        match flows.entry_address(*hash) {
+            Some(entry) => prefetch(entry),
+            None => {
+                *hash = *any_source;
+                prefetch(flows.slot_address(*hash));
+            }
+        }
+    }
+    for (hash, _) in wanted.iter().filter(|(hash, any_source)| hash == any_source) {
+        flows.entry_address(*hash).into_iter().for_each(prefetch);
+    }
+    for receivers in wanted.iter().filter_map(|(hash, _)| flows.likely_value(*hash)) {
+        let start = std::sync::Arc::as_ptr(receivers);
+        prefetch(start);
+        prefetch(start.wrapping_add(1).wrapping_byte_sub(1));
+    }
+}
+
+/// The flow that a frame would be looked up by. Nothing is checked: a wrong guess only costs time.
+#[inline(always)]
+fn guess_flow(frame: &[u8]) -> Option<FlowKey> {
+    let ethernet::Frame { ethertype, mut payload, .. } = ethernet::Frame::new(frame)?;
+    if let ethertype::MPLS | ethertype::BIER = ethertype {
+        let (header, rest) = bier::Header::parse(payload).ok()?;
+        payload = rest.get(Bsl::ALL.get(usize::from(header.bsl_code()).wrapping_sub(1))?.bytes()..)?;
+    }
+    match payload.first()? >> 4 {
+        4 => {
+            let addresses = payload.get(12..20)?.as_chunks::<4>().0;
+            Some(FlowKey::new(Some(addresses[0].into()), addresses[1].into()))
+        }
+        _ => {
+            let addresses = payload.get(8..40)?.as_chunks::<16>().0;
+            Some(FlowKey::new(Some(addresses[0].into()), addresses[1].into()))
+        }
+    }
+}

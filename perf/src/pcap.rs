@@ -1,0 +1,26 @@
+//! The capture files that feed the programs and record their output.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
+
+pub fn write(path: &Path, frames: impl IntoIterator<Item = Vec<u8>>) -> Result<()> {
+    let header = PcapHeader { endianness: pcap_file::Endianness::native(), ..Default::default() };
+    let mut writer = PcapWriter::with_header(BufWriter::new(File::create(path)?), header)?;
+    for frame in frames {
+        writer.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, &frame))?;
+    }
+    Ok(writer.into_writer().flush()?)
+}
+
+pub fn read(path: &Path) -> Result<Vec<Vec<u8>>> {
+    let (mut reader, mut frames) = (PcapReader::new(File::open(path)?)?, Vec::new());
+    while let Some(packet) = reader.next_raw_packet() {
+        frames.push(packet?.data.into_owned());
+    }
+    Ok(frames)
+}

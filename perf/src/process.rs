@@ -1,0 +1,106 @@
+//! A program under measurement, which never outlives its measurement.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::Bench;
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub struct Process {
+    child: Child,
+    name: &'static str,
+    log: PathBuf,
+}
+
+impl Process {
+    /// `remedy` is for the case that the program is not there.
+    pub fn start(
+        bench: &Bench<'_>,
+        name: &'static str,
+        command: &mut Command,
+        remedy: &str,
+    ) -> Result<Self> {
+        let log =
+            tempfile::NamedTempFile::new_in(bench.directory.path())?.into_temp_path().keep()?;
+        let output = File::options().append(true).open(&log)?;
+        command.stdin(Stdio::piped()).stdout(output.try_clone()?).stderr(output).process_group(0);
+        let child = command.env("RUNTIME_DIRECTORY", bench.directory.path()).spawn();
+        Ok(Self {
+            child: child.with_context(|| format!("cannot run {name}; {remedy}"))?,
+            name,
+            log,
+        })
+    }
+
+    pub fn output(&self) -> String {
+        String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
+    }
+
+    pub fn type_line(&mut self, line: &str) -> Result<()> {
+        Ok(writeln!(self.child.stdin.as_mut().context("the program has no input")?, "{line}")?)
+    }
+
+    /// Waits until `ready` gives something.
+    pub fn wait_for<T>(
+        &mut self,
+        bench: &Bench<'_>,
+        mut ready: impl FnMut(&Self) -> Option<T>,
+    ) -> Result<T> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            if let Some(result) = ready(self) {
+                return Ok(result);
+            }
+            if self.child.try_wait()?.is_some() || Instant::now() > deadline {
+                let output = self.output();
+                let last: Vec<&str> = output.lines().rev().take(3).collect();
+                bail!(
+                    "{} did not answer; its last words, newest first: {}",
+                    self.name,
+                    last.join(" | ")
+                );
+            }
+            bench.pause(Duration::from_millis(10))?;
+        }
+    }
+
+    /// Freezes or thaws it, so that two programs can take turns on one core.
+    pub fn freeze(&self, frozen: bool) -> Result<()> {
+        Ok(kill(
+            Pid::from_raw(self.child.id() as i32),
+            if frozen { Signal::SIGSTOP } else { Signal::SIGCONT },
+        )?)
+    }
+
+    pub fn resident_mib(&self) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
+        let kib = |field: &str| {
+            let line = status.lines().find_map(|line| line.strip_prefix(field))?;
+            line.trim().strip_suffix(" kB")?.parse::<f64>().ok()
+        };
+        Ok((kib("VmRSS:").context("the kernel reports no VmRSS")?
+            + kib("HugetlbPages:").unwrap_or(0.0))
+            / 1024.0)
+    }
+
+    /// The time that all its threads have spent on a core.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        let clock = nix::time::clock_getcpuclockid(Pid::from_raw(self.child.id() as i32))?;
+        Ok(clock.now()?.into())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and(self.child.wait());
+    }
+}

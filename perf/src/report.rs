@@ -1,0 +1,119 @@
+//! The benchmark's results. The field names are the JSON's.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{Options, Product};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub version: String,
+    pub processor: String,
+    pub hugepages: bool,
+    pub rounds: u16,
+    pub window_ms: u64,
+    pub forwarding: Vec<Forwarding>,
+    pub scale: Vec<Figure>,
+}
+
+impl Report {
+    pub(crate) fn new(options: &Options, product: &Product) -> Self {
+        let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+        let field = |name: &str| {
+            let mut values = cpuinfo.lines().filter_map(|line| line.split_once(':'));
+            values.find(|(key, _)| key.trim() == name).map_or("unknown", |(_, value)| value.trim())
+        };
+        Self {
+            version: product.version.to_owned(),
+            processor: format!(
+                "{} (family {}, model {})",
+                field("model name"),
+                field("cpu family"),
+                field("model")
+            ),
+            hugepages: options.hugepages,
+            rounds: options.rounds,
+            window_ms: options.window.as_millis() as u64,
+            forwarding: Vec::new(),
+            scale: Vec::new(),
+        }
+    }
+}
+
+/// Rates are of packets sent. A ratio is bierd's rate over the other's in the same round.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Forwarding {
+    pub name: String,
+    pub bierd_mpps: Spread,
+    pub testpmd_mpps: Spread,
+    pub ratio: Spread,
+    pub target: Option<f64>,
+    pub vpp_mpps: Option<Spread>,
+    pub vpp_ratio: Option<Spread>,
+    /// From receiving a burst to having sent it, as `bierd show latency` gives it.
+    pub latency: Value,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Spread {
+    pub median: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1000.0).round() / 1000.0
+}
+
+impl Spread {
+    pub(crate) fn of(values: impl IntoIterator<Item = f64>) -> Self {
+        let mut values: Vec<f64> = values.into_iter().collect();
+        values.sort_by(f64::total_cmp);
+        let (at, last) =
+            (|n: usize| values.get(n).copied().unwrap_or(f64::NAN), values.len().saturating_sub(1));
+        let median = (at(last / 2) + at(values.len() / 2)) / 2.0;
+        Self { median: rounded(median), min: rounded(at(0)), max: rounded(at(last)) }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Figure {
+    pub name: String,
+    /// The number of flows, groups, routers or routes.
+    pub size: u32,
+    pub value: f64,
+    pub unit: String,
+    /// What the project aims for, and whether the value meets it.
+    pub target: Option<(String, bool)>,
+}
+
+impl Figure {
+    pub(crate) fn new(name: &str, size: u32, value: f64, unit: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            size,
+            value: rounded(value),
+            unit: unit.to_owned(),
+            target: None,
+        }
+    }
+
+    pub(crate) fn at_most(self, limit: f64) -> Self {
+        Self { target: Some((format!("<= {limit}"), self.value <= limit)), ..self }
+    }
+
+    pub(crate) fn at_least(self, limit: f64) -> Self {
+        Self { target: Some((format!(">= {limit}"), self.value >= limit)), ..self }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_median_of_an_even_number_lies_between_the_middle_two() {
+        assert_eq!(Spread::of([4.0, 1.0, 2.0, 9.0]), Spread { median: 3.0, min: 1.0, max: 9.0 });
+        assert_eq!(Spread::of([4.0, 1.0, 2.0]).median, 2.0);
+    }
+}

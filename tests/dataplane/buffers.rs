@@ -1,0 +1,107 @@
+//! What happens to buffers when a port stalls or the pool runs dry, and that the heap is not used.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use ffi::Stash;
+use tables::{Drop, LaneKind};
+use wire::membership::{Message, Packet};
+
+use crate::frames::*;
+use crate::rig::{Mode, Rig};
+
+thread_local!(static HEAP_CALLS: Cell<u64> = const { Cell::new(0) });
+
+struct Counting;
+
+// SAFETY: it only counts, and leaves the work to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        HEAP_CALLS.set(HEAP_CALLS.get() + 1);
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
+        HEAP_CALLS.set(HEAP_CALLS.get() + 1);
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.dealloc(memory, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn a_worker_neither_allocates_nor_frees_on_any_path() {
+    let flows = flow("*", GROUP, "to = \"10,20,30,300\"\nports = [\"p4\"]")
+        + &flow("*", "ff0e::1", "to = \"10\"");
+    let config = edge("mtu = 1280", &(neighbor(0, "30,300", "tunnel = \"2001:db8::9\"") + &flows));
+    let report = Packet::on_link(SOURCE.parse().unwrap(), Message::Report(Vec::new())).emit();
+    for mode in Mode::all().chain([Mode { workers: 3, ..Mode::plain() }]) {
+        let mut rig = Rig::with(mode, &config);
+        for _ in 0..3 {
+            for (device, frame) in [
+                (0, Bier::to(&[10]).frame()),
+                (0, Bier::to(&[1, 10, 20, 30]).frame()),
+                (0, Bier::to(&[]).frame()),
+                (3, from_host(&datagram(SOURCE, GROUP, 9, 64))),
+                (3, from_host(&datagram("2001:db8:3::7", "ff0e::1", 9, 1500))),
+                (3, from_host(&report)),
+            ] {
+                (0..30).for_each(|_| rig.offer(device, &frame));
+            }
+            let before = HEAP_CALLS.get();
+            rig.poll();
+            assert_eq!(HEAP_CALLS.get(), before);
+            assert!(rig.take(1).len() == 90 && rig.punted(3, LaneKind::Membership).is_some());
+            rig.configure(&config);
+        }
+    }
+}
+
+fn four_ports() -> String {
+    let ports: String = (0..5).map(|n| port(n, "core", "mtu = 9216")).collect();
+    format!(
+        "{ports}[[subdomain]]\nbift-id = 100\n{}",
+        (1..5).map(|n| neighbor(n, &n.to_string(), "")).collect::<String>()
+    )
+}
+
+#[test]
+fn a_stalled_port_loses_only_its_own_copies_and_recovers() {
+    for (mode, size) in Mode::all().flat_map(|mode| [60, 1500, 9000].map(|size| (mode, size))) {
+        let mut rig = Rig::with(mode, &four_ports());
+        let packet = Bier { payload: datagram(SOURCE, GROUP, 9, size), ..Bier::to(&[1, 2, 3, 4]) };
+        for _ in 0..12 {
+            (0..100).for_each(|_| rig.offer(0, &packet.frame()));
+            rig.poll();
+            for device in [1, 3, 4] {
+                assert!(rig.take(device) == vec![packet.copy(device, 0, &[device]).1; 100]);
+            }
+        }
+        let late = rig.take(2);
+        assert!(late == vec![packet.copy(2, 0, &[2]).1; late.len()]);
+        assert_eq!((late.len(), rig.dropped(Drop::CopyQueueFull)), (1023, 177));
+        assert_eq!(rig.pass(0, &packet.frame()).len(), 4);
+    }
+}
+
+#[test]
+fn an_empty_pool_costs_copies_by_name_until_buffers_return() {
+    for (mode, spare) in Mode::all().flat_map(|mode| [(mode, 0), (mode, 2)]) {
+        let mut rig = Rig::with(mode, &four_ports());
+        let frame = Bier::to(&[1, 2, 3, 4]).frame();
+        rig.offer(0, &frame);
+        let mut stash = Stash::new(rig.pool);
+        let mut hoard: Vec<_> = std::iter::from_fn(|| stash.take(1)).collect();
+        hoard.truncate(hoard.len() - spare);
+        rig.poll();
+        let sent: usize = (1..5).map(|device| rig.take(device).len()).sum();
+        assert!(sent < 4 && sent as u64 + rig.dropped(Drop::CopyNoBuffer) == 4);
+        drop(hoard);
+        assert_eq!(rig.pass(0, &frame).len(), 4);
+    }
+}

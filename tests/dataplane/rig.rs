@@ -1,0 +1,239 @@
+//! Workers between two rings for each device. When a rig is dropped, the pool must be full.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
+use std::time::Instant;
+
+use arrayvec::ArrayVec;
+use config::Config;
+use controlplane::{DeviceFacts, Hardware, Router, Time};
+use dataplane::{Plan, Queues, Vectors, Worker};
+use ffi::{Eal, Mbuf, Pool, Probed, RxQueue, Settings, Stash, TxQueue};
+use tables::{Drop, Exchange, LaneKind, Publisher, Stage, Tables};
+
+use crate::frames::port_mac;
+
+static DPDK: LazyLock<Mutex<(Eal, Pool)>> = LazyLock::new(|| {
+    let prefix = format!("--file-prefix=bierd-test-{}", std::process::id());
+    let arguments = [
+        "--no-huge",
+        "--no-shconf",
+        "--no-pci",
+        "--no-telemetry",
+        "-m",
+        "128",
+        "--lcores=0@(0-63)",
+        &prefix,
+    ];
+    let eal = Eal::init(&arguments.map(String::from)).unwrap();
+    Mutex::new((eal, Pool::new(eal, 8192, 9400, ffi::Backing::Private).unwrap()))
+});
+
+#[derive(Clone, Copy, Debug)]
+pub struct Mode {
+    pub share_from: usize,
+    pub vectors: Vectors,
+    pub workers: usize,
+}
+
+impl Mode {
+    pub fn plain() -> Self {
+        Self { share_from: 0, vectors: Vectors::widest(), workers: 1 }
+    }
+
+    /// Each way of replicating, with each kind of vectors.
+    pub fn all() -> impl Iterator<Item = Self> {
+        let vectors = [Vectors::PORTABLE, Vectors::widest()].into_iter();
+        vectors.flat_map(|vectors| {
+            [0, usize::MAX].map(|share_from| Self { share_from, vectors, workers: 1 })
+        })
+    }
+}
+
+pub struct Rig {
+    pub workers: Vec<Worker>,
+    pub exchange: Arc<Exchange>,
+    pub router: Router,
+    pub pool: Pool,
+    publisher: Publisher<Tables>,
+    inputs: Vec<TxQueue>,
+    outputs: Vec<RxQueue>,
+    _alone: MutexGuard<'static, (Eal, Pool)>,
+}
+
+fn router(config: &str) -> Router {
+    let config: Config =
+        format!("[router]\nname = \"r\"\nipv4 = \"192.0.2.1\"\nipv6 = \"2001:db8::1\"\n{config}")
+            .parse()
+            .unwrap();
+    let facts = |(n, port): (usize, &config::Port)| DeviceFacts {
+        mac: port.mac.unwrap_or(port_mac(n)),
+        kernel_backed: false,
+    };
+    let devices = config.devices().into_iter().enumerate().map(facts).collect();
+    let mtus = config.ports.iter().map(|port| config.mtu(port).unwrap().into()).collect();
+    Router::new(config, &Hardware { devices, mtus }, Time::ZERO, 1)
+}
+
+fn ring(eal: Eal, pool: Pool) -> (RxQueue, TxQueue) {
+    static RINGS: AtomicUsize = AtomicUsize::new(0);
+    let probed =
+        Probed::vdev(eal, &format!("net_ring{}", RINGS.fetch_add(1, Ordering::Relaxed))).unwrap();
+    let settings = Settings {
+        pool,
+        mac: None,
+        mtu: 9216,
+        rx_queues: 1,
+        tx_queues: 1,
+        descriptors: 1024,
+        chains: true,
+        one_pool: true,
+    };
+    let (_, mut rx, mut tx) = probed.start(&settings).unwrap();
+    (rx.remove(0), tx.remove(0))
+}
+
+impl Rig {
+    pub fn new(config: &str) -> Self {
+        Self::with(Mode::plain(), config)
+    }
+
+    /// `config` is everything after `[router]`.
+    pub fn with(mode: Mode, config: &str) -> Self {
+        let alone = DPDK.lock().unwrap_or_else(|poison| poison.into_inner());
+        let ((eal, pool), mut router) = (*alone, router(config));
+        let (mut devices, mut inputs, mut outputs) = (Vec::new(), Vec::new(), Vec::new());
+        for _ in &router.fabric().devices {
+            let ((rx, input), (output, tx)) = (ring(eal, pool), ring(eal, pool));
+            devices.push(Queues {
+                rx: vec![rx],
+                tx: vec![tx],
+                nearby: (0..mode.workers).collect(),
+            });
+            inputs.push(input);
+            outputs.push(output);
+        }
+        let exchange =
+            Arc::new(Exchange::new(mode.workers, &vec![9400; devices.len()], |_, _| 64).unwrap());
+        let (publisher, readers) = tables::cell(router.tables(), mode.workers);
+        let Mode { vectors, share_from, .. } = mode;
+        let plan = Plan {
+            devices,
+            pools: vec![pool; mode.workers],
+            readers,
+            exchange: exchange.clone(),
+            vectors,
+            share_from,
+        };
+        Self {
+            workers: plan.into_workers(),
+            exchange,
+            router,
+            pool,
+            publisher,
+            inputs,
+            outputs,
+            _alone: alone,
+        }
+    }
+
+    /// Gives the workers the tables of another configuration with as many devices.
+    pub fn configure(&mut self, config: &str) {
+        self.router = router(config);
+        self.publish();
+    }
+
+    pub fn publish(&mut self) {
+        self.publisher.publish(self.router.tables());
+    }
+
+    /// Makes a frame arrive, without polling for it.
+    pub fn offer(&mut self, device: usize, frame: &[u8]) {
+        let mut batch = ArrayVec::from([Stash::new(self.pool).copy_of(frame).unwrap().into()]);
+        self.inputs[device].send(&mut batch);
+        assert!(batch.is_empty(), "the input ring is full");
+    }
+
+    pub fn poll(&mut self) {
+        while self
+            .workers
+            .iter_mut()
+            .fold(false, |worked, worker| worker.poll(Instant::now()) | worked)
+        {}
+    }
+
+    /// What has left by `device`.
+    pub fn take(&mut self, device: usize) -> Vec<Vec<u8>> {
+        let mut burst = ArrayVec::<Mbuf, 1024>::new();
+        self.outputs[device].receive(&mut burst);
+        let frames: Vec<Vec<u8>> = burst.iter().map(Mbuf::to_vec).collect();
+        assert!(
+            burst
+                .iter()
+                .zip(&frames)
+                .all(|(mbuf, frame)| mbuf.packet_len() == frame.len() && !mbuf.data().is_empty())
+        );
+        frames
+    }
+
+    /// Sends one frame in, and gives each frame that leaves with its device.
+    pub fn pass(&mut self, device: usize, frame: &[u8]) -> Vec<(usize, Vec<u8>)> {
+        self.offer(device, frame);
+        self.poll();
+        (0..self.outputs.len())
+            .flat_map(|device| self.take(device).into_iter().map(move |frame| (device, frame)))
+            .collect()
+    }
+
+    pub fn dropped(&self, reason: Drop) -> u64 {
+        self.exchange
+            .sum(|worker| worker.devices.iter().map(|device| device.drops[reason].get()).sum())
+    }
+
+    /// Asserts that `frame` goes nowhere, for `reason`.
+    #[track_caller]
+    pub fn drops(&mut self, device: usize, frame: &[u8], reason: Drop) {
+        let before = self.dropped(reason);
+        assert_eq!(self.pass(device, frame), [], "{reason:?}");
+        let counted: Vec<_> =
+            Drop::ALL.iter().filter(|reason| self.dropped(**reason) > 0).collect();
+        assert_eq!(
+            self.dropped(reason),
+            before + 1,
+            "{reason:?} is not among the new of {counted:?}"
+        );
+    }
+
+    /// Hands the oldest packet of a lane to the router, and gives its bytes.
+    pub fn punted(&mut self, device: u8, kind: LaneKind) -> Option<Vec<u8>> {
+        self.exchange.lane(device, kind).receive(|punt| {
+            self.router.handle_punt(Time::ZERO, kind, punt);
+            punt.bytes.clone()
+        })
+    }
+}
+
+impl std::ops::Drop for Rig {
+    fn drop(&mut self) {
+        self.poll();
+        self.workers.clear();
+        (0..self.outputs.len()).for_each(|device| drop(self.take(device)));
+        if std::thread::panicking() {
+            return;
+        }
+        assert_eq!(self.pool.in_use(), 0, "mbufs have leaked");
+        let dropped: u64 = Drop::ALL
+            .iter()
+            .filter(|reason| reason.stage() == Stage::Packet)
+            .map(|reason| self.dropped(*reason))
+            .sum();
+        let came = self.exchange.sum(|worker| {
+            worker.originated.get()
+                + worker.devices.iter().map(|each| each.rx.packets.get()).sum::<u64>()
+        });
+        let went = self.exchange.sum(|worker| {
+            worker.forwarded.get() + worker.delivered.get() + worker.to_control.get()
+        });
+        assert_eq!(came, went + dropped, "every packet ends in one counter");
+    }
+}
