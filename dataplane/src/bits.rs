@@ -7,7 +7,8 @@
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::{
-    __m256i, _mm256_and_si256, _mm256_or_si256, _mm256_setzero_si256, _mm256_testz_si256,
+    __m256i, _mm256_and_si256, _mm256_andnot_si256, _mm256_cmpeq_epi8, _mm256_movemask_epi8,
+    _mm256_or_si256, _mm256_setzero_si256,
 };
 use std::mem::transmute;
 
@@ -21,6 +22,8 @@ impl Vectors {
 
     pub fn avx2() -> Option<Self> {
         let present = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("popcnt")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("movbe");
         present.then_some(Self(Some(Avx2(()))))
@@ -40,6 +43,9 @@ pub(crate) trait Kernel: Copy {
     fn enter<R>(self, work: impl FnOnce() -> R) -> R;
 
     fn intersect<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool;
+
+    /// Whether `a` has a bit that `b` has not.
+    fn exceeds<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool;
 
     /// Writes `a` AND `b`.
     fn mask<const N: usize>(self, a: &[u8; N], b: &[u8; N], out: &mut [u8; N]);
@@ -70,6 +76,12 @@ impl Kernel for Portable {
     }
 
     #[inline(always)]
+    fn exceeds<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool {
+        let beyond = lanes(a, b).map(|(a, b)| u64::from_ne_bytes(*a) & !u64::from_ne_bytes(*b));
+        beyond.fold(0, |any, word| any | word) != 0
+    }
+
+    #[inline(always)]
     fn mask<const N: usize>(self, a: &[u8; N], b: &[u8; N], out: &mut [u8; N]) {
         for (out, (a, b)) in out.as_chunks_mut().0.iter_mut().zip(lanes(a, b)) {
             *out = (u64::from_ne_bytes(*a) & u64::from_ne_bytes(*b)).to_ne_bytes();
@@ -77,24 +89,29 @@ impl Kernel for Portable {
     }
 }
 
-/// Proof that the processor has AVX2, BMI2 and MOVBE.
+/// Proof that the processor has AVX2, and the instructions that came with it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx2(());
 
+#[inline(always)]
+fn vector(bytes: &[u8; 32]) -> __m256i {
+    // SAFETY: any 32 bytes are a valid vector.
+    unsafe { transmute::<[u8; 32], __m256i>(*bytes) }
+}
+
 impl Avx2 {
+    /// This form becomes one `vptest`, which the intrinsic of that name often does not.
     #[inline(always)]
-    fn and(self, a: &[u8; 32], b: &[u8; 32]) -> __m256i {
-        // SAFETY: `self` proves the instruction, and any 32 bytes are a valid vector.
-        unsafe {
-            _mm256_and_si256(transmute::<[u8; 32], __m256i>(*a), transmute::<[u8; 32], __m256i>(*b))
-        }
+    fn any(self, bits: __m256i) -> bool {
+        // SAFETY: `self` proves the instructions.
+        unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(bits, _mm256_setzero_si256())) != -1 }
     }
 }
 
 impl Kernel for Avx2 {
     #[inline(always)]
     fn enter<R>(self, work: impl FnOnce() -> R) -> R {
-        #[target_feature(enable = "avx2,bmi2,movbe")]
+        #[target_feature(enable = "avx2,bmi1,bmi2,movbe,popcnt")]
         #[inline(never)]
         fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
             work()
@@ -110,11 +127,23 @@ impl Kernel for Avx2 {
         }
         // SAFETY: `self` proves the instructions.
         unsafe {
+            if let (Ok(a), Ok(b)) = (a[..].try_into(), b[..].try_into()) {
+                return self.any(_mm256_and_si256(vector(a), vector(b)));
+            }
             let mut any = _mm256_setzero_si256();
             for (a, b) in lanes(a, b) {
-                any = _mm256_or_si256(any, self.and(a, b));
+                any = _mm256_or_si256(any, _mm256_and_si256(vector(a), vector(b)));
             }
-            _mm256_testz_si256(any, any) == 0
+            self.any(any)
+        }
+    }
+
+    #[inline(always)]
+    fn exceeds<const N: usize>(self, a: &[u8; N], b: &[u8; N]) -> bool {
+        match (a[..].try_into(), b[..].try_into()) {
+            // SAFETY: `self` proves the instruction.
+            (Ok(a), Ok(b)) => self.any(unsafe { _mm256_andnot_si256(vector(b), vector(a)) }),
+            _ => Portable.exceeds(a, b),
         }
     }
 
@@ -124,8 +153,9 @@ impl Kernel for Avx2 {
             return Portable.mask(a, b, out);
         }
         for (out, (a, b)) in out.as_chunks_mut().0.iter_mut().zip(lanes(a, b)) {
-            // SAFETY: a vector is 32 initialised bytes.
-            *out = unsafe { transmute::<__m256i, [u8; 32]>(self.and(a, b)) };
+            // SAFETY: `self` proves the instruction, and a vector is 32 initialised bytes.
+            *out =
+                unsafe { transmute::<__m256i, [u8; 32]>(_mm256_and_si256(vector(a), vector(b))) };
         }
     }
 }
@@ -158,8 +188,22 @@ macro_rules! with_length {
 /// Evaluates `$body` in a function of its own.
 macro_rules! apart {
     ($kernel:expr, $body:expr) => {
-        $kernel.enter(#[inline(always)] || $body)
+        $kernel.enter(
+            #[inline(always)]
+            || $body,
+        )
     };
 }
 pub(crate) use apart;
 pub(crate) use with_length;
+
+/// Evaluates `$body` with `$kernel` set to the kernel of `$vectors`.
+macro_rules! with_kernel {
+    ($vectors:expr, $kernel:ident => $body:expr) => {
+        match ($vectors.0, $crate::bits::Portable) {
+            (Some($kernel), _) => $body,
+            (None, $kernel) => $body,
+        }
+    };
+}
+pub(crate) use with_kernel;

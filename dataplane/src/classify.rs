@@ -1,6 +1,6 @@
 //! The first look at a frame: which port it came in on, and what it carries.
 
-use ffi::Mbuf;
+use arrayvec::ArrayVec;
 use tables::{Device, Drop, LaneKind, Port, Role};
 use wire::bier::Encapsulation;
 use wire::ethernet::{self, ethertype};
@@ -8,20 +8,28 @@ use wire::ip::Family;
 
 use crate::bits::Kernel;
 use crate::run::{Rest, Run, Shape};
-use crate::{Burst, Context, Packet, routed, transit, tunnel};
+use crate::{BURST, Burst, Context, Fate, routed, transit, tunnel};
 
 pub(crate) fn burst(kernel: impl Kernel, cx: &mut Context<'_>, device: &Device, burst: &mut Burst) {
-    let mut rest = std::mem::take(burst).into_iter();
-    while let Some(mbuf) = rest.next() {
-        if let Err(reason) = frame(kernel, cx, device, mbuf, &mut rest) {
-            cx.lose(reason);
+    let mut frames: ArrayVec<_, BURST> = burst.drain(..).map(Some).collect();
+    let mut rest = &mut frames[..];
+    while !rest.is_empty() {
+        if let Some(verdict) = next(kernel, cx, device, &mut rest).transpose() {
+            cx.count(verdict);
+            drop(rest.split_off_first_mut().map(Option::take));
         }
     }
 }
 
-/// Handles `mbuf`, and those of `rest` that are like it. An error concerns `mbuf` alone.
+/// Handles a run from the front of `rest`, or else says what became of the first frame alone.
 #[inline(always)]
-fn frame(kernel: impl Kernel, cx: &mut Context<'_>, device: &Device, mbuf: Mbuf, rest: &mut Rest) -> Result<(), Drop> {
+fn next(
+    kernel: impl Kernel,
+    cx: &mut Context<'_>,
+    device: &Device,
+    rest: &mut Rest<'_>,
+) -> Result<Option<Fate>, Drop> {
+    let Some(Some(mbuf)) = rest.first() else { return Err(Drop::Truncated) };
     let Some(frame) = ethernet::Frame::new(mbuf.data()) else { return Err(Drop::Truncated) };
     let port = device.port(frame.vlan).and_then(|id| cx.fabric.ports.get(usize::from(id)));
     let (Some(port), len) = (port, mbuf.data().len()) else { return Err(Drop::UnknownVlan) };
@@ -32,47 +40,53 @@ fn frame(kernel: impl Kernel, cx: &mut Context<'_>, device: &Device, mbuf: Mbuf,
     if frame.payload.len() > port.mtu || mbuf.packet_len() != len {
         return Err(Drop::FrameTooLong);
     }
-    let (ethertype, destination, part) = (frame.ethertype, frame.destination(), len - frame.payload.len()..len);
-    let first = Packet { mbuf, part };
-    let encapsulation = match ethertype {
+    let (destination, start) = (frame.destination(), len - frame.payload.len());
+    let encapsulation = match frame.ethertype {
         ethertype::MPLS => Some(Encapsulation::Mpls),
         ethertype::BIER => Some(Encapsulation::Ethernet),
         _ => None,
     };
-    match (port.role, encapsulation) {
+    let (encapsulation, run) = match (port.role, encapsulation) {
         // On a shared LAN, a switch may flood the copy that is meant for another router.
-        (Role::Core { .. }, Some(_)) if destination != port.mac => Err(Drop::OtherDestination),
+        (Role::Core { .. }, Some(_)) if destination != port.mac => {
+            return Err(Drop::OtherDestination);
+        }
         (Role::Core { .. }, Some(encapsulation)) => {
-            transit::receive(kernel, cx, encapsulation, Run::new(port, first, rest, Shape::Bier))
+            (encapsulation, Run::new(cx, port, start, rest, Shape::Bier))
         }
-        (Role::Core { twin }, None) => not_bier(kernel, cx, port, twin, first.mbuf),
+        (Role::Core { twin }, None) => match tunnel::decapsulate(cx.fabric, port, &frame) {
+            Some(margins) => (
+                Encapsulation::Mpls,
+                Run::single(rest, margins.map(|(head, tail)| (start + head, tail))?),
+            ),
+            None => return for_the_kernel(cx, port, twin, &frame, mbuf.data()).map(Some),
+        },
         // RFC 8296 section 6.
-        (Role::Access { .. }, Some(_)) => Err(Drop::BierOnAccessPort),
+        (Role::Access { .. }, Some(_)) => return Err(Drop::BierOnAccessPort),
         (Role::Access { forwards }, None) => {
-            let family = Family::from_ethertype(ethertype).filter(|_| destination.is_multicast());
-            let (family, run) = (family.ok_or(Drop::NotMulticast)?, Run::new(port, first, rest, Shape::Multicast));
-            routed::receive(kernel, cx, family, forwards[family as usize], run);
-            Ok(())
+            let family =
+                Family::from_ethertype(frame.ethertype).filter(|_| destination.is_multicast());
+            let (family, run) = (
+                family.ok_or(Drop::NotMulticast)?,
+                Run::new(cx, port, start, rest, Shape::Multicast),
+            );
+            routed::receive(kernel, cx, port, family, forwards[family as usize], run);
+            return Ok(None);
         }
-    }
+    };
+    transit::receive(kernel, cx, port, encapsulation, run);
+    Ok(None)
 }
 
-/// The rest of a core port's traffic is a tunnel's or the kernel's.
-#[inline(never)]
-fn not_bier(kernel: impl Kernel, cx: &mut Context<'_>, port: &Port, twin: bool, mbuf: Mbuf) -> Result<(), Drop> {
-    let Some(frame) = ethernet::Frame::new(mbuf.data()) else { return Err(Drop::Truncated) };
-    let (to_us, start) = (frame.destination() == port.mac, mbuf.data().len() - frame.payload.len());
-    if let Some(family) = Family::from_ethertype(frame.ethertype).filter(|_| to_us)
-        && let Some(inner) = tunnel::decapsulate(cx.fabric, family, frame.payload)
-    {
-        let part = inner.map(|inner| start + inner.start..start + inner.end)?;
-        let (first, mut none) = (Packet { mbuf, part }, Burst::new().into_iter());
-        return transit::receive(kernel, cx, Encapsulation::Mpls, Run::new(port, first, &mut none, Shape::Bier));
-    }
-    if !twin || !(to_us || frame.destination().is_multicast()) {
+fn for_the_kernel(
+    cx: &mut Context<'_>,
+    port: &Port,
+    twin: bool,
+    frame: &ethernet::Frame<'_>,
+    bytes: &[u8],
+) -> Result<Fate, Drop> {
+    if !twin || !(frame.destination() == port.mac || frame.destination().is_multicast()) {
         return Err(Drop::NotBier);
     }
-    let verdict = cx.punts.send(port, LaneKind::Kernel, mbuf.data(), |_| {});
-    cx.count(verdict);
-    Ok(())
+    cx.punts.send(port, LaneKind::Kernel, bytes, |_| {})
 }

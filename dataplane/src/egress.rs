@@ -4,17 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use arrayvec::ArrayVec;
-use ffi::{Frame, Stash, TxQueue};
-use tables::{Counters, DeviceId, Drop, Exchange, MAX_DEVICES};
+use ffi::{Frame, Payload, Stash, TxQueue};
+use tables::{DeviceId, Drop, Exchange, MAX_DEVICES, Traffic};
 
-use crate::payload::Payload;
+use crate::BURST;
 use crate::spread::Mailbox;
 
-pub(crate) type Frames = ArrayVec<Frame, { 2 * crate::BURST }>;
+pub(crate) type Frames = ArrayVec<Frame, { 2 * BURST }>;
 
-/// With more copies than this under way, the pool's cache overflows into its ring, from which
-/// buffers come back cold.
-const MOST_IN_FLIGHT: usize = 256;
+/// With more copies than this under way, buffers leave the processor's cache before they are sent.
+const MOST_IN_FLIGHT: usize = BURST;
 
 /// How a worker reaches a device.
 pub(crate) enum Sink {
@@ -24,20 +23,57 @@ pub(crate) enum Sink {
 }
 
 #[derive(Default)]
-struct Batch {
+struct Waiting {
     frames: Frames,
     bytes: usize,
+    too_big: u64,
+    no_buffer: u64,
 }
 
 pub(crate) struct Egress {
     pub stash: Stash,
     /// A payload of at least this size is shared among its copies.
     pub share_from: usize,
-    batches: [Batch; MAX_DEVICES],
+    waiting: [Waiting; MAX_DEVICES],
+    /// A bit for each device for which something may be waiting.
+    pending: u32,
     sinks: Vec<Sink>,
     worker: usize,
     exchange: Arc<Exchange>,
     mailboxes: Arc<[Mailbox]>,
+}
+
+/// A device's batch, with room for a burst of further frames.
+pub(crate) struct Batch<'a> {
+    waiting: &'a mut Waiting,
+    stash: &'a mut Stash,
+}
+
+impl Batch<'_> {
+    /// Adds a copy of `payload`, unless that is above `longest`, behind `header` bytes from `write`.
+    #[inline(always)]
+    pub fn copy(
+        &mut self,
+        payload: &mut Payload,
+        longest: usize,
+        header: usize,
+        write: impl FnOnce(&mut [u8], &[u8]),
+    ) {
+        let size = payload.size();
+        if size > longest {
+            self.waiting.too_big += 1;
+        } else if let Some(frame) = payload.frame(self.stash, header, write) {
+            self.push(frame, header + size);
+        } else {
+            self.waiting.no_buffer += 1;
+        }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, frame: Frame, size: usize) {
+        self.waiting.bytes += size;
+        drop(self.waiting.frames.try_push(frame));
+    }
 }
 
 impl Egress {
@@ -48,42 +84,24 @@ impl Egress {
         worker: usize,
         (exchange, mailboxes): (Arc<Exchange>, Arc<[Mailbox]>),
     ) -> Self {
-        let batches = Default::default();
-        Self { stash, share_from, batches, sinks, worker, exchange, mailboxes }
-    }
-
-    /// Queues a copy of `payload` behind `header` bytes, which `write` fills.
-    #[inline(always)]
-    pub fn copy(
-        &mut self,
-        device: DeviceId,
-        payload: &mut impl Payload,
-        header: usize,
-        write: impl FnOnce(&mut [u8], &[u8]),
-    ) {
-        let size = header + payload.size();
-        match payload.frame(&mut self.stash, header, write) {
-            Some(frame) => self.push(device, frame, size),
-            None => self.lose(device, Drop::CopyNoBuffer, 1),
-        }
+        let waiting = Default::default();
+        Self { stash, share_from, waiting, pending: 0, sinks, worker, exchange, mailboxes }
     }
 
     #[inline(always)]
-    pub fn push(&mut self, device: DeviceId, frame: Frame, size: usize) {
+    pub fn batch(&mut self, device: DeviceId) -> Batch<'_> {
         let index = usize::from(device) % MAX_DEVICES;
-        let batch = &mut self.batches[index];
-        // A full batch is sent at once, so there is always room.
-        drop(batch.frames.try_push(frame));
-        batch.bytes += size;
-        if batch.frames.is_full() {
+        if self.waiting[index].frames.len() > BURST {
             self.send(index);
         }
+        self.pending |= 1 << index;
+        Batch { waiting: &mut self.waiting[index], stash: &mut self.stash }
     }
 
     /// Sends early when a burst has made many copies.
     #[inline(always)]
     pub fn relieve(&mut self) {
-        if self.stash.drawn > MOST_IN_FLIGHT {
+        if self.stash.drawn >= MOST_IN_FLIGHT {
             self.flush();
         }
     }
@@ -91,35 +109,23 @@ impl Egress {
     #[inline(never)]
     pub fn flush(&mut self) {
         self.stash.drawn = 0;
-        for device in 0..self.sinks.len().min(MAX_DEVICES) {
-            if !self.batches[device].frames.is_empty() {
-                self.send(device);
-            }
+        while self.pending != 0 {
+            self.send(self.pending.trailing_zeros() as usize);
+            self.pending &= self.pending - 1;
         }
-    }
-
-    /// Counts copies that cannot leave by `device`.
-    #[cold]
-    pub fn lose(&self, device: DeviceId, reason: Drop, copies: usize) {
-        self.counters().devices[usize::from(device)].drops[reason].add(copies as u64);
-    }
-
-    fn counters(&self) -> &Counters {
-        &self.exchange.counters[self.worker]
     }
 
     /// Empties a batch. What the device does not take is dropped: waiting would stall the others.
     #[inline(never)]
     fn send(&mut self, device: usize) {
-        let Batch { frames, bytes } = &mut self.batches[device];
+        let Waiting { frames, bytes, too_big, no_buffer } = &mut self.waiting[device];
+        let Traffic { tx, drops, .. } = &self.exchange.counters[self.worker].devices[device];
         let (count, bytes) = (frames.len(), std::mem::take(bytes));
         let up = self.exchange.links.get(device).is_some_and(|link| link.load(Ordering::Relaxed));
         match self.sinks.get_mut(device) {
             Some(Sink::Queue(queue)) if up => {
                 queue.send(frames);
-                let unsent: usize = frames.iter().map(Frame::size).sum();
-                let sent = &self.exchange.counters[self.worker].devices[device].tx;
-                sent.add(count - frames.len(), bytes - unsent);
+                tx.add(count - frames.len(), bytes - frames.iter().map(Frame::size).sum::<usize>());
             }
             Some(Sink::Relay(worker)) if up => {
                 self.mailboxes[*worker].relay(device as DeviceId, frames);
@@ -127,11 +133,12 @@ impl Egress {
             }
             _ => {}
         }
-        let unsent = frames.len();
-        if unsent > 0 {
+        if frames.len() as u64 | *too_big | *no_buffer != 0 {
+            drops[if up { Drop::CopyQueueFull } else { Drop::CopyLinkDown }]
+                .add(frames.len() as u64);
+            drops[Drop::CopyTooBig].add(std::mem::take(too_big));
+            drops[Drop::CopyNoBuffer].add(std::mem::take(no_buffer));
             frames.clear();
-            let reason = if up { Drop::CopyQueueFull } else { Drop::CopyLinkDown };
-            self.lose(device as DeviceId, reason, unsent);
         }
     }
 }

@@ -14,7 +14,6 @@ mod classify;
 mod dispose;
 mod egress;
 mod impose;
-mod payload;
 mod prepare;
 mod punt;
 mod replicate;
@@ -28,8 +27,8 @@ mod worker;
 use std::ops::Range;
 
 pub use bits::Vectors;
-use ffi::Mbuf;
-use tables::{Counters, Drop, Fabric, FlowTable, Traffic};
+use ffi::{Mbuf, Payload};
+use tables::{Bift, Counters, Drop, Fabric, FlowTable, Traffic};
 pub use worker::{Plan, Queues, Worker};
 
 /// How many packets a worker takes from a queue at once.
@@ -98,10 +97,37 @@ struct Context<'a> {
     ingress: &'a Traffic,
     egress: &'a mut egress::Egress,
     punts: &'a mut punt::Punts,
-    hits: &'a mut replicate::Hits,
+    gathered: &'a mut replicate::Gathered,
+    /// The table that the gathered packets go through.
+    bift: Option<&'a Bift>,
 }
 
 impl Context<'_> {
+    /// Makes `packet` the payload of `copies` frames.
+    #[inline(always)]
+    fn payload(&self, packet: Packet, copies: usize) -> Payload {
+        let shared = copies > 1 && packet.len() >= self.egress.share_from;
+        Payload::new(packet.mbuf, packet.part, copies, shared)
+    }
+
+    /// The fate of a packet that went towards other routers, and of which local ports want a copy.
+    fn beside(
+        &mut self,
+        remote: Verdict,
+        local: Option<Option<Mbuf>>,
+        deliver: impl FnOnce(&mut Self, Packet) -> Verdict,
+    ) -> Verdict {
+        match (remote, local.map(|copy| copy.map(|copy| deliver(self, Packet::whole(copy))))) {
+            (Err(_), Some(Some(Ok(fate)))) => {
+                self.lose(Drop::CopyUnreachable);
+                return Ok(fate);
+            }
+            (_, Some(None)) => self.lose(Drop::CopyNoBuffer),
+            _ => {}
+        }
+        remote
+    }
+
     /// Puts a packet into its one counter.
     #[inline(always)]
     fn count(&self, verdict: Verdict) {

@@ -59,7 +59,8 @@ fn guess_flow(frame: &[u8]) -> Option<FlowKey> {
     let ethernet::Frame { ethertype, mut payload, .. } = ethernet::Frame::new(frame)?;
     if let ethertype::MPLS | ethertype::BIER = ethertype {
         let (header, rest) = bier::Header::parse(payload).ok()?;
-        payload = rest.get(Bsl::ALL.get(usize::from(header.bsl_code()).wrapping_sub(1))?.bytes()..)?;
+        payload =
+            rest.get(Bsl::ALL.get(usize::from(header.bsl_code()).wrapping_sub(1))?.bytes()..)?;
     }
     match payload.first()? >> 4 {
         4 => {

@@ -1,110 +1,157 @@
 //! BIER forwarding (RFC 8279 section 6.5).
 //!
-//! The RFC walks the set bits and clears each F-BM as it goes. The F-BMs of a [`Path`] share no
-//! bit, so testing each one against the BitString gives the same copies, however many bits are set.
+//! The RFC walks a packet's set bits and clears each F-BM as it goes. The F-BMs of one path share no
+//! bit, so testing each against the BitString gives the same copies, however many bits are set.
+//!
+//! Packets are gathered first, and copies are then made one neighbour at a time: its mask and its
+//! headers stay in registers, and its copies can leave while they are still in the cache.
 
-use tables::{Adjacency, Drop, MAX_NEIGHBORS, Path};
-use wire::bier::{HEADER_LEN, Header};
-use wire::ethernet;
+use arrayvec::ArrayVec;
+use ffi::Payload;
+use tables::{Adjacency, Bift, Counters, MAX_ADJACENCIES, MAX_NEIGHBORS};
+use wire::bier::{Bsl, HEADER_LEN, Header};
+use wire::{ethernet, udp};
 
-use crate::bits::Kernel;
-use crate::payload::{Payload, Whole, with_payload};
-use crate::{Context, Packet, tunnel};
+use crate::bits::{Kernel, Vectors, with_kernel, with_length};
+use crate::egress::Egress;
+use crate::{Context, tunnel};
 
-/// Room for the numbers of the neighbours that a packet goes to.
-pub(crate) type Hits = [u16; MAX_NEIGHBORS];
+/// As many packets as a word has bits, which is room for a whole run.
+const GATHERED: usize = u64::BITS as usize;
+const _: () = assert!(GATHERED >= crate::BURST);
 
-/// A BIER header on its way through one set's table.
-#[derive(Clone, Copy)]
-pub(crate) struct Replication<'a, K, const N: usize> {
-    pub kernel: K,
-    pub path: &'a Path,
-    pub header: Header,
-    pub bits: &'a [u8; N],
+/// The room for gathering, which a worker keeps.
+pub(crate) struct Gathered {
+    vectors: Vectors,
+    packets: ArrayVec<(Header, Payload), GATHERED>,
+    /// The packets' BitStrings, one after the other.
+    bit_strings: Aligned,
+    /// For each adjacency, the packets that it gets a copy of.
+    hits: [u64; MAX_ADJACENCIES],
 }
 
-impl<K: Kernel, const N: usize> Replication<'_, K, N> {
-    /// Lists the neighbours that get a copy in `cx.hits`, and says how many they are.
-    #[inline(always)]
-    pub fn select(self, cx: &mut Context<'_>) -> usize {
-        let mut count = 0;
-        for (neighbor, mask) in self.path.masks.as_chunks().0.iter().enumerate() {
-            // No branch: which neighbours a packet has is not predictable.
-            cx.hits[count % MAX_NEIGHBORS] = neighbor as u16;
-            count += usize::from(self.kernel.intersect(self.bits, mask));
-        }
-        count
-    }
+#[repr(align(64))]
+struct Aligned([u8; GATHERED * Bsl::Bits4096.bytes()]);
 
-    /// Sends `packet` to the `count` neighbours that were just selected.
-    #[inline(always)]
-    pub fn send(self, cx: &mut Context<'_>, count: usize, packet: Packet) {
-        if count == 1 {
-            // Spelt out so that the compiler reduces it to a rewrite in place.
-            return self.copy_to(cx, 1, &mut Whole::new(packet, 1));
-        }
-        with_payload!(cx, packet, count, payload => self.copy_to(cx, count, payload));
+impl Gathered {
+    pub fn new(vectors: Vectors) -> Self {
+        Self { vectors, packets: ArrayVec::new(), bit_strings: Aligned([0; _]), hits: [0; _] }
     }
+}
 
-    /// Makes a copy for each of the `count` neighbours that were just selected.
+impl<'a> Context<'a> {
+    /// Prepares for gathering `packets` packets that go through `bift`.
     #[inline(always)]
-    pub fn copy_to(self, cx: &mut Context<'_>, count: usize, payload: &mut impl Payload) {
-        let (masks, len) = (self.path.masks.as_chunks().0, HEADER_LEN + N + payload.size());
-        for &neighbor in cx.hits.iter().take(count) {
-            let neighbor = usize::from(neighbor);
-            let (Some(to), Some(mask)) = (self.path.adjacencies.get(neighbor), masks.get(neighbor))
-            else {
-                continue;
-            };
-            if len > to.mtu as usize {
-                cx.egress.lose(to.device, Drop::CopyTooBig, 1);
-                continue;
-            }
-            let (outer, counters) = (usize::from(to.outer_len), cx.counters);
-            counters.neighbors[usize::from(to.next_hop.counter) % MAX_NEIGHBORS].add(1);
-            cx.egress.copy(
-                to.device,
-                payload,
-                outer + HEADER_LEN + N,
-                #[inline(always)]
-                |out, payload| {
-                    self.write(to, mask, out);
-                    if outer != ethernet::HEADER_LEN {
-                        finish_outer(counters, to, self.header.entropy(), out, payload);
-                    }
-                },
-            );
-        }
-    }
-
-    #[inline(always)]
-    fn write(self, to: &Adjacency, mask: &[u8; N], out: &mut [u8]) {
-        // Without a tag this is four bytes too many, which the BIER header then covers.
-        if let Some(link) = out.first_chunk_mut() {
-            *link = to.link;
-        }
-        if let Some((out, bits)) = out.split_last_chunk_mut()
-            && let Some(header) = out.last_chunk_mut()
+    pub fn make_room(&mut self, bift: &'a Bift, packets: usize) {
+        let same = self.bift.is_some_and(|current| std::ptr::eq(current, bift));
+        if !self.gathered.packets.is_empty()
+            && (!same || self.gathered.packets.remaining_capacity() < packets)
         {
-            *header = self.header.with_bift_id(to.bift_id).to_bytes();
-            self.kernel.mask(self.bits, mask, bits);
+            self.replicate();
         }
+        self.bift = Some(bift);
     }
+
+    /// Marks the neighbours of the next packet, and says how many they are. Unless that is zero,
+    /// [`gather`](Self::gather) must follow.
+    #[inline(always)]
+    pub fn select<const N: usize>(
+        &mut self,
+        kernel: impl Kernel,
+        bift: &Bift,
+        entropy: u32,
+        bits: &[u8; N],
+    ) -> usize {
+        let Gathered { packets, bit_strings, hits, .. } = self.gathered;
+        let (index, path) = (packets.len() % GATHERED, bift.path(entropy));
+        bit_strings.0.as_chunks_mut().0[index] = *bits;
+        let mut copies = 0;
+        for (n, mask) in path.masks.as_chunks().0.iter().enumerate() {
+            // No branch: which neighbours a packet has is not predictable.
+            let hit = kernel.intersect(bits, mask);
+            hits[(path.first + n) % MAX_ADJACENCIES] |= u64::from(hit) << index;
+            copies += usize::from(hit);
+        }
+        copies
+    }
+
+    /// Keeps the packet whose neighbours were just selected.
+    #[inline(always)]
+    pub fn gather(&mut self, header: Header, payload: Payload) {
+        drop(self.gathered.packets.try_push((header, payload)));
+    }
+
+    /// Makes the copies of the gathered packets.
+    #[inline(never)]
+    pub fn replicate(&mut self) {
+        let Self { bift: Some(bift), gathered, egress, counters, .. } = self else { return };
+        with_kernel!(gathered.vectors, kernel => with_length!(apart kernel, bift.bsl, N => {
+            for path in &bift.paths {
+                for (n, (to, mask)) in path.adjacencies.iter().zip(path.masks.as_chunks::<N>().0).enumerate() {
+                    let hits = std::mem::take(&mut gathered.hits[(path.first + n) % MAX_ADJACENCIES]);
+                    if hits != 0 {
+                        copy_to(kernel, gathered, hits, (to, mask), egress, counters);
+                    }
+                }
+            }
+        }));
+        gathered.packets.clear();
+    }
+}
+
+/// Makes one neighbour's copies.
+#[inline(always)]
+fn copy_to<const N: usize>(
+    kernel: impl Kernel,
+    gathered: &mut Gathered,
+    mut hits: u64,
+    (to, &mask): (&Adjacency, &[u8; N]),
+    egress: &mut Egress,
+    counters: &Counters,
+) {
+    counters.neighbors[usize::from(to.next_hop.counter) % MAX_NEIGHBORS]
+        .add(hits.count_ones().into());
+    let (outer, link, bift_id) = (usize::from(to.outer_len), to.link, to.bift_id);
+    let longest = (to.mtu as usize).saturating_sub(HEADER_LEN + N);
+    let mut batch = egress.batch(to.device);
+    while hits != 0 {
+        let index = hits.trailing_zeros() as usize;
+        hits &= hits - 1;
+        let Some((header, payload)) = gathered.packets.get_mut(index) else { break };
+        let bits = &gathered.bit_strings.0.as_chunks().0[index % GATHERED];
+        batch.copy(
+            payload,
+            longest,
+            outer + HEADER_LEN + N,
+            #[inline(always)]
+            |out, payload| {
+                // Without a tag this is four bytes too many, which the BIER header then covers.
+                if let Some(start) = out.first_chunk_mut() {
+                    *start = link;
+                }
+                if let Some((before, out_bits)) = out.split_last_chunk_mut()
+                    && let Some(out_header) = before.last_chunk_mut()
+                {
+                    header.with_bift_id(bift_id).write(out_header);
+                    kernel.mask(bits, &mask, out_bits);
+                }
+                if outer != ethernet::HEADER_LEN {
+                    finish_outer(counters, to, header.entropy(), out, payload);
+                }
+            },
+        );
+    }
+    drop(batch);
+    egress.relieve();
 }
 
 /// What a VLAN or a tunnel adds to a copy.
-#[inline(never)]
-fn finish_outer(
-    counters: &tables::Counters,
-    to: &Adjacency,
-    entropy: u32,
-    out: &mut [u8],
-    payload: &[u8],
-) {
+#[cold]
+fn finish_outer(counters: &Counters, to: &Adjacency, entropy: u32, out: &mut [u8], payload: &[u8]) {
     if usize::from(to.link_len) != ethernet::HEADER_LEN {
         counters.tagged[usize::from(to.next_hop.port)].1.add(1, out.len() + payload.len());
     }
     if let Some(ends) = to.next_hop.tunnel {
-        tunnel::encapsulate(ends, entropy, &mut out[to.link_len.into()..], payload);
+        tunnel::encapsulate(ends, udp::MPLS_PORT, entropy, &mut out[to.link_len.into()..], payload);
     }
 }

@@ -1,14 +1,13 @@
 //! IP multicast, from an access port or out of the BIER domain: the checks and the flow lookup.
 
-use tables::{Drop, FlowKey, LaneKind, Port, PortId, Receivers};
+use tables::{Drop, FlowKey, LaneKind, Port, PortId, Receivers, Subdomain};
 use wire::ip::{self, Family};
 use wire::membership::is_membership;
 
 use crate::bits::{Kernel, Portable, apart};
 use crate::run::Run;
-use crate::payload::with_payload;
 use crate::transit::Arrival;
-use crate::{Context, Fate, Packet, Verdict, dispose, impose};
+use crate::{Context, Packet, Verdict, dispose, impose};
 
 /// A packet's flow, and who wants it.
 #[derive(Clone, Copy)]
@@ -22,11 +21,23 @@ pub(crate) struct Route<'a> {
 
 /// A run of IP packets from an access port, which `forwards` unless another router does.
 #[inline(always)]
-pub(crate) fn receive(kernel: impl Kernel, cx: &mut Context<'_>, family: Family, forwards: bool, run: Run<'_>) {
-    let port = run.port;
+pub(crate) fn receive(
+    kernel: impl Kernel,
+    cx: &mut Context<'_>,
+    port: &Port,
+    family: Family,
+    forwards: bool,
+    run: Run<'_>,
+) {
     macro_rules! each {
         ($family:expr) => {
-            apart!(kernel, run.each(cx, #[inline(always)] move |cx, packet| from_access(kernel, cx, port, forwards, $family, packet)))
+            apart!(
+                kernel,
+                for packet in run {
+                    let verdict = from_access(kernel, cx, port, forwards, $family, packet);
+                    cx.count(verdict);
+                }
+            )
         };
     }
     match family {
@@ -79,9 +90,14 @@ fn from_access(
     }
     ip::decrement_ttl(family, packet.bytes_mut());
     match receivers.only_set() {
-        Some(set) if receivers.ports().is_empty() => {
-            impose::one_set(kernel, cx, set, family, key.entropy(), packet.first(len))
-        }
+        Some(set) if receivers.ports().is_empty() => impose::one_set(
+            kernel,
+            cx,
+            set,
+            |to| to.numbering.proto(family),
+            key.entropy(),
+            packet.first(len),
+        ),
         _ => kernel.enter(
             #[inline(always)]
             move || spread_out(kernel, cx, route, packet.first(len)),
@@ -100,9 +116,16 @@ pub(crate) fn from_domain(
     let (source, group, len) = (ip.source(), ip.destination(), ip.bytes.len());
     let key = FlowKey::new(Some(source), group);
     let receivers = cx.flows.lookup(key);
-    let (Some(receivers), false, true) = (receivers, is_membership(&ip), ip::is_routable_source(source))
+    let (Some(receivers), false, true) =
+        (receivers, is_membership(&ip), ip::is_routable_source(source))
     else {
-        return not_for_a_port(cx, arrival, ip.bytes, family);
+        return not_for_a_port(
+            cx,
+            arrival.port,
+            (arrival.subdomain.id, arrival.header.bfir_id()),
+            ip.bytes,
+            family,
+        );
     };
     if ip.ttl() <= 1 {
         return Err(Drop::IpTtlExpired);
@@ -125,15 +148,15 @@ fn parse(family: Family, packet: &Packet) -> Result<ip::Packet<'_>, Drop> {
 #[inline(never)]
 fn not_for_a_port(
     cx: &mut Context<'_>,
-    arrival: Arrival<'_>,
+    port: &Port,
+    sender: (u8, u16),
     bytes: &[u8],
     family: Family,
 ) -> Verdict {
     let ip = ip::Packet::parse(family, bytes).map_err(|_| Drop::BadIpHeader)?;
     if cx.fabric.is_control_group(ip.destination()) {
         // BMLD sections 5.2.3 and 5.2.4.
-        let sender = (arrival.subdomain.id, arrival.header.bfir_id());
-        cx.punts.send(arrival.port, LaneKind::Bmld, bytes, |punt| punt.sender = sender)
+        cx.punts.send(port, LaneKind::Bmld, bytes, |punt| punt.sender = sender)
     } else if is_membership(&ip) {
         Err(Drop::StrayMembership)
     } else if ip::is_routable_group(ip.destination()) && ip::is_routable_source(ip.source()) {
@@ -151,19 +174,14 @@ fn spread_out(
     route: Route<'_>,
     packet: Packet,
 ) -> Verdict {
-    let entropy = route.key.entropy();
-    let remote = impose::count(kernel, cx, route.receivers, entropy);
-    if remote.copies == 0 {
-        let delivered = dispose::to_ports(cx, route, packet);
-        return remote.account(cx, delivered);
+    if route.receivers.sets().len() == 0 {
+        return dispose::to_many_ports(cx, route, packet);
     }
-    let copies = remote.copies + dispose::ports(cx.fabric, route).count();
-    with_payload!(cx, packet, copies, payload => {
-        dispose::copy_to_ports(cx, route, payload);
-        let proto = |subdomain: &tables::Subdomain| subdomain.numbering.proto(route.family);
-        impose::copy_to_sets(kernel, cx, route.receivers, proto, entropy, payload);
-    });
-    remote.account(cx, Ok(Fate::Forwarded))
+    let local =
+        dispose::ports(cx.fabric, route).next().map(|_| cx.egress.stash.copy_of(packet.bytes()));
+    let proto = |to: &Subdomain| to.numbering.proto(route.family);
+    let remote = impose::all_sets(kernel, cx, route.receivers, proto, route.key.entropy(), packet);
+    cx.beside(remote, local, |cx, copy| dispose::to_many_ports(cx, route, copy))
 }
 
 /// Handles a packet of `len` bytes that exceeds some MTU, unless it can go the ordinary way

@@ -7,10 +7,10 @@ use ffi::Mbuf;
 use tables::Port;
 use wire::ethernet;
 
-use crate::{BURST, Context, Packet, Verdict};
+use crate::{Context, Packet};
 
-/// The frames of a burst that are still to come.
-pub(crate) type Rest = arrayvec::IntoIter<Mbuf, BURST>;
+/// The frames of a burst that are still to come. Each is taken out when it is handled.
+pub(crate) type Rest<'a> = &'a mut [Option<Mbuf>];
 
 /// As far as the end of the BSL field, in a frame with a tag.
 type Head = [u64; 3];
@@ -43,42 +43,66 @@ fn head(frame: &[u8]) -> Option<Head> {
     Some([0, 1, 2].map(|n| u64::from_le_bytes(words[n])))
 }
 
+/// Frames that begin alike. Each packet's part is what follows its Ethernet header.
 pub(crate) struct Run<'a> {
-    pub port: &'a Port,
-    /// Its part is what follows the Ethernet header.
-    pub first: Packet,
-    rest: &'a mut Rest,
-    mask: Head,
+    frames: std::slice::IterMut<'a, Option<Mbuf>>,
+    /// The bytes before and behind each packet's part.
+    margins: (usize, usize),
 }
 
 impl<'a> Run<'a> {
-    #[inline(always)]
-    pub fn new(port: &'a Port, first: Packet, rest: &'a mut Rest, shape: Shape) -> Self {
-        let tagged = first.part.start != ethernet::HEADER_LEN;
-        let mask = if tagged { shape.mask(ethernet::HEADER_LEN + ethernet::TAG_LEN) } else { shape.mask(ethernet::HEADER_LEN) };
-        Self { port, first, rest, mask }
+    /// Takes the first of `rest`, whose Ethernet header has `start` bytes, and all that are like it.
+    #[inline(never)]
+    pub fn new(
+        cx: &Context<'_>,
+        port: &Port,
+        start: usize,
+        rest: &mut Rest<'a>,
+        shape: Shape,
+    ) -> Self {
+        let (mask, longest) =
+            (shape.mask(start.min(ethernet::HEADER_LEN + ethernet::TAG_LEN)), start + port.mtu);
+        let mut frames = rest.iter().map_while(Option::as_ref);
+        let others = frames.next().and_then(|first| head(first.data())).map_or(0, |model| {
+            let alike = |mbuf: &&Mbuf| {
+                let (len, whole) = (mbuf.data().len(), mbuf.packet_len());
+                let differs =
+                    |head: Head| (0..3).fold(0, |any, n| any | (head[n] ^ model[n]) & mask[n]);
+                len == whole && len <= longest && head(mbuf.data()).map(differs) == Some(0)
+            };
+            frames.take_while(alike).count()
+        });
+        let frames = rest.split_off_mut(..=others).unwrap_or_default();
+        if port.vlan.is_some() {
+            let bytes = frames.iter().skip(1).flatten().map(Mbuf::packet_len).sum();
+            cx.counters.tagged[usize::from(port.id)].0.add(others, bytes);
+        }
+        Self { frames: frames.iter_mut(), margins: (start, 0) }
     }
 
-    /// Has `handle` decide the fate of each packet.
+    /// Takes the first of `rest` alone, for the packet within these `margins`.
+    pub fn single(rest: &mut Rest<'a>, margins: (usize, usize)) -> Self {
+        Self { frames: rest.split_off_mut(..1).unwrap_or_default().iter_mut(), margins }
+    }
+
+    pub fn len(&self) -> usize {
+        self.frames.len()
+    }
+
+    /// What the first packet begins with.
+    pub fn peek(&self) -> &[u8] {
+        let first =
+            self.frames.as_slice().first().and_then(Option::as_ref).map_or(&[][..], Mbuf::data);
+        first.get(self.margins.0..first.len().saturating_sub(self.margins.1)).unwrap_or_default()
+    }
+}
+
+impl Iterator for Run<'_> {
+    type Item = Packet;
+
     #[inline(always)]
-    pub fn each(self, cx: &mut Context<'_>, mut handle: impl FnMut(&mut Context<'_>, Packet) -> Verdict) {
-        let Self { port, first: mut packet, rest, mask } = self;
-        let (start, model) = (packet.part.start, head(packet.mbuf.data()));
-        let (longest, model) = (if model.is_some() { start + port.mtu } else { 0 }, model.unwrap_or_default());
-        loop {
-            let verdict = handle(cx, packet);
-            cx.count(verdict);
-            let Some(next) = rest.as_slice().first() else { return };
-            let (Some(next_head), len) = (head(next.data()), next.data().len()) else { return };
-            let differs = |n: usize| (next_head[n] ^ model[n]) & mask[n];
-            if differs(0) | differs(1) | differs(2) != 0 || len > longest || next.packet_len() != len {
-                return;
-            }
-            if port.vlan.is_some() {
-                cx.counters.tagged[usize::from(port.id)].0.add(1, len);
-            }
-            let Some(mbuf) = rest.next() else { return };
-            packet = Packet { mbuf, part: start..len };
-        }
+    fn next(&mut self) -> Option<Packet> {
+        let mbuf = self.frames.next()?.take()?;
+        Some(Packet { part: self.margins.0..mbuf.data().len().wrapping_sub(self.margins.1), mbuf })
     }
 }

@@ -1,11 +1,11 @@
 //! Receiving a BIER packet: the rules of RFC 8296 section 2, then forwarding and disposition.
 
-use tables::{Bift, Drop, Port, Subdomain};
+use ffi::Mbuf;
+use tables::{Bift, Drop, Fabric, Port, Subdomain};
 use wire::bier::{Encapsulation, HEADER_LEN, Header};
 use wire::ip::Family;
 
-use crate::bits::{Kernel, Portable, with_length};
-use crate::replicate::Replication;
+use crate::bits::{Kernel, with_length};
 use crate::run::Run;
 use crate::{Context, Fate, Packet, Verdict, routed};
 
@@ -17,35 +17,53 @@ pub(crate) struct Arrival<'a> {
     pub header: Header,
 }
 
-/// The run's packets begin with the BIER header. An error concerns the first alone.
+/// The run's packets begin with the BIER header.
 #[inline(always)]
-pub(crate) fn receive<K: Kernel>(kernel: K, cx: &mut Context<'_>, encapsulation: Encapsulation, run: Run<'_>) -> Result<(), Drop> {
-    let header = read_header(&run.first, encapsulation)?;
-    let (subdomain, bift) = cx.fabric.bift(encapsulation, header.bift_id()).ok_or(Drop::UnknownBiftId)?;
-    let format = u16::from(encapsulation.nibble()) << 8 | u16::from(subdomain.numbering.bsl_code(subdomain.bsl));
-    if header.format() != format || !header.bottom_of_stack() {
-        return Err(fault(header, subdomain));
-    }
-    let port = run.port;
+pub(crate) fn receive(
+    kernel: impl Kernel,
+    cx: &mut Context<'_>,
+    port: &Port,
+    encapsulation: Encapsulation,
+    run: Run<'_>,
+) {
+    let (subdomain, bift) = match table(cx.fabric, encapsulation, run.peek()) {
+        Ok(table) => table,
+        Err(reason) => return run.for_each(|_| cx.lose(reason)),
+    };
+    cx.make_room(bift, run.len());
     // The length is the BIFT-id's, never the field's (section 2.1.2).
-    with_length!(apart kernel, subdomain.bsl, N => run.each(
-        cx,
-        #[inline(always)]
-        move |cx, packet| {
-            let arrival = Arrival { port, subdomain, header: read_header(&packet, encapsulation)? };
-            forward::<K, N>(kernel, cx, arrival, bift, packet.after(HEADER_LEN))
-        },
-    ));
-    Ok(())
+    with_length!(apart kernel, subdomain.bsl, N => {
+        let masks = [&bift.own, &bift.unreachable].map(|mask| mask.first_chunk::<N>().unwrap_or(&[0; N]));
+        let (port, subdomain, bift, encapsulation) = (port, subdomain, bift, encapsulation);
+        for packet in run {
+            let verdict = forward(kernel, cx, (port, subdomain, encapsulation), bift, masks, packet);
+            cx.count(verdict);
+        }
+    });
+}
+
+/// The table for a header, if all that its whole run has in common is right.
+#[inline(always)]
+fn table<'a>(
+    fabric: &'a Fabric,
+    encapsulation: Encapsulation,
+    bytes: &[u8],
+) -> Result<(&'a Subdomain, &'a Bift), Drop> {
+    let header = normal(Header::parse(bytes).map_err(|_| Drop::Truncated)?.0, encapsulation);
+    let (subdomain, bift) =
+        fabric.bift(encapsulation, header.bift_id()).ok_or(Drop::UnknownBiftId)?;
+    let format = u16::from(encapsulation.nibble()) << 8
+        | u16::from(subdomain.numbering.bsl_code(subdomain.bsl));
+    if header.format() == format && header.bottom_of_stack() {
+        Ok((subdomain, bift))
+    } else {
+        Err(fault(header, subdomain))
+    }
 }
 
 #[inline(always)]
-fn read_header(packet: &Packet, encapsulation: Encapsulation) -> Result<Header, Drop> {
-    match (Header::parse(packet.bytes()), encapsulation) {
-        (Ok((header, _)), Encapsulation::Mpls) => Ok(header),
-        (Ok((header, _)), Encapsulation::Ethernet) => Ok(header.without_mpls()),
-        (Err(_), _) => Err(Drop::Truncated),
-    }
+fn normal(header: Header, encapsulation: Encapsulation) -> Header {
+    if encapsulation == Encapsulation::Ethernet { header.without_mpls() } else { header }
 }
 
 #[cold]
@@ -61,45 +79,56 @@ fn fault(header: Header, subdomain: &Subdomain) -> Drop {
     }
 }
 
-/// `packet` begins with the BitString.
 #[inline(always)]
-fn forward<K: Kernel, const N: usize>(
-    kernel: K,
+fn forward<const N: usize>(
+    kernel: impl Kernel,
     cx: &mut Context<'_>,
-    arrival: Arrival<'_>,
+    (port, subdomain, encapsulation): (&Port, &Subdomain, Encapsulation),
     bift: &Bift,
+    [own, unreachable]: [&[u8; N]; 2],
     packet: Packet,
 ) -> Verdict {
-    // A copy, because the last frame is written over the original.
-    let Some(&bits) = packet.bytes().first_chunk::<N>() else { return Err(Drop::Truncated) };
-    let bits = &bits;
-    let (packet, header) = (packet.after(N), arrival.header);
-    let ours = kernel.intersect(bits, bift.own.first_chunk().unwrap_or(&[0; N]));
-    let unreachable = kernel.intersect(bits, bift.unreachable.first_chunk().unwrap_or(&[0; N]));
-    let path = bift.path(header.entropy());
-    let replication = Replication { kernel, path, header: header.next_hop(), bits };
-    let mut copies = replication.select(cx);
-
+    let Some((Ok((header, _)), Some(bits))) = packet
+        .bytes()
+        .get(..HEADER_LEN + N)
+        .map(|bytes| (Header::parse(bytes), bytes.last_chunk::<N>()))
+    else {
+        return Err(Drop::Truncated);
+    };
+    let header = normal(header, encapsulation);
+    let (ours, others) = (kernel.intersect(bits, own), kernel.exceeds(bits, own));
     // At TTL 1 only our own bit counts, and at 0 not even that (section 2.1.1.2).
-    if header.ttl() <= 1 && (copies > 0 || unreachable || header.ttl() == 0) {
-        if !ours || header.ttl() == 0 {
-            return Err(Drop::BierTtlExpired);
+    let copies = match header.ttl() {
+        0 => return Err(Drop::BierTtlExpired),
+        _ if !others && !ours => return Err(Drop::EmptyBitString),
+        _ if !others => 0,
+        1 if !ours => return Err(Drop::BierTtlExpired),
+        1 => {
+            cx.lose(Drop::CopyTtlExpired);
+            0
         }
-        cx.lose(Drop::CopyTtlExpired);
-        copies = 0;
-    } else if unreachable {
-        if !ours && copies == 0 {
-            return Err(Drop::Unreachable);
+        _ => {
+            let copies = cx.select(kernel, bift, header.entropy(), bits);
+            if kernel.intersect(bits, unreachable) {
+                if copies == 0 && !ours {
+                    return Err(Drop::Unreachable);
+                }
+                cx.lose(Drop::CopyUnreachable);
+            }
+            copies
         }
-        cx.lose(Drop::CopyUnreachable);
-    }
+    };
+    let packet = packet.after(HEADER_LEN + N);
     if copies == 0 {
-        return if ours { dispose(cx, arrival, packet) } else { Err(Drop::EmptyBitString) };
+        return dispose(cx, Arrival { port, subdomain, header }, packet);
     }
-    if ours {
-        dispose_copy(cx, arrival, packet.bytes());
+    let payload = cx.payload(packet, copies);
+    // Disposition changes the payload, which the routers beyond must get as it came.
+    let copy = if ours { Some(cx.egress.stash.copy_of(payload.data())) } else { None };
+    cx.gather(header.next_hop(), payload);
+    if let Some(copy) = copy {
+        dispose_copy(cx, port, subdomain, header, copy);
     }
-    replication.send(cx, copies, packet);
     Ok(Fate::Forwarded)
 }
 
@@ -110,16 +139,21 @@ fn dispose(cx: &mut Context<'_>, arrival: Arrival<'_>, packet: Packet) -> Verdic
     if proto == numbering.proto(Family::V4) {
         routed::from_domain(cx, arrival, Family::V4, packet)
     } else if proto == numbering.proto(Family::V6) {
-        Portable.enter(move || routed::from_domain(cx, arrival, Family::V6, packet))
+        routed::from_domain(cx, arrival, Family::V6, packet)
     } else {
         Err(Drop::UnknownProto)
     }
 }
 
-/// Disposition changes the payload, which the routers beyond must get as it came.
 #[inline(never)]
-fn dispose_copy(cx: &mut Context<'_>, arrival: Arrival<'_>, payload: &[u8]) {
-    match cx.egress.stash.copy_of(payload).map(|copy| dispose(cx, arrival, Packet::whole(copy))) {
+fn dispose_copy(
+    cx: &mut Context<'_>,
+    port: &Port,
+    subdomain: &Subdomain,
+    header: Header,
+    copy: Option<Mbuf>,
+) {
+    match copy.map(|copy| dispose(cx, Arrival { port, subdomain, header }, Packet::whole(copy))) {
         Some(Ok(_)) => {}
         Some(Err(_)) => cx.lose(Drop::CopyUndelivered),
         None => cx.lose(Drop::CopyNoBuffer),

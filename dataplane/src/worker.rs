@@ -9,10 +9,10 @@ use ffi::{Pool, RxQueue, Stash, TxQueue};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use tables::{DeviceId, Drop, Exchange, Injection, MAX_DEVICES, Reader, Tables, Target};
 
-use crate::bits::{Kernel, Portable, Vectors};
+use crate::bits::{Kernel, Vectors, with_kernel};
 use crate::egress::{Egress, Sink};
 use crate::punt::Punts;
-use crate::replicate::Hits;
+use crate::replicate::Gathered;
 use crate::spread::{self, Mailbox, Spreader};
 use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose, prepare};
 
@@ -85,7 +85,7 @@ impl Plan {
                     exchange: Arc::clone(&self.exchange),
                     egress: Egress::new(Stash::new(pool), self.share_from, sinks, index, shared),
                     punts: Punts::new(Arc::clone(&self.exchange)),
-                    hits: [0; _],
+                    gathered: Gathered::new(self.vectors),
                 }),
             }
         };
@@ -185,7 +185,7 @@ impl Worker {
             let frames = mailbox.frames.receive(|item| {
                 for frame in item.1.drain(..) {
                     let size = frame.size();
-                    pipeline.egress.push(item.0, frame, size);
+                    pipeline.egress.batch(item.0).push(frame, size);
                 }
             });
             worked |= packets.or(frames).is_some();
@@ -230,7 +230,7 @@ struct Pipeline {
     exchange: Arc<Exchange>,
     egress: Egress,
     punts: Punts,
-    hits: Hits,
+    gathered: Gathered,
 }
 
 impl Pipeline {
@@ -239,24 +239,27 @@ impl Pipeline {
     fn with_context(&mut self, device: usize, work: impl FnOnce(&mut Context<'_>)) {
         let (tables, counters) = (self.reader.load(), &self.exchange.counters[self.index]);
         self.punts.rate = tables.fabric.control_rate;
-        work(&mut Context {
+        let mut cx = Context {
             fabric: &tables.fabric,
             flows: &tables.flows,
             counters,
             ingress: &counters.devices[device],
             egress: &mut self.egress,
             punts: &mut self.punts,
-            hits: &mut self.hits,
-        });
+            gathered: &mut self.gathered,
+            bift: None,
+        };
+        work(&mut cx);
+        cx.replicate();
         self.egress.flush();
         self.punts.flush();
     }
 
     fn run(&mut self, vectors: Vectors, device: DeviceId, burst: &mut Burst) {
-        self.with_context(device.into(), |cx| match vectors.0 {
-            Some(avx2) => forward(avx2, cx, device, burst),
-            None => forward(Portable, cx, device, burst),
-        });
+        self.with_context(
+            device.into(),
+            |cx| with_kernel!(vectors, kernel => forward(kernel, cx, device, burst)),
+        );
     }
 
     #[inline(never)]
@@ -297,6 +300,6 @@ fn originate(cx: &mut Context<'_>, Injection { target, bytes }: &Injection) -> V
     if port.vlan.is_some() {
         cx.counters.tagged[usize::from(port.id)].1.add(1, bytes.len());
     }
-    cx.egress.push(port.device, frame.into(), bytes.len());
+    cx.egress.batch(port.device).push(frame.into(), bytes.len());
     Ok(Fate::Forwarded)
 }

@@ -1,6 +1,6 @@
 //! Packet buffers. The types say who may write: only an [`Mbuf`] is ours alone.
 
-use std::mem::{ManuallyDrop, offset_of};
+use std::mem::offset_of;
 use std::ptr::NonNull;
 use std::slice;
 
@@ -12,22 +12,22 @@ pub const HEADROOM: usize = sys::BIERD_HEADROOM as usize;
 /// The start of `rte_mbuf`.
 #[repr(C)]
 pub(crate) struct Raw {
-    buf_addr: *mut u8,
+    pub buf_addr: *mut u8,
     buf_iova: u64,
-    data_off: u16,
-    refcnt: u16,
-    nb_segs: u16,
+    pub data_off: u16,
+    pub refcnt: u16,
+    pub nb_segs: u16,
     port: u16,
     ol_flags: u64,
     packet_type: u32,
-    pkt_len: u32,
-    data_len: u16,
+    pub pkt_len: u32,
+    pub data_len: u16,
     vlan_tci: u16,
     hash: [u32; 2],
     vlan_tci_outer: u16,
     buf_len: u16,
     pool: *mut sys::rte_mempool,
-    next: *mut Raw,
+    pub next: *mut Raw,
 }
 
 const _: () = {
@@ -86,6 +86,18 @@ impl Mbuf {
         Self(raw)
     }
 
+    /// # Safety
+    /// Nobody else refers to `raw`.
+    #[inline(always)]
+    pub(crate) unsafe fn from_raw(raw: NonNull<Raw>) -> Self {
+        Self(raw)
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ptr(&self) -> *mut Raw {
+        self.0.as_ptr()
+    }
+
     #[inline(always)]
     fn raw(&self) -> &Raw {
         // SAFETY: the mbuf is ours alone.
@@ -93,7 +105,7 @@ impl Mbuf {
     }
 
     #[inline(always)]
-    fn raw_mut(&mut self) -> &mut Raw {
+    pub(crate) fn raw_mut(&mut self) -> &mut Raw {
         // SAFETY: the mbuf is ours alone.
         unsafe { self.0.as_mut() }
     }
@@ -131,31 +143,6 @@ impl Mbuf {
         }
         packet
     }
-
-    /// Keeps the data from `start` to `end`, with `header` bytes before it, and gives those.
-    /// Changes nothing and gives `None` if they do not fit or there are further segments.
-    #[inline(always)]
-    pub fn reframe(&mut self, header: usize, start: usize, end: usize) -> Option<&mut [u8]> {
-        let raw = self.raw_mut();
-        if start > end || end > raw.data_len.into() || raw.nb_segs != 1 {
-            return None;
-        }
-        raw.data_off = (usize::from(raw.data_off) + start).checked_sub(header)? as u16;
-        let len = header + end - start;
-        (raw.data_len, raw.pkt_len) = (len as u16, len as u32);
-        self.data_mut().get_mut(..header)
-    }
-
-    /// Makes the data from `start` to `end` the payload of up to `copies` frames.
-    #[inline(always)]
-    pub fn share(mut self, start: usize, end: usize, copies: usize) -> Option<Shared> {
-        // DPDK changes the count by signed 16-bit steps.
-        let references = i16::try_from(copies).ok().filter(|copies| *copies > 0)? as u16;
-        self.reframe(0, start, end)?;
-        self.raw_mut().refcnt = references;
-        let len = self.raw().data_len;
-        Some(Shared { payload: ManuallyDrop::new(self).0, references, len })
-    }
 }
 
 impl Drop for Mbuf {
@@ -163,50 +150,6 @@ impl Drop for Mbuf {
     fn drop(&mut self) {
         // SAFETY: we hold one reference to each segment, and never use them again.
         unsafe { sys::bierd_mbuf_free(self.0.as_ptr().cast()) };
-    }
-}
-
-/// A payload that several frames refer to, with the references that no frame has taken yet.
-pub struct Shared {
-    payload: NonNull<Raw>,
-    references: u16,
-    len: u16,
-}
-
-impl Shared {
-    /// The payload, until the last frame has taken it.
-    #[inline(always)]
-    pub fn data(&self) -> &[u8] {
-        // SAFETY: we still hold a reference, and a shared payload is never written.
-        if self.references > 0 { unsafe { bytes(self.payload.as_ptr()) } } else { &[] }
-    }
-
-    #[inline(always)]
-    pub fn size(&self) -> usize {
-        self.len.into()
-    }
-
-    /// `header` followed by the payload.
-    #[inline(always)]
-    pub fn behind(&mut self, mut header: Mbuf) -> Option<Frame> {
-        let raw = header.raw_mut();
-        if self.references == 0 || raw.nb_segs != 1 {
-            return None;
-        }
-        self.references -= 1;
-        (raw.next, raw.nb_segs) = (self.payload.as_ptr(), 2);
-        raw.pkt_len += u32::from(self.len);
-        Some(Frame(header))
-    }
-}
-
-impl Drop for Shared {
-    #[inline(always)]
-    fn drop(&mut self) {
-        if self.references > 0 {
-            // SAFETY: these references are ours, and the shim changes the count atomically.
-            unsafe { sys::bierd_mbuf_release(self.payload.as_ptr().cast(), self.references) };
-        }
     }
 }
 

@@ -6,15 +6,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::mbuf::{HEADROOM, Mbuf, Raw, prefetch};
+use crate::mbuf::{HEADROOM, Mbuf, Raw};
 use crate::{Eal, Error, sys};
 
 /// How many mbufs a stash takes from its pool at once.
 const REFILL: usize = 64;
-/// How many mbufs ahead a stash prefetches.
-const AHEAD: usize = 4;
-/// Where a fresh mbuf's data begins, from its own address.
-const FIRST_BYTE: usize = size_of::<sys::rte_mbuf>() + HEADROOM;
 
 /// Where a pool's memory comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,11 +116,6 @@ impl Stash {
             Some(raw) => raw,
             None => self.refill()?,
         };
-        // Behind a NIC's ring, buffers come back long after they have left the cache.
-        if let Some(later) = self.spare.get(self.spare.len().wrapping_sub(AHEAD)) {
-            prefetch(later.as_ptr());
-            prefetch(later.as_ptr().wrapping_byte_add(FIRST_BYTE));
-        }
         // SAFETY: it came from the pool and has just left the stash, and `len` fits.
         Some(unsafe { Mbuf::fresh(raw, len as u16) })
     }

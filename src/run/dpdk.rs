@@ -136,7 +136,11 @@ impl Memory {
             .map(|port| 2 * usize::from(port.descriptors.unwrap_or(DEFAULT_DESCRIPTORS)))
             .sum();
         let buffers = workers * (queued + Plan::held_per_worker(workers, firsts.len())) + 2048;
-        let rooms = firsts.iter().map(|port| frame_room(ports::largest_frame(config, port, mtus)));
+        let rooms = firsts.iter().map(|port| {
+            let room = frame_room(ports::largest_frame(config, port, mtus));
+            // e1000 fills only a power of two of each buffer, and would split a longer frame.
+            if port.pci.is_some() { room.next_power_of_two() } else { room }
+        });
         let mut nodes: Vec<_> =
             firsts.iter().filter_map(|port| port.pci.as_ref()).map(cores::node_of_device).collect();
         nodes.sort_unstable();

@@ -1,6 +1,6 @@
 //! The Bit Index Forwarding Table (RFC 8279 section 6.4), arranged by neighbour.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use wire::bier::{self, BfrId, BitPosition, Bsl, Encapsulation, Numbering};
@@ -12,6 +12,8 @@ use crate::port::{DeviceId, Port, PortId};
 
 /// How many neighbours a router can have, in all its sub-domains.
 pub const MAX_NEIGHBORS: usize = 1024;
+/// How many adjacencies one set can have, in all its paths.
+pub const MAX_ADJACENCIES: usize = 4 * MAX_NEIGHBORS;
 /// More equal-cost paths than this are loaded less evenly (RFC 8279 section 6.7.2).
 const MAX_PATHS: usize = 60;
 
@@ -71,6 +73,8 @@ impl Adjacency {
 /// A table in which each BFR-id has one neighbour, so the F-BMs share no bit.
 #[derive(Clone, Debug, Default)]
 pub struct Path {
+    /// The number of its first adjacency, among those of all the set's paths.
+    pub first: usize,
     pub adjacencies: Vec<Adjacency>,
     /// The F-BMs of `adjacencies`, one after the other.
     pub masks: Vec<u8>,
@@ -79,6 +83,7 @@ pub struct Path {
 /// The table for one set.
 #[derive(Clone, Debug)]
 pub struct Bift {
+    pub bsl: Bsl,
     /// Our own bit, if it lies in this set, as a mask.
     pub own: Vec<u8>,
     /// The bits that are neither ours nor in any F-BM.
@@ -146,7 +151,9 @@ impl Subdomain {
 
     fn bift(&self, set: usize, rows: &[(BitPosition, &[NextHop])], ports: &[Port]) -> Bift {
         let mut own = vec![0; self.bsl.bytes()];
-        if let Some(position) = self.bfr_id.map(|id| id.position(self.bsl)).filter(|own| own.set == set) {
+        if let Some(position) =
+            self.bfr_id.map(|id| id.position(self.bsl)).filter(|own| own.set == set)
+        {
             own[position.byte] = position.mask;
         }
         let mut unreachable: Vec<u8> = own.iter().map(|byte| !byte).collect();
@@ -154,7 +161,9 @@ impl Subdomain {
             unreachable[position.byte] &= !position.mask;
         }
         let even = |count: &usize| rows.iter().all(|row| count.is_multiple_of(row.1.len()));
-        let count = (1..MAX_PATHS).find(even).unwrap_or(MAX_PATHS);
+        let neighbors = rows.iter().flat_map(|row| row.1).collect::<BTreeSet<_>>().len();
+        let most = MAX_PATHS.min(MAX_ADJACENCIES / neighbors.max(1));
+        let count = (1..most).find(even).unwrap_or(most.max(1));
         let path = |n: usize| {
             let mut masks = BTreeMap::<NextHop, Vec<u8>>::new();
             for (position, next_hops) in rows {
@@ -171,11 +180,15 @@ impl Subdomain {
                 )
             };
             let adjacencies = masks.keys().map(adjacency).collect();
-            Path { adjacencies, masks: masks.into_values().flatten().collect() }
+            Path {
+                first: n * neighbors,
+                adjacencies,
+                masks: masks.into_values().flatten().collect(),
+            }
         };
         let octets = ports.iter().take(1).flat_map(|port| port.mac.0);
         let salt =
             octets.fold(0_u32, |salt, octet| (salt ^ u32::from(octet)).wrapping_mul(0x0100_0193));
-        Bift { own, unreachable, paths: (0..count).map(path).collect(), salt }
+        Bift { bsl: self.bsl, own, unreachable, paths: (0..count).map(path).collect(), salt }
     }
 }

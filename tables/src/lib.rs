@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use wire::bier::Encapsulation;
 
-pub use bift::{Adjacency, Bift, MAX_NEIGHBORS, NextHop, Path, Subdomain, Tunnel};
+pub use bift::{Adjacency, Bift, MAX_ADJACENCIES, MAX_NEIGHBORS, NextHop, Path, Subdomain, Tunnel};
 pub use counters::{Counter, Counters, Traffic, Volume};
 pub use drop::{Drop, DropCounters, Stage};
 pub use exchange::{Doorbell, Exchange, Injection, Lane, LaneKind, Punt, Target};

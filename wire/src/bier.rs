@@ -239,11 +239,15 @@ impl Header {
         Ok((Self { entry, rest: u64::from_be_bytes(reader.array()?) }, reader.0))
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn write(self, out: &mut [u8; HEADER_LEN]) {
+        out[..4].copy_from_slice(&self.entry.to_be_bytes());
+        out[4..].copy_from_slice(&self.rest.to_be_bytes());
+    }
+
     pub fn to_bytes(self) -> [u8; HEADER_LEN] {
         let mut bytes = [0; HEADER_LEN];
-        bytes[..4].copy_from_slice(&self.entry.to_be_bytes());
-        bytes[4..].copy_from_slice(&self.rest.to_be_bytes());
+        self.write(&mut bytes);
         bytes
     }
 
