@@ -15,6 +15,8 @@ use crate::frames::port_mac;
 
 static DPDK: LazyLock<Mutex<(Eal, Pool)>> = LazyLock::new(|| {
     let prefix = format!("--file-prefix=bierd-test-{}", std::process::id());
+    let cores: Vec<_> = core_affinity::get_core_ids().unwrap().iter().map(|core| core.id.to_string()).collect();
+    let cores = format!("--lcores=0@({})", cores.join(","));
     let arguments = [
         "--no-huge",
         "--no-shconf",
@@ -22,7 +24,7 @@ static DPDK: LazyLock<Mutex<(Eal, Pool)>> = LazyLock::new(|| {
         "--no-telemetry",
         "-m",
         "128",
-        "--lcores=0@(0-63)",
+        &cores,
         &prefix,
     ];
     let eal = Eal::init(&arguments.map(String::from)).unwrap();
