@@ -31,6 +31,11 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
+    pub fn u32(&mut self) -> Result<u32, Error> {
+        self.array().map(u32::from_be_bytes)
+    }
+
+    #[inline]
     pub fn address(&mut self, family: Family) -> Result<IpAddr, Error> {
         match family {
             Family::V4 => self.array::<4>().map(IpAddr::from),

@@ -1,0 +1,204 @@
+//! The path attributes that the routes of one UPDATE share (RFC 4271 section 5).
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::evpn::RouteTarget;
+use super::{AsPath, ExtendedCommunity, PmsiTunnel};
+use crate::ethernet::MacAddr;
+use crate::ip::Family;
+
+pub(super) mod flag {
+    pub const OPTIONAL: u8 = 0x80;
+    pub const TRANSITIVE: u8 = 0x40;
+    pub const PARTIAL: u8 = 0x20;
+    pub const EXTENDED_LENGTH: u8 = 0x10;
+}
+
+pub(super) mod code {
+    pub const ORIGIN: u8 = 1;
+    pub const AS_PATH: u8 = 2;
+    pub const NEXT_HOP: u8 = 3;
+    pub const MED: u8 = 4;
+    pub const LOCAL_PREF: u8 = 5;
+    pub const ATOMIC_AGGREGATE: u8 = 6;
+    pub const AGGREGATOR: u8 = 7;
+    pub const COMMUNITIES: u8 = 8;
+    pub const ORIGINATOR_ID: u8 = 9;
+    pub const CLUSTER_LIST: u8 = 10;
+    pub const MP_REACH: u8 = 14;
+    pub const MP_UNREACH: u8 = 15;
+    pub const EXTENDED_COMMUNITIES: u8 = 16;
+    pub const AS4_PATH: u8 = 17;
+    pub const AS4_AGGREGATOR: u8 = 18;
+    pub const PMSI_TUNNEL: u8 = 22;
+    pub const IPV6_COMMUNITIES: u8 = 25;
+    pub const LARGE_COMMUNITIES: u8 = 32;
+}
+
+/// The name of a known attribute, and its Optional and Transitive bits.
+pub(super) fn definition(code: u8) -> Option<(&'static str, u8)> {
+    use flag::{OPTIONAL, TRANSITIVE};
+    Some(match code {
+        code::ORIGIN => ("ORIGIN", TRANSITIVE),
+        code::AS_PATH => ("AS_PATH", TRANSITIVE),
+        code::NEXT_HOP => ("NEXT_HOP", TRANSITIVE),
+        code::MED => ("MULTI_EXIT_DISC", OPTIONAL),
+        code::LOCAL_PREF => ("LOCAL_PREF", TRANSITIVE),
+        code::ATOMIC_AGGREGATE => ("ATOMIC_AGGREGATE", TRANSITIVE),
+        code::AGGREGATOR => ("AGGREGATOR", OPTIONAL | TRANSITIVE),
+        code::COMMUNITIES => ("COMMUNITIES", OPTIONAL | TRANSITIVE),
+        code::ORIGINATOR_ID => ("ORIGINATOR_ID", OPTIONAL),
+        code::CLUSTER_LIST => ("CLUSTER_LIST", OPTIONAL),
+        code::MP_REACH => ("MP_REACH_NLRI", OPTIONAL),
+        code::MP_UNREACH => ("MP_UNREACH_NLRI", OPTIONAL),
+        code::EXTENDED_COMMUNITIES => ("extended communities", OPTIONAL | TRANSITIVE),
+        code::AS4_PATH => ("AS4_PATH", OPTIONAL | TRANSITIVE),
+        code::AS4_AGGREGATOR => ("AS4_AGGREGATOR", OPTIONAL | TRANSITIVE),
+        code::PMSI_TUNNEL => ("PMSI tunnel", OPTIONAL | TRANSITIVE),
+        code::IPV6_COMMUNITIES => ("IPv6 extended communities", OPTIONAL | TRANSITIVE),
+        code::LARGE_COMMUNITIES => ("large communities", OPTIONAL | TRANSITIVE),
+        _ => return None,
+    })
+}
+
+pub(super) fn name(code: u8) -> &'static str {
+    definition(code).map_or("unknown", |(name, _)| name)
+}
+
+/// In the order of preference.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Origin {
+    Igp,
+    Egp,
+    Incomplete,
+}
+
+/// A transitive attribute that is only passed on. An AGGREGATOR is held in its four-byte form.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RawAttribute {
+    pub flags: u8,
+    pub code: u8,
+    pub value: Vec<u8>,
+}
+
+/// Which attributes came with the Partial bit, which must stay set (RFC 4271 section 5).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Partial {
+    pub communities: bool,
+    pub pmsi: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Attributes {
+    pub next_hop: IpAddr,
+    pub origin: Origin,
+    pub as_path: AsPath,
+    pub local_pref: Option<u32>,
+    pub med: Option<u32>,
+    pub originator_id: Option<Ipv4Addr>,
+    pub cluster_list: Vec<Ipv4Addr>,
+    pub communities: Vec<ExtendedCommunity>,
+    pub pmsi: Option<PmsiTunnel>,
+    pub partial: Partial,
+    pub others: Vec<RawAttribute>,
+}
+
+/// The first community that matches a pattern, as a value made of its fields.
+macro_rules! first {
+    ($attributes:ident, $pattern:pat => $value:expr) => {
+        $attributes.communities.iter().find_map(|community| match *community {
+            $pattern => Some($value),
+            _ => None,
+        })
+    };
+}
+
+impl Attributes {
+    /// Those of a route that starts here.
+    pub fn new(next_hop: IpAddr, communities: Vec<ExtendedCommunity>) -> Self {
+        Self {
+            next_hop,
+            origin: Origin::Igp,
+            as_path: AsPath::default(),
+            local_pref: None,
+            med: None,
+            originator_id: None,
+            cluster_list: Vec::new(),
+            communities,
+            pmsi: None,
+            partial: Partial::default(),
+            others: Vec::new(),
+        }
+    }
+
+    pub fn route_targets(&self) -> impl Iterator<Item = RouteTarget> + '_ {
+        self.communities.iter().filter_map(|community| match community {
+            ExtendedCommunity::RouteTarget(target) => Some(*target),
+            _ => None,
+        })
+    }
+
+    /// The EVI-RT, if there is exactly one (RFC 9251 section 9.5).
+    pub fn evi_route_target(&self) -> Option<RouteTarget> {
+        let mut targets = self.communities.iter().filter_map(|community| match community {
+            ExtendedCommunity::EviRouteTarget(target) => Some(*target),
+            _ => None,
+        });
+        targets.next().filter(|_| targets.next().is_none())
+    }
+
+    /// The tunnel types of the Encapsulation communities.
+    pub fn encapsulations(&self) -> impl Iterator<Item = u16> + '_ {
+        self.communities.iter().filter_map(|community| match community {
+            ExtendedCommunity::Encapsulation { tunnel_type, .. } => Some(*tunnel_type),
+            _ => None,
+        })
+    }
+
+    /// Whether the labels are VNIs (RFC 8365 section 5.1.3).
+    pub fn is_vxlan(&self) -> bool {
+        self.encapsulations().any(|tunnel_type| tunnel_type == ExtendedCommunity::VXLAN_TUNNEL)
+    }
+
+    /// Whether the MAC address is sticky, and its sequence number.
+    pub fn mac_mobility(&self) -> Option<(bool, u32)> {
+        first!(self, ExtendedCommunity::MacMobility { sticky, sequence, .. } => (sticky, sequence))
+    }
+
+    /// `None` without an ESI Label community.
+    pub fn single_active(&self) -> Option<bool> {
+        first!(self, ExtendedCommunity::EsiLabel { single_active, .. } => single_active)
+    }
+
+    pub fn es_import(&self) -> Option<MacAddr> {
+        first!(self, ExtendedCommunity::EsImport(address) => address)
+    }
+
+    /// The algorithm and the capability bits.
+    pub fn df_election(&self) -> Option<(u8, u16)> {
+        first!(self, ExtendedCommunity::DfElection { algorithm, capabilities, .. }
+            => (algorithm, capabilities))
+    }
+
+    /// Whether the PE has the IGMP or MLD proxy, and so wants only what it asks for.
+    pub fn has_proxy(&self, family: Family) -> bool {
+        let flags =
+            first!(self, ExtendedCommunity::MulticastFlags { igmp, mld, .. } => (igmp, mld));
+        flags.is_some_and(|(igmp, mld)| if family == Family::V4 { igmp } else { mld })
+    }
+
+    /// Whether the well-known communities of RFC 1997 let the route go to such a peer.
+    pub fn may_advertise(&self, external: bool) -> bool {
+        const NO_EXPORT: u32 = 0xffff_ff01;
+        const NO_ADVERTISE: u32 = 0xffff_ff02;
+        const NO_EXPORT_SUBCONFED: u32 = 0xffff_ff03;
+        let lists = self.others.iter().filter(|other| other.code == code::COMMUNITIES);
+        lists.flat_map(|list| list.value.as_chunks().0).all(|community| {
+            match u32::from_be_bytes(*community) {
+                NO_ADVERTISE => false,
+                NO_EXPORT | NO_EXPORT_SUBCONFED => !external,
+                _ => true,
+            }
+        })
+    }
+}
