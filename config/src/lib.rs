@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bgp;
 mod document;
 mod schema;
 #[cfg(test)]
@@ -11,6 +12,7 @@ mod values;
 
 use std::path::Path;
 
+pub use bgp::{Bgp, Peer, Profile, Secret, check as check_bgp};
 pub use document::{Document, Error, Findings};
 pub use schema::*;
 pub use values::*;
