@@ -8,9 +8,8 @@
 //!                      └─ bmld ───┘                               └─ membership::host ─ reports
 //! ```
 
-#![forbid(unsafe_code)]
-
 mod access;
+pub mod bgp;
 mod bmld;
 mod event_loop;
 mod flows;

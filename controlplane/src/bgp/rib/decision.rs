@@ -1,0 +1,34 @@
+//! The choice among the paths of one route (RFC 4271 section 9.1.2.2, RFC 4456 section 9).
+
+use std::cmp::Reverse;
+
+use wire::bgp::Attributes;
+
+use super::{Relation, Source};
+
+pub const DEFAULT_LOCAL_PREF: u32 = 100;
+
+/// The index of the best of `paths`. A route of our own beats all others.
+pub fn best(paths: &[(&Source, &Attributes)]) -> usize {
+    let rank = |&(source, attributes): &(&Source, &Attributes)| {
+        let preference = Reverse(attributes.local_pref.unwrap_or(DEFAULT_LOCAL_PREF));
+        let learnt = source.relation != Relation::Local;
+        (learnt, preference, attributes.as_path.hops(), attributes.origin)
+    };
+    let top = paths.iter().map(rank).min();
+    let finalists = || paths.iter().enumerate().filter(|(_, path)| Some(rank(path)) == top);
+    // MEDs compare only within one neighbouring AS, so they give no order to sort by.
+    let beaten = |ours: &Attributes| {
+        finalists().any(|(_, (_, theirs))| {
+            theirs.med.unwrap_or(0) < ours.med.unwrap_or(0)
+                && theirs.as_path.neighbor() == ours.as_path.neighbor()
+        })
+    };
+    let unbeaten = finalists().filter(|(_, (_, attributes))| !beaten(attributes));
+    let winner = unbeaten.min_by_key(|(_, (source, attributes))| {
+        let identifier = attributes.originator_id.unwrap_or(source.identifier);
+        let internal = source.relation != Relation::External;
+        (internal, identifier, attributes.cluster_list.len(), source.peer)
+    });
+    winner.map_or(0, |(index, _)| index)
+}
