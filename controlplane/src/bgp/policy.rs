@@ -99,6 +99,9 @@ impl Policy {
 
     pub fn import(&self, attributes: &mut Attributes) {
         self.inward.apply(attributes);
+        if self.profile == Profile::Basic {
+            drop_df_election(attributes);
+        }
     }
 
     /// Whether the peer gets routes of this type from `source` (RFC 4456 section 6).
@@ -138,8 +141,17 @@ impl Policy {
 
 /// FRR resets the session on a BIER tunnel, and GoBGP drops a route with Multicast Flags.
 fn make_basic(attributes: &mut Attributes) {
+    drop_df_election(attributes);
     attributes.communities.retain(|it| !matches!(it, ExtendedCommunity::MulticastFlags { .. }));
     if let Some(pmsi) = attributes.pmsi.as_mut().filter(|pmsi| pmsi.tunnel.is_bier()) {
         pmsi.tunnel = Tunnel::IngressReplication { endpoint: attributes.next_hop };
     }
+}
+
+/// GoBGP drops a route with this community too. It goes in both directions, so that all PEs of a
+/// segment fall back to the default election (RFC 8584 section 2.2). The algorithms that bierd
+/// lacks stay, for FRR's PEs to agree on through a reflector.
+fn drop_df_election(attributes: &mut Attributes) {
+    let ours = |it: &_| matches!(it, ExtendedCommunity::DfElection { algorithm: 0 | 1, .. });
+    attributes.communities.retain(|community| !ours(community));
 }

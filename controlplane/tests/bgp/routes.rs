@@ -76,6 +76,22 @@ fn a_basic_peer_gets_ingress_replication_and_nothing_of_the_proxy() {
     assert_eq!(network.row(4, 1).received, 0);
 }
 
+#[test]
+fn the_pes_on_either_side_of_a_basic_session_fall_back_to_the_default_election() {
+    let mut network = star([CLIENT, "profile = 'basic'", "", ""]);
+    for (from, to, algorithm, expected) in
+        [(2, 3, 1, None), (3, 2, 1, None), (2, 3, 2, Some((2, 0)))]
+    {
+        let (rd, originator) = (imet(from).key.rd(), address(from));
+        let key = RouteKey::Segment { rd, esi: Esi([1; 10]), originator };
+        let attributes =
+            Attributes::new(originator, vec![ExtendedCommunity::df_election(algorithm)]);
+        network.at(from).originate(key.into(), Arc::new(attributes));
+        network.settle();
+        assert_eq!(network.at(to).route(&key).unwrap().attributes.df_election(), expected);
+    }
+}
+
 /// AS 65000, AS 65001 whose border has `keys`, and AS 4200000000.
 fn chain(keys: &str) -> Network {
     let border = format!("asn = 65001\n{keys}");
