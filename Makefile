@@ -1,11 +1,12 @@
 # `make demo` and `make test` install the Debian packages that they need, and nothing else.
 
 BUILD_PACKAGES := gcc pkg-config libdpdk-dev libclang-dev iproute2
-TEST_PACKAGES := iperf tshark frr nftables dpdk-dev gobgpd exabgp prometheus
+TEST_PACKAGES := iperf tshark frr nftables dpdk-dev gobgpd exabgp prometheus lua5.4
 PCI_PACKAGES := qemu-system-x86 busybox-static cpio kmod
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BIERD := $(TARGET)/release/bierd
+VENV := $(TARGET)/venv
 # The tests make network namespaces and start FRR, which needs root. Only they run under sudo.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER="sudo -E")
 
@@ -19,7 +20,8 @@ demo: build
 
 test: test-deps lint
 	$(AS_ROOT) cargo test --workspace --locked --no-fail-fast
-	RUSTFLAGS="--cfg loom" cargo test --locked -p bierd-tables --lib --target-dir target/loom snapshot
+	RUSTFLAGS="--cfg loom" cargo test --locked -p bierd-tables --lib --target-dir $(TARGET)/loom snapshot
+	BIERD=$(abspath $(TARGET)/debug/bierd) python3 -B -m unittest discover -s perf/tests
 
 bench: build
 	@packaging/install-packages dpdk-dev
@@ -30,9 +32,19 @@ test-pci: deps
 	cargo build --locked
 	tests/pci/run $(TARGET)/debug/bierd
 
-lint: deps
+lint: deps $(VENV)/installed
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
+	$(VENV)/bin/ruff check --no-cache .
+	$(VENV)/bin/ruff format --no-cache --check .
+	$(VENV)/bin/mypy --strict --config-file perf/pyproject.toml --cache-dir $(TARGET)/mypy \
+		perf/*.py perf/trex/*.py perf/pktgen/*.py
+
+$(VENV)/installed:
+	@packaging/install-packages python3-venv
+	python3 -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet ruff==0.17.8 mypy==2.5.0
+	touch $@
 
 deps:
 	@packaging/install-packages $(BUILD_PACKAGES)

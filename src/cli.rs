@@ -28,6 +28,8 @@ pub enum Command {
     },
     /// Show a running router's state
     Show(Show),
+    /// Make a running router apply its changed configuration
+    Reload(Reload),
     /// Send or receive a numbered test stream over ordinary sockets
     #[command(subcommand)]
     Probe(Probe),
@@ -82,6 +84,18 @@ pub struct Socket {
 }
 
 #[derive(Args)]
+pub struct Reload {
+    /// Print what would change, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Print JSON instead of lines
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub router: Socket,
+}
+
+#[derive(Args)]
 pub struct Show {
     #[command(flatten)]
     pub query: Query,
@@ -101,6 +115,9 @@ pub struct Query {
     /// Only this port
     #[arg(long)]
     pub port: Option<String>,
+    /// Only this bridge
+    #[arg(long)]
+    pub bridge: Option<String>,
     /// Also link-local groups, and counters that are zero
     #[arg(long)]
     pub all: bool,
@@ -109,9 +126,23 @@ pub struct Query {
     pub reset: bool,
 }
 
+impl Query {
+    pub fn on_port(&self, name: &str) -> bool {
+        self.port.as_ref().is_none_or(|port| port == name)
+    }
+
+    pub fn in_group(&self, group: Option<IpAddr>) -> bool {
+        self.group.is_none() || self.group == group
+    }
+
+    pub fn in_bridge(&self, name: Option<&str>) -> bool {
+        self.bridge.is_none() || self.bridge.as_deref() == name
+    }
+}
+
 impl From<Subject> for Query {
     fn from(what: Subject) -> Self {
-        Self { what, group: None, port: None, all: false, reset: false }
+        Self { what, group: None, port: None, bridge: None, all: false, reset: false }
     }
 }
 
@@ -130,6 +161,14 @@ pub enum Subject {
     Flows,
     /// The BMLD instances and their listeners
     Bmld,
+    /// The BGP peers
+    Bgp,
+    /// Each bridge's other PEs, and every EVPN route
+    Evpn,
+    /// The multi-homed segments, their forwarders and their joins
+    Segments,
+    /// The stations of each bridge
+    Macs,
     /// How long forwarding and joins take
     Latency,
 }

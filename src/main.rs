@@ -30,6 +30,7 @@ fn main() -> ExitCode {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check { file } => check(&file),
         Command::Show(arguments) => show::show(&arguments),
+        Command::Reload(arguments) => reload(&arguments),
         Command::Probe(command) => probe::run(&command),
         Command::Lab(command) => lab::run(&command),
         Command::Bench(arguments) => bench::run(&arguments),
@@ -61,6 +62,9 @@ fn check(file: &Path) -> anyhow::Result<()> {
         (config.subdomains.len(), "sub-domain"),
         (config.bmld.len(), "BMLD instance"),
         (config.flows.len(), "static flow"),
+        (config.bridges.len(), "bridge"),
+        (config.segments.len(), "segment"),
+        (config.bgp.as_ref().map_or(0, |bgp| bgp.peers.len()), "BGP peer"),
     ];
     let counts: Vec<String> = counts
         .iter()
@@ -74,4 +78,22 @@ fn check(file: &Path) -> anyhow::Result<()> {
         config.router.name,
         counts.join(", ")
     )?)
+}
+
+fn reload(arguments: &cli::Reload) -> anyhow::Result<()> {
+    let request = management::Request::Reload { dry_run: arguments.dry_run };
+    management::ask(&arguments.router.socket, &request, |row| {
+        if arguments.json {
+            return Ok(writeln!(io::stdout(), "{row:#}")?);
+        }
+        let run::Reloaded { changes, warnings } = serde_json::from_value(row)?;
+        warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
+        let title = match (changes.is_empty(), arguments.dry_run) {
+            (true, _) => "Nothing has changed.",
+            (false, true) => "A reload would:",
+            (false, false) => "Reloaded:",
+        };
+        writeln!(io::stdout(), "{title}")?;
+        Ok(changes.iter().try_for_each(|change| writeln!(io::stdout(), "  {change}"))?)
+    })
 }

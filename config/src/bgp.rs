@@ -172,7 +172,7 @@ impl<'de> Deserialize<'de> for Secret {
     }
 }
 
-pub fn check(bgp: &Bgp, router: &Router, found: &mut Findings) {
+pub(crate) fn check(bgp: &Bgp, router: &Router, found: &mut Findings) {
     asn("bgp.asn", bgp.asn, found);
     if bgp.identifier(router).is_none_or(|identifier| identifier.is_unspecified()) {
         let message = "BGP needs an identifier other than 0.0.0.0; set ipv4 in [router], or \

@@ -3,6 +3,8 @@
 #![forbid(unsafe_code)]
 
 mod bgp;
+mod bridge;
+mod difference;
 mod document;
 mod schema;
 #[cfg(test)]
@@ -12,7 +14,9 @@ mod values;
 
 use std::path::Path;
 
-pub use bgp::{Bgp, Peer, Profile, Secret, check as check_bgp};
+pub use bgp::{Bgp, Peer, Profile, Secret};
+pub use bridge::{Attachment, Bridge, DfAlgorithm, RedundancyMode, Segment};
+pub use difference::Difference;
 pub use document::{Document, Error, Findings};
 pub use schema::*;
 pub use values::*;

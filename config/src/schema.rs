@@ -13,6 +13,7 @@ use wire::ip::Family;
 use wire::udp;
 
 use crate::values::*;
+use crate::{Bgp, Bridge, Segment};
 
 pub const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
 /// The MTU of an access port whose device does not say.
@@ -35,6 +36,11 @@ pub struct Config {
     pub bmld: Vec<Bmld>,
     #[serde(default, rename = "flow")]
     pub flows: Vec<Flow>,
+    pub bgp: Option<Bgp>,
+    #[serde(default, rename = "bridge")]
+    pub bridges: Vec<Bridge>,
+    #[serde(default, rename = "segment")]
+    pub segments: Vec<Segment>,
     #[serde(default)]
     pub membership: Membership,
     #[serde(default)]
@@ -75,8 +81,24 @@ impl Config {
         if port.role == Role::Access {
             return Some(DEFAULT_ACCESS_MTU);
         }
-        let overhead = self.subdomains.iter().map(Subdomain::overhead).max().unwrap_or(0);
-        Some((self.largest_access_mtu() + overhead).clamp(1600, MAX_MTU.into()) as u16)
+        Some((self.largest_access_mtu() + self.overhead()).clamp(1600, MAX_MTU.into()) as u16)
+    }
+
+    /// The most that a core port carries around an access port's packet.
+    pub(crate) fn overhead(&self) -> usize {
+        let bier = self.subdomains.iter().map(Subdomain::overhead).max().unwrap_or(0);
+        let in_udp = |address: Option<IpAddr>| {
+            address.map_or(0, |address| Family::of(address).header_len() + udp::HEADER_LEN)
+        };
+        let bridged = self.bridges.iter().map(|bridge| {
+            let carrier = if bridge.group.is_some() {
+                bier + in_udp(bridge.group)
+            } else {
+                bier.max(in_udp(self.vtep()))
+            };
+            carrier + wire::vxlan::HEADER_LEN + wire::ethernet::HEADER_LEN
+        });
+        bridged.fold(bier, usize::max)
     }
 
     pub(crate) fn largest_access_mtu(&self) -> usize {
@@ -126,11 +148,12 @@ pub struct Dpdk {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Management {
     pub socket: PathBuf,
+    pub metrics: Option<std::net::SocketAddr>,
 }
 
 impl Default for Management {
     fn default() -> Self {
-        Self { socket: DEFAULT_SOCKET.into() }
+        Self { socket: DEFAULT_SOCKET.into(), metrics: None }
     }
 }
 
@@ -244,6 +267,10 @@ impl Subdomain {
         self.known_ids().last().map_or(1, |last| last.position(self.bsl).set + 1)
     }
 
+    pub(crate) fn without_neighbors(&self) -> Self {
+        Self { neighbors: Vec::new(), ..self.clone() }
+    }
+
     pub fn header_len(&self) -> usize {
         bier::HEADER_LEN + self.bsl.bytes()
     }
@@ -292,6 +319,16 @@ pub struct Bmld {
 impl Bmld {
     pub fn family(&self) -> Family {
         Family::of(self.all_nodes)
+    }
+
+    /// Whether this instance signals `group`.
+    pub fn carries(&self, group: IpAddr) -> bool {
+        Family::of(group) == self.family()
+            && wire::ip::is_routable_group(group)
+            && self
+                .groups
+                .as_ref()
+                .is_none_or(|ranges| ranges.iter().any(|range| range.contains(&group)))
     }
 }
 
@@ -348,6 +385,7 @@ macro_rules! overrides_membership {
         }
     )+};
 }
+pub(crate) use overrides_membership;
 overrides_membership!(Port, Bmld);
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -360,6 +398,7 @@ pub struct Limits {
     pub memberships_per_host: u32,
     pub memberships: u32,
     pub listeners: u32,
+    pub macs_per_bridge: u32,
     pub control_rate: u32,
 }
 
@@ -373,6 +412,7 @@ impl Default for Limits {
             memberships_per_host: 1 << 20,
             memberships: 1 << 24,
             listeners: 1 << 16,
+            macs_per_bridge: 1 << 16,
             control_rate: 50_000,
         }
     }

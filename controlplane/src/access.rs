@@ -14,7 +14,7 @@ use crate::membership::{Filter, Host, Querier, Reporter, Settings, Startup};
 use crate::output::Output;
 
 /// The longest IP header of a membership message: IPv6 with its Router Alert.
-const IP_OVERHEAD: usize = 48;
+pub(crate) const IP_OVERHEAD: usize = 48;
 
 /// One family on one port.
 pub(crate) struct AccessPort {
@@ -51,6 +51,8 @@ impl AccessPort {
             timers: section.membership(&config.membership).into(),
             version,
             older_hosts: section.older_hosts.unwrap_or(true),
+            immediate_leave: false,
+            asks: true,
             startup: Startup::OnLink,
             max_size: port.mtu.min(1500) - IP_OVERHEAD,
             limits: config.limits,
@@ -67,6 +69,34 @@ impl AccessPort {
             if_querier,
             explicit_tracking: section.explicit_tracking.unwrap_or(true),
         }
+    }
+
+    /// Takes over the state of `old`, which was this port before a reload.
+    pub fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
+        let served = old.serving().is_some();
+        if let Some(fresh) = &mut self.querier
+            && let Some(mut kept) = old.querier.take()
+        {
+            kept.reconfigure(now, *fresh.settings());
+            self.forwards = !self.if_querier || kept.is_elected();
+            if served != (self.forwards && self.upstream.is_none()) {
+                kept.members().touch_all(out);
+            }
+            *fresh = kept;
+        }
+        if let Some(fresh) = &mut self.upstream
+            && let Some(mut kept) = old.upstream.take()
+        {
+            std::mem::swap(fresh, &mut kept);
+            fresh.reconfigure(kept);
+        }
+        old.retire(now, out);
+    }
+
+    pub fn retire(mut self, now: Time, out: &mut Output) {
+        self.querier.take().into_iter().for_each(|querier| querier.members().touch_all(out));
+        self.upstream.iter_mut().for_each(|host| host.leave_all(now));
+        self.settle(out);
     }
 
     /// The querier whose members get traffic from us.
@@ -144,16 +174,18 @@ pub(crate) fn send_on_link(
     out.send(Target::Port(port.id), header.frame(&packet.emit()));
 }
 
-/// Parses what a worker took for IGMP or MLD.
-pub(crate) fn parse(bytes: &[u8]) -> Result<Packet, Drop> {
+/// The IP packet that a worker has handed over.
+pub(crate) fn ip_packet(bytes: &[u8]) -> Result<ip::Packet<'_>, Drop> {
     let family =
         if bytes.first().is_some_and(|first| first >> 4 == 6) { Family::V6 } else { Family::V4 };
-    ip::Packet::parse(family, bytes).and_then(|ip| Packet::parse(&ip)).map_err(
-        |error| match error {
-            wire::Error::Type => Drop::UnknownMembership,
-            _ => Drop::MalformedMembership,
-        },
-    )
+    ip::Packet::parse(family, bytes).map_err(|_| Drop::MalformedMembership)
+}
+
+pub(crate) fn parse(packet: &ip::Packet<'_>) -> Result<Packet, Drop> {
+    Packet::parse(packet).map_err(|error| match error {
+        wire::Error::Type => Drop::UnknownMembership,
+        _ => Drop::MalformedMembership,
+    })
 }
 
 /// RFC 9777 sections 5.1.14, 5.2.14 and 7.4. For IGMP, real equipment leaves out the Router Alert

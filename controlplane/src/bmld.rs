@@ -7,7 +7,6 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use config::Config;
-use ipnet::IpNet;
 use tables::{Drop, Receivers, Target};
 use wire::bier::{BfrId, BfrIds, Bsl};
 use wire::ip::{self, Family};
@@ -43,7 +42,7 @@ pub(crate) struct Instance {
     proto: u8,
     /// The sub-domain's `routers` table, for this family. Empty if there is none.
     prefixes: BTreeMap<BfrId, Option<IpAddr>>,
-    groups: Option<Vec<IpNet>>,
+    section: config::Bmld,
 }
 
 impl Instance {
@@ -76,6 +75,8 @@ impl Instance {
             timers: section.membership(&config.membership).into(),
             version: Version::V3,
             older_hosts: false,
+            immediate_leave: false,
+            asks: true,
             startup: Startup::Persistent,
             max_size: size - family.header_len(),
             limits: config::Limits { groups_per_port: config.limits.flows, ..config.limits },
@@ -94,18 +95,42 @@ impl Instance {
             bfr_id: subdomain.bfr_id,
             proto: subdomain.numbering.proto(family),
             prefixes: subdomain.routers.iter().map(|(id, router)| (id.0, prefix(router))).collect(),
-            groups: section.groups.clone(),
+            section: section.clone(),
         }
     }
 
     /// Whether this instance signals `group`.
     pub fn carries(&self, group: IpAddr) -> bool {
-        Family::of(group) == Family::of(self.address)
-            && ip::is_routable_group(group)
-            && self
-                .groups
-                .as_ref()
-                .is_none_or(|ranges| ranges.iter().any(|range| range.contains(&group)))
+        self.section.carries(group)
+    }
+
+    /// Takes over the state of `old`, which was this instance before a reload.
+    pub fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
+        if let Some(fresh) = &mut self.querier
+            && let Some(mut kept) = old.querier.take()
+        {
+            kept.reconfigure(now, *fresh.settings());
+            *fresh = kept;
+        }
+        if let Some(fresh) = &mut self.listener
+            && let Some(mut kept) = old.listener.take()
+        {
+            std::mem::swap(fresh, &mut kept);
+            fresh.reconfigure(kept);
+        }
+        if (&self.nodes.ids, &self.queriers.ids, &self.section.groups)
+            != (&old.nodes.ids, &old.queriers.ids, &old.section.groups)
+        {
+            self.refresh(now);
+        }
+        old.retire(now, out);
+    }
+
+    /// Says goodbye to the queriers.
+    pub fn retire(mut self, now: Time, out: &mut Output) {
+        self.querier.take().into_iter().for_each(|querier| querier.members().touch_all(out));
+        self.listener.iter_mut().for_each(|listener| listener.leave_all(now));
+        self.settle(now, out);
     }
 
     /// A message to one of our groups, from the BFIR-id of its BIER header.

@@ -13,7 +13,8 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use tables::{Drop, Exchange, LaneKind, Port, Publisher, Punt, Tables, Target};
 use wire::ethernet;
 
-use crate::{Router, Time};
+use crate::bgp::{Transport, TransportError};
+use crate::{Prepared, Router, Time};
 
 /// How many packets one lane or twin may hand in before the next has its turn.
 const TURN: usize = 64;
@@ -65,6 +66,7 @@ pub struct ControlCore {
     publisher: Publisher<Tables>,
     commands: Receiver<Command>,
     twins: Vec<Twin>,
+    transport: Option<Transport>,
     /// When the reports came whose changes are not published yet.
     unpublished: Vec<Instant>,
     /// The lane that is served first, so that each gets its turn under overload.
@@ -78,6 +80,7 @@ impl ControlCore {
         publisher: Publisher<Tables>,
         exchange: Arc<Exchange>,
         twins: Vec<Twin>,
+        transport: Option<Transport>,
     ) -> (Self, Handle) {
         let (sender, commands) = channel::bounded(64);
         let histogram =
@@ -92,6 +95,7 @@ impl ControlCore {
             publisher,
             commands,
             twins,
+            transport,
             unpublished: Vec::new(),
             first_lane: 0,
         };
@@ -110,9 +114,30 @@ impl ControlCore {
         }
     }
 
+    /// Applies a configuration that needs no restart, or on an error nothing of it.
+    pub fn reload(&mut self, new: Prepared) -> Result<(), TransportError> {
+        if let (Some(transport), Some(bgp)) = (&mut self.transport, &new.config.bgp) {
+            transport.reconfigure(bgp, &new.config.router)?;
+        }
+        self.router.reconfigure(self.now(), new);
+        Ok(())
+    }
+
+    /// Whether everything that [`Router::shutdown`] had to say has been handed on.
+    pub fn has_said_goodbye(&self) -> bool {
+        let closed = self.transport.as_ref().is_none_or(Transport::is_closed);
+        closed
+            && self.router.backlog() == 0
+            && !self.router.has_packets()
+            && self.exchange.injections.is_empty()
+    }
+
     /// Does a bounded amount of each kind of work.
-    pub fn turn(&mut self) {
+    fn turn(&mut self) {
         let now = self.now();
+        if let (Some(transport), Some(speaker)) = (&mut self.transport, self.router.speaker_mut()) {
+            transport.turn(now, speaker);
+        }
         self.receive(now);
         if self.router.deadline() <= now {
             self.router.handle_timeout(now);
@@ -154,7 +179,7 @@ impl ControlCore {
         }
         let backlog = self.router.backlog();
         self.router.handle_punt(now, kind, punt);
-        if self.router.backlog() > backlog {
+        if self.router.backlog() > backlog && kind != LaneKind::Learn {
             self.unpublished.push(punt.received);
         }
     }
@@ -198,8 +223,10 @@ impl ControlCore {
     fn wait(&self) {
         let lane = &self.exchange.injections;
         let room = lane.len() + 1 < lane.capacity();
+        let bgp = self.transport.as_ref().zip(self.router.speaker());
         let has_work = || {
             self.router.backlog() > 0
+                || bgp.is_some_and(|(transport, speaker)| transport.has_work(speaker))
                 || !self.commands.is_empty()
                 || self.exchange.lanes().any(|(_, lane)| !lane.is_empty())
                 || (self.router.has_packets() && lane.len() + 1 < lane.capacity())
@@ -210,7 +237,10 @@ impl ControlCore {
             let readable = |fd| PollFd::new(fd, PollFlags::POLLIN);
             let mut descriptors: Vec<PollFd<'_>> =
                 [bell].into_iter().chain(twins).map(readable).collect();
-            let timeout = (self.router.deadline() - self.now()).min(TICK);
+            descriptors.extend(self.transport.iter().flat_map(Transport::descriptors));
+            let deadline =
+                bgp.map_or(Time::NEVER, |(transport, speaker)| transport.deadline(speaker));
+            let timeout = (self.router.deadline().min(deadline) - self.now()).min(TICK);
             let _ = ppoll(&mut descriptors, Some(timeout.into()), None);
             descriptors[0].any().unwrap_or(false)
         });

@@ -1,7 +1,7 @@
 //! Turning what everyone wants into the flow table, so that a worker needs one lookup.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -15,24 +15,24 @@ use crate::bmld::Instance;
 use crate::membership::{Filter, FilterMode, GroupView};
 use crate::output::Change;
 
-/// The `[[flow]]` sections.
+/// The `[[flow]]` sections, and the bridges' groups.
 pub(crate) type StaticFlows = BTreeMap<Change, Arc<Receivers>>;
 
 /// Lets flows with equal receivers share them, which saves memory and the workers' caches.
-pub(crate) struct Interner {
+pub(crate) struct Interner<T = Receivers> {
     /// Only the recent ones: a miss costs some memory, and nothing needs cleaning up.
-    recent: Box<[Option<Arc<Receivers>>]>,
+    recent: Box<[Option<Arc<T>>]>,
     hasher: RandomState,
 }
 
-impl Default for Interner {
+impl<T> Default for Interner<T> {
     fn default() -> Self {
         Self { recent: vec![None; 1 << 14].into(), hasher: RandomState::new() }
     }
 }
 
-impl Interner {
-    pub fn intern(&mut self, receivers: Receivers) -> Arc<Receivers> {
+impl<T: Hash + Eq> Interner<T> {
+    pub fn intern(&mut self, receivers: T) -> Arc<T> {
         let slot = self.hasher.hash_one(&receivers) as usize % self.recent.len();
         match &mut self.recent[slot] {
             Some(known) if **known == receivers => Arc::clone(known),
@@ -56,6 +56,9 @@ pub(crate) fn static_flows(config: &Config, interner: &mut Interner) -> StaticFl
             receivers.add_routers(index as u8, subdomain.bsl, others);
         }
         flows.insert(key, interner.intern(receivers));
+    }
+    for group in config.bridges.iter().filter_map(|bridge| bridge.group) {
+        Arc::make_mut(flows.entry(Change { group, source: None }).or_default()).bridges = true;
     }
     flows
 }
@@ -156,7 +159,8 @@ impl<'a> Demand<'a> {
 
     /// What this router's own ports want, which it asks of the domain.
     pub fn local_filter(&self) -> Filter {
-        let configured = self.configured_filter(|receivers| !receivers.ports().is_empty());
+        let configured =
+            self.configured_filter(|receivers| receivers.bridges || !receivers.ports().is_empty());
         self.ports.iter().map(|(_, members)| members.filter()).fold(configured, Filter::union)
     }
 

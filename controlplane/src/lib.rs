@@ -5,22 +5,29 @@
 //!
 //! ```text
 //! event_loop ─ router ─┬─ access ─┬─ membership::querier ─ flows ─┬─ the flow table
-//!                      └─ bmld ───┘                               └─ membership::host ─ reports
+//!                      ├─ bmld ───┘                               └─ membership::host ─ reports
+//!                      └─ evpn ─ membership::querier ─┬─ the bridges' tables
+//!                                                     └─ bgp
 //! ```
 
 mod access;
 pub mod bgp;
 mod bmld;
 mod event_loop;
+mod evpn;
+mod fabric;
 mod flows;
 mod membership;
 mod output;
+mod reconfigure;
 mod router;
 pub mod show;
 mod time;
 mod underlay;
 
 pub use event_loop::{ControlCore, Handle, Twin};
-pub use router::{DeviceFacts, Hardware, Router};
+pub use fabric::Hardware;
+pub use reconfigure::Prepared;
+pub use router::Router;
 pub use time::Time;
 pub use underlay::{KernelHop, KernelRoutes, KernelWatch};

@@ -6,96 +6,86 @@ use std::sync::Arc;
 
 use config::Config;
 use tables::{
-    DeviceId, Drop, DropCounters, Fabric, FlowWriter, Injection, LaneKind, Port, PortId, Punt,
-    Role, Subdomain, Tables, Target,
+    DeviceId, Drop, DropCounters, Fabric, FlowWriter, Injection, LaneKind, Note, Punt, Role,
+    Tables, Target, Tunnel, Vtep,
 };
 use wire::ethernet::{self, MacAddr};
 use wire::ip::{self, Family};
 use wire::membership::{Message, Packet};
 
 use crate::access::{self, AccessPort};
+use crate::bgp::Speaker;
 use crate::bmld::Instance;
-use crate::flows::{self, Demand, Interner, StaticFlows};
+use crate::evpn::Evpn;
+use crate::fabric::Ports;
+use crate::flows::{Demand, Interner, StaticFlows};
+use crate::membership::Filter;
 use crate::output::{Change, Output};
 use crate::underlay::{self, Underlay};
-use crate::{KernelRoutes, Time};
+use crate::{Hardware, KernelRoutes, Prepared, Time};
 
 /// How many changes go into one snapshot, so that a flood of them delays no timer.
 const BATCH: usize = 4096;
 
-#[derive(Clone, Copy, Debug)]
-pub struct DeviceFacts {
-    pub mac: MacAddr,
-    pub kernel_backed: bool,
-}
-
-/// What only the started devices can tell.
-#[derive(Clone, Debug)]
-pub struct Hardware {
-    /// In the order of [`Config::devices`].
-    pub devices: Vec<DeviceFacts>,
-    /// By port.
-    pub mtus: Vec<usize>,
-}
-
 pub struct Router {
     pub(crate) config: Config,
+    pub(crate) hardware: Hardware,
+    pub(crate) ports: Ports,
     pub(crate) fabric: Arc<Fabric>,
     pub(crate) access: Vec<AccessPort>,
     pub(crate) bmld: Vec<Instance>,
+    pub(crate) evpn: Evpn,
     pub(crate) underlay: Underlay,
-    pub(crate) configured: StaticFlows,
+    pub(crate) configured: Arc<StaticFlows>,
     pub(crate) flows: FlowWriter,
+    pub(crate) out: Output,
+    pub(crate) rng: fastrand::Rng,
     interner: Interner,
-    out: Output,
     /// Whether the workers' tables are behind ours.
     unpublished: bool,
+    /// Whether it is about to stop, and so asks for nothing.
+    leaving: bool,
 }
 
 impl Router {
     /// `seed` makes its random delays.
-    pub fn new(mut config: Config, hardware: &Hardware, now: Time, seed: u64) -> Self {
-        let (fabric, mut rng) = (fabric(&config, hardware), fastrand::Rng::with_seed(seed));
-        let ports = fabric.ports.iter().filter(|port| matches!(port.role, Role::Access { .. }));
-        let access = ports.flat_map(|port| Family::BOTH.map(|family| (port, family)));
-        let access = access
-            .map(|(port, family)| AccessPort::new(&config, port, family, now, rng.u64(..)))
-            .collect();
-        let instance = |section: &config::Bmld| {
-            let index = config.subdomain_or_first(section.subdomain)?;
-            Some(Instance::new(
-                &config,
-                section,
-                index,
-                fabric.subdomains[index].mtu,
-                now,
-                rng.u64(..),
-            ))
-        };
-        let bmld = config.bmld.iter().filter_map(instance).collect();
-        let mut interner = Interner::default();
-        let configured = flows::static_flows(&config, &mut interner);
-        // They may be many, and `configured` has them now.
-        config.flows = Vec::new();
+    pub fn new(config: Config, hardware: &Hardware, now: Time, seed: u64) -> Self {
+        let prepared = Prepared::new(config);
         let mut router = Self {
-            config,
-            fabric: Arc::new(fabric),
-            access,
-            bmld,
+            config: prepared.config.clone(),
+            hardware: hardware.clone(),
+            ports: Ports::default(),
+            fabric: Arc::default(),
+            access: Vec::new(),
+            bmld: Vec::new(),
+            evpn: Evpn::default(),
             underlay: Underlay::default(),
-            configured,
+            configured: Arc::default(),
             flows: FlowWriter::default(),
-            interner,
             out: Output::default(),
+            rng: fastrand::Rng::with_seed(seed),
+            interner: Interner::default(),
             unpublished: true,
+            leaving: false,
         };
-        router.out.changes.extend(router.configured.keys());
-        router.reroute(now);
-        while router.backlog() > 0 {
-            router.apply_changes(now);
-        }
-        router.out.changes.shrink_to_fit();
+        router.reconfigure(now, prepared);
         router
+    }
+
+    /// Says goodbye to the BGP peers, the BMLD queriers and the upstream routers.
+    pub fn shutdown(&mut self, now: Time) {
+        self.leaving = true;
+        self.touch_everything();
+        self.speaker_mut().into_iter().for_each(|speaker| speaker.shutdown(now));
+    }
+
+    pub fn speaker(&self) -> Option<&Speaker> {
+        self.evpn.speaker()
+    }
+
+    /// Its sockets and timers are the caller's to drive.
+    pub fn speaker_mut(&mut self) -> Option<&mut Speaker> {
+        self.evpn.speaker_mut()
     }
 
     pub fn config(&self) -> &Config {
@@ -112,7 +102,7 @@ impl Router {
 
     /// The addresses for which [`handle_kernel_routes`](Self::handle_kernel_routes) wants routes.
     pub fn kernel_targets(&self) -> Vec<IpAddr> {
-        underlay::kernel_targets(&self.config)
+        underlay::kernel_targets(&self.config, &self.fabric.known_vteps)
     }
 
     /// The addresses and UDP ports at which tunnels end here.
@@ -122,20 +112,31 @@ impl Router {
             .tunnels
             .iter()
             .map(|tunnel| SocketAddr::new(tunnel.local, wire::udp::MPLS_PORT));
-        ends.collect::<BTreeSet<_>>().into_iter().collect()
+        let vxlan = self.fabric.addresses.iter().flatten().filter(|_| !self.fabric.vnis.is_empty());
+        ends.chain(vxlan.map(|address| SocketAddr::new(*address, wire::vxlan::PORT)))
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
     }
 
     /// A packet from a worker, other than a frame for the kernel.
     pub fn handle_punt(&mut self, now: Time, kind: LaneKind, punt: &Punt) {
-        let handled = match kind {
-            LaneKind::Membership => {
-                self.parse(punt).map(|packet| self.handle_membership(now, punt.port, packet))
+        let Some(port) = self.fabric.ports.get(usize::from(punt.port)) else { return };
+        let handled = match (kind, punt.note) {
+            (LaneKind::Membership, _) => self.handle_membership(now, punt, port.role),
+            (LaneKind::Bmld, Note::Bier(subdomain, id)) => {
+                self.parse(punt).and_then(|packet| self.handle_bmld(now, (subdomain, id), packet))
             }
-            LaneKind::Bmld => {
-                self.parse(punt).and_then(|packet| self.handle_bmld(now, punt.sender, packet))
+            (LaneKind::TooBig, Note::Mtu(mtu)) => {
+                return self.tell_mtu(punt, mtu).unwrap_or_default();
             }
-            LaneKind::TooBig => return self.tell_mtu(punt).unwrap_or_default(),
-            LaneKind::Kernel => Err(Drop::TwinFull),
+            (LaneKind::Learn, note) => {
+                let source = punt.bytes.last_chunk().copied().map(MacAddr);
+                return source
+                    .into_iter()
+                    .for_each(|mac| self.evpn.handle_station(now, port, note, mac, &mut self.out));
+            }
+            _ => Err(Drop::UnknownMembership),
         };
         if let Err(reason) = handled {
             self.out.drop(reason);
@@ -144,7 +145,7 @@ impl Router {
 
     /// Parses a membership message, and takes out what no member may ask for (BMLD section 5.1).
     fn parse(&mut self, punt: &Punt) -> Result<Packet, Drop> {
-        let mut packet = access::parse(&punt.bytes)?;
+        let mut packet = access::parse(&access::ip_packet(&punt.bytes)?)?;
         let reserved = |group| ip::is_routable_group(group) && self.fabric.is_control_group(group);
         match &mut packet.message {
             Message::OlderReport(_, group) if reserved(*group) => return Err(Drop::RefusedGroup),
@@ -157,12 +158,35 @@ impl Router {
         Ok(packet)
     }
 
-    fn handle_membership(&mut self, now: Time, port: PortId, packet: Packet) {
-        let key = (port, Family::of(packet.source));
-        if let Ok(at) = self.access.binary_search_by_key(&key, |each| (each.port.id, each.family)) {
-            self.access[at].handle(now, packet, &mut self.out);
-            self.follow_election(at);
+    fn handle_membership(&mut self, now: Time, punt: &Punt, role: Role) -> Result<(), Drop> {
+        let ip = access::ip_packet(&punt.bytes)?;
+        match (punt.note, role) {
+            (Note::Core(bridge, _), _) => {
+                self.evpn.handle_membership(now, bridge, None, access::parse(&ip)?, &mut self.out)
+            }
+            (_, Role::Bridged { bridge, .. }) => match wire::pim::holdtime(&ip) {
+                Some(holdtime) => {
+                    self.evpn.handle_hello(bridge, punt.port, ip.source(), now + holdtime)
+                }
+                None => self.evpn.handle_membership(
+                    now,
+                    bridge,
+                    Some(punt.port),
+                    access::parse(&ip)?,
+                    &mut self.out,
+                ),
+            },
+            _ => {
+                let (packet, key) = (self.parse(punt)?, (punt.port, ip.family()));
+                if let Ok(at) =
+                    self.access.binary_search_by_key(&key, |each| (each.port.id, each.family))
+                {
+                    self.access[at].handle(now, packet, &mut self.out);
+                    self.follow_election(at);
+                }
+            }
         }
+        Ok(())
     }
 
     fn handle_bmld(
@@ -181,7 +205,7 @@ impl Router {
     }
 
     /// Answers an IPv6 packet that was too big, through the station that it came from.
-    fn tell_mtu(&mut self, punt: &Punt) -> Option<()> {
+    fn tell_mtu(&mut self, punt: &Punt, mtu: usize) -> Option<()> {
         let (frame, bytes) = ethernet::Header::parse(&punt.bytes).ok()?;
         let offender = ip::Packet::parse(Family::V6, bytes).ok()?;
         let port = self.fabric.ports.get(usize::from(punt.port))?;
@@ -192,7 +216,7 @@ impl Router {
         let error = wire::icmp::packet_too_big(
             source.unwrap_or(port.mac.link_local().into()),
             &offender,
-            punt.mtu as u32,
+            mtu as u32,
         )?;
         let header =
             port.header(Some(frame.source).filter(|mac| !mac.is_multicast())?, frame.ethertype);
@@ -201,22 +225,28 @@ impl Router {
     }
 
     pub fn handle_link(&mut self, now: Time, device: DeviceId, up: bool) {
-        let ports = self.fabric.ports.iter().filter(|port| port.device == device);
-        let ports: Vec<PortId> = ports.map(|port| port.id).collect();
-        for port in &ports {
-            let name = &self.config.ports[usize::from(*port)].name;
+        let ports = || self.config.ports.iter().zip(&self.fabric.ports);
+        for (section, _) in ports().filter(|(_, port)| port.device == device) {
             match up {
-                true => tracing::info!("port {name} has its link"),
-                false => tracing::warn!("port {name} has no link; is it set up, and is its peer?"),
+                true => tracing::info!("port {} has its link", section.name),
+                false => tracing::warn!(
+                    "port {} has no link; is it set up, and is its peer?",
+                    section.name
+                ),
             }
         }
-        self.underlay.down.retain(|port| !ports.contains(port));
-        if up {
-            let access = self.access.iter_mut().filter(|each| each.port.device == device);
-            access.for_each(|each| each.handle_link_up(now));
-        } else {
-            self.underlay.down.extend(ports);
-        }
+        let Underlay { down, down_ports, .. } = &mut self.underlay;
+        down.retain(|other| *other != device);
+        down.extend((!up).then_some(device));
+        *down_ports = ports()
+            .filter(|(_, port)| down.contains(&port.device))
+            .map(|(_, port)| port.id)
+            .collect();
+        self.access
+            .iter_mut()
+            .filter(|each| up && each.port.device == device)
+            .for_each(|each| each.handle_link_up(now));
+        self.evpn.handle_link(now, &self.config, device, up, &mut self.out);
         self.reroute(now);
     }
 
@@ -225,7 +255,7 @@ impl Router {
         self.reroute(now);
     }
 
-    fn reroute(&mut self, now: Time) {
+    pub(crate) fn reroute(&mut self, now: Time) {
         if self.underlay.resolve(&self.config) {
             self.bmld.iter_mut().for_each(|instance| instance.refresh(now));
         }
@@ -235,11 +265,30 @@ impl Router {
         {
             table.route(section.sets(), &routes.reachable, ports);
         }
-        self.unpublished = true;
+        self.resolve_vteps();
+    }
+
+    fn resolve_vteps(&mut self) {
+        let (Fabric { vteps, known_vteps, .. }, registry) =
+            (Arc::make_mut(&mut self.fabric), &mut self.evpn.shared.vteps);
+        *known_vteps = registry.ids.keys().copied().collect();
+        *vteps = vec![None; registry.ids.values().max().map_or(0, |last| usize::from(*last) + 1)];
+        for (&remote, &id) in &registry.ids {
+            let local = self.config.router.address(Family::of(remote));
+            let next_hops = self
+                .underlay
+                .links_to(&self.config, remote)
+                .ok()
+                .filter(|_| local.is_some())
+                .unwrap_or_default();
+            vteps[usize::from(id)] =
+                Some(Vtep { ends: Tunnel { remote, local: local.unwrap_or(remote) }, next_hops });
+        }
+        (registry.changed, self.unpublished) = (false, true);
     }
 
     /// Tells the workers whether access port `index` takes traffic in.
-    fn follow_election(&mut self, index: usize) {
+    pub(crate) fn follow_election(&mut self, index: usize) {
         let AccessPort { port, family, forwards, .. } = &self.access[index];
         let at = usize::from(port.id);
         if let Role::Access { forwards: mut both } = self.fabric.ports[at].role
@@ -256,7 +305,7 @@ impl Router {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn deadline(&self) -> Time {
         let access = self.access.iter().map(AccessPort::deadline);
-        access.chain(self.bmld.iter().map(Instance::deadline)).min().unwrap_or(Time::NEVER)
+        access.chain(self.bmld.iter().map(Instance::deadline)).fold(self.evpn.deadline(), Time::min)
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
@@ -269,11 +318,12 @@ impl Router {
         for instance in self.bmld.iter_mut().filter(|instance| instance.deadline() <= now) {
             instance.handle_timeout(now, &mut self.out);
         }
+        self.evpn.handle_timeout(now, &mut self.out);
     }
 
     /// How many changes wait for [`poll_tables`](Self::poll_tables).
     pub fn backlog(&self) -> usize {
-        self.out.changes.len()
+        self.out.changes.len() + self.evpn.backlog()
     }
 
     /// Whether further input should wait until the changes so far are in the tables.
@@ -285,14 +335,27 @@ impl Router {
     /// Works off a batch of changes, and gives the tables if they differ from the last ones.
     pub fn poll_tables(&mut self, now: Time) -> Option<Tables> {
         self.apply_changes(now);
-        std::mem::take(&mut self.unpublished).then(|| self.tables())
+        (std::mem::take(&mut self.unpublished) | std::mem::take(&mut self.evpn.shared.unpublished))
+            .then(|| self.tables())
     }
 
     pub fn tables(&mut self) -> Tables {
-        Tables { fabric: Arc::clone(&self.fabric), flows: self.flows.snapshot() }
+        let (bridged, stations) =
+            (self.evpn.shared.audiences.snapshot(), self.evpn.shared.stations.snapshot());
+        Tables { fabric: Arc::clone(&self.fabric), flows: self.flows.snapshot(), bridged, stations }
     }
 
-    fn apply_changes(&mut self, now: Time) {
+    pub(crate) fn apply_changes(&mut self, now: Time) {
+        self.evpn.settle(now, &mut self.fabric, &mut self.out);
+        if self.evpn.shared.vteps.changed {
+            self.resolve_vteps();
+        }
+        self.apply_routed_changes(now);
+        let flows = self.flows.current().len() + self.evpn.shared.audiences.current().len();
+        self.out.flows_full = flows >= self.config.limits.flows as usize;
+    }
+
+    fn apply_routed_changes(&mut self, now: Time) {
         let count = self.out.changes.len().min(BATCH);
         if count == 0 {
             return;
@@ -305,14 +368,17 @@ impl Router {
             let group = changes[0].group;
             let demand = Demand::new(group, &self.access, &self.bmld, &self.configured);
             self.unpublished |= demand.install(changes, &mut self.flows, &mut self.interner);
+            let asked = |filter: Filter| if self.leaving { Filter::default() } else { filter };
             let (local, domain) =
-                (demand.local_filter(), has_upstream.then(|| demand.domain_filter()));
+                (asked(demand.local_filter()), has_upstream.then(|| asked(demand.domain_filter())));
             drop(demand);
-            for instance in self.bmld.iter_mut().filter(|instance| instance.carries(group)) {
+            for instance in &mut self.bmld {
+                let filter =
+                    if instance.carries(group) { local.clone() } else { Filter::default() };
                 instance
                     .listener
                     .iter_mut()
-                    .for_each(|listener| listener.set(now, group, local.clone()));
+                    .for_each(|listener| listener.set(now, group, filter.clone()));
             }
             if let Some(filter) = domain {
                 let ports = self.access.iter_mut().filter(|port| port.family == Family::of(group));
@@ -323,7 +389,6 @@ impl Router {
         if has_upstream {
             self.access.iter_mut().for_each(|port| port.settle(&mut self.out));
         }
-        self.out.flows_full = self.flows.current().len() >= self.config.limits.flows as usize;
     }
 
     pub fn has_packets(&self) -> bool {
@@ -333,53 +398,4 @@ impl Router {
     pub fn poll_packet(&mut self) -> Option<Injection> {
         self.out.packets.pop_front()
     }
-}
-
-/// The tables that follow from the configuration alone, with no routes yet.
-fn fabric(config: &Config, hardware: &Hardware) -> Fabric {
-    let device = |facts: &DeviceFacts| tables::Device {
-        kernel_backed: facts.kernel_backed,
-        ..Default::default()
-    };
-    let mut devices: Vec<tables::Device> = hardware.devices.iter().map(device).collect();
-    let (firsts, mut ports) = (config.devices(), Vec::new());
-    for ((id, section), &mtu) in (0..).zip(&config.ports).zip(&hardware.mtus) {
-        let device =
-            firsts.iter().position(|first| first.device() == section.device()).unwrap_or(0);
-        match section.vlan {
-            Some(vlan) => devices[device].tagged.push((vlan, id)),
-            None => devices[device].untagged = Some(id),
-        }
-        let role = match section.role {
-            config::Role::Core => Role::Core { twin: section.tap.is_some() },
-            config::Role::Access => Role::Access { forwards: [true; 2] },
-        };
-        let sources = section.addresses.iter().chain(&section.sources).copied().collect();
-        let (mac, vlan) = (hardware.devices[device].mac, section.vlan);
-        ports.push(Port { id, device: device as DeviceId, vlan, mac, mtu, role, sources });
-    }
-    devices.iter_mut().for_each(|device| device.tagged.sort_unstable());
-    let subdomain = |section: &config::Subdomain| Subdomain {
-        id: section.id,
-        bfr_id: section.bfr_id,
-        bsl: section.bsl,
-        encapsulation: section.encapsulation,
-        numbering: section.numbering,
-        bift_id: section.bift_id(),
-        mtu: underlay::bier_mtu(config, section, &ports),
-        sets: Vec::new(),
-    };
-    let subdomains: Vec<Subdomain> = config.subdomains.iter().map(subdomain).collect();
-    let mut control_groups: Vec<IpAddr> =
-        config.bmld.iter().flat_map(|each| [each.all_nodes, each.all_queriers]).collect();
-    control_groups.sort_unstable();
-    let neighbors = config.subdomains.iter().flat_map(|subdomain| &subdomain.neighbors);
-    let mut tunnels: Vec<_> =
-        neighbors.filter_map(|neighbor| underlay::tunnel(config, neighbor)).collect();
-    tunnels.sort_unstable();
-    let access = ports.iter().filter(|port| matches!(port.role, Role::Access { .. }));
-    let mtus = access.map(|port| port.mtu).chain(subdomains.iter().map(|subdomain| subdomain.mtu));
-    let (smallest_mtu, control_rate) =
-        (mtus.min().unwrap_or(usize::MAX), config.limits.control_rate);
-    Fabric { devices, ports, subdomains, control_groups, tunnels, smallest_mtu, control_rate }
 }

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use serde::Serialize;
-use tables::{Fabric, FlowKey, NextHop, PortId, Receivers};
+use tables::{Fabric, FlowKey, NextHop, PortId, Receivers, Role};
 use wire::bier::{self, BfrId, BfrIds, Bsl, Encapsulation};
 use wire::ethernet::MacAddr;
 use wire::ip::{Family, is_routable_group};
 
+pub use crate::evpn::show::{Join, Mac, Pe, Route, Segment, SegmentBridge};
 use crate::membership::{GroupView, Members};
 use crate::{Router, Time};
 
@@ -35,6 +36,7 @@ pub struct BiftRow {
 
 #[derive(Debug, Serialize)]
 pub struct Member {
+    pub bridge: Option<String>,
     pub port: String,
     pub group: IpAddr,
     pub mode: String,
@@ -47,11 +49,14 @@ pub struct Member {
 
 #[derive(Debug, Serialize)]
 pub struct Flow {
+    pub bridge: Option<String>,
     pub source: Option<IpAddr>,
     pub group: IpAddr,
     pub ports: Vec<String>,
     pub bfr_ids: BfrIds,
     pub bit_strings: Vec<BitString>,
+    /// The PEs that get a VXLAN copy each.
+    pub vteps: Vec<IpAddr>,
 }
 
 #[derive(Debug, Serialize)]
@@ -79,6 +84,8 @@ impl Flow {
         let bit_strings: Vec<BitString> = receivers.sets().map(bit_string).collect();
         let ports = receivers.ports().iter().filter_map(|port| port_names.get(usize::from(*port)));
         Self {
+            bridge: None,
+            vteps: Vec::new(),
             source: key.source(),
             group: key.group(),
             ports: ports.cloned().collect(),
@@ -114,24 +121,45 @@ pub struct Listener {
 /// Where a listing of members goes on.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cursor {
+    /// The routed ports come first, and then each bridge.
+    bridge: Option<usize>,
     querier: usize,
     after: Option<IpAddr>,
 }
 
 impl Router {
+    /// By port id.
     pub fn port_names(&self) -> Vec<String> {
-        self.config.ports.iter().map(|port| port.name.clone()).collect()
+        self.ports.iter().map(|(id, _)| self.port_name(id)).collect()
     }
 
-    fn port_name(&self, port: PortId) -> String {
-        self.config.ports[usize::from(port)].name.clone()
+    /// Empty for an id that is not in use.
+    pub(crate) fn port_name(&self, port: PortId) -> String {
+        let Some(config::Attachment { port, vlan }) = self.ports.get(port) else {
+            return String::new();
+        };
+        let name = &self.config.ports[port].name;
+        vlan.map_or(name.clone(), |vlan| format!("{name}.{vlan}"))
+    }
+
+    /// The `[[port]]` that a port is, or is a VLAN of.
+    pub fn port_section(&self, port: PortId) -> Option<&config::Port> {
+        self.config.ports.get(self.ports.get(port)?.port)
     }
 
     /// The elected querier of an access port.
     pub fn querier(&self, port: PortId, family: Family) -> Option<IpAddr> {
+        if let Role::Bridged { bridge, .. } = self.fabric.ports.get(usize::from(port))?.role {
+            return self.evpn.querier(bridge, port, family);
+        }
         let at =
             self.access.binary_search_by_key(&(port, family), |each| (each.port.id, each.family));
         Some(self.access[at.ok()?].querier.as_ref()?.elected())
+    }
+
+    /// Whether a multicast router is behind a bridge's port.
+    pub fn is_router_port(&self, port: &tables::Port) -> bool {
+        matches!(port.role, Role::Bridged { bridge, .. } if self.evpn.is_router_port(bridge, port.id))
     }
 
     pub fn show_bift(&self) -> Vec<BiftRow> {
@@ -177,17 +205,35 @@ impl Router {
         all: bool,
     ) -> (Vec<Member>, Option<Cursor>) {
         const PAGE: usize = 256;
-        let Some(access) = self.access.get(from.querier) else { return (Vec::new(), None) };
-        let members = access.querier.as_ref().map(|querier| querier.members());
-        let page: Vec<GroupView<'_>> =
-            members.into_iter().flat_map(|each| each.groups(from.after)).take(PAGE).collect();
+        let next_bridge = Cursor {
+            bridge: Some(from.bridge.map_or(0, |bridge| bridge + 1)),
+            querier: 0,
+            after: None,
+        };
+        let found = match from.bridge.map(|bridge| self.evpn.queriers(bridge)) {
+            None => self
+                .access
+                .get(from.querier)
+                .map(|access| (access.port.id, access.querier.as_ref())),
+            Some(Some(queriers)) => {
+                queriers.get(from.querier).map(|(port, querier)| (*port, Some(*querier)))
+            }
+            Some(None) => return (Vec::new(), None),
+        };
+        let Some((port, querier)) = found else { return (Vec::new(), Some(next_bridge)) };
+        let page: Vec<GroupView<'_>> = querier
+            .into_iter()
+            .flat_map(|each| each.members().groups(from.after))
+            .take(PAGE)
+            .collect();
         let next = match page.get(PAGE - 1) {
             Some(last) => Cursor { after: Some(last.address), ..from },
-            None => Cursor { querier: from.querier + 1, after: None },
+            None => Cursor { querier: from.querier + 1, after: None, ..from },
         };
+        let bridge = from.bridge.and_then(|bridge| self.evpn.bridge_name(bridge));
         let listed = page.into_iter().filter(|group| all || is_routable_group(group.address));
         (
-            listed.map(|group| member(self.port_name(access.port.id), group, now)).collect(),
+            listed.map(|group| member(bridge.clone(), self.port_name(port), group, now)).collect(),
             Some(next),
         )
     }
@@ -219,7 +265,7 @@ impl Router {
     }
 }
 
-fn member(port: String, group: GroupView<'_>, now: Time) -> Member {
+fn member(bridge: Option<String>, port: String, group: GroupView<'_>, now: Time) -> Member {
     let filter = group.filter();
     let wanted = || group.sources().map(Some).chain([None]);
     let mut hosts: Vec<IpAddr> =
@@ -228,6 +274,7 @@ fn member(port: String, group: GroupView<'_>, now: Time) -> Member {
     hosts.dedup();
     let expires = wanted().map(|source| group.expires(source)).max().unwrap_or(now);
     Member {
+        bridge,
         port,
         group: group.address,
         mode: filter.mode.to_string(),

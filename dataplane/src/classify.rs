@@ -1,14 +1,14 @@
 //! The first look at a frame: which port it came in on, and what it carries.
 
 use arrayvec::ArrayVec;
-use tables::{Device, Drop, LaneKind, Port, Role};
+use tables::{Device, Drop, LaneKind, Note, Port, Role};
 use wire::bier::Encapsulation;
 use wire::ethernet::{self, ethertype};
 use wire::ip::Family;
 
 use crate::bits::Kernel;
 use crate::run::{Rest, Run, Shape};
-use crate::{BURST, Burst, Context, Fate, routed, transit, tunnel};
+use crate::{BURST, Burst, Context, Fate, bridge, routed, transit, tunnel, vxlan};
 
 pub(crate) fn burst(kernel: impl Kernel, cx: &mut Context<'_>, device: &Device, burst: &mut Burst) {
     let mut frames: ArrayVec<_, BURST> = burst.drain(..).map(Some).collect();
@@ -46,7 +46,24 @@ fn next(
         ethertype::BIER => Some(Encapsulation::Ethernet),
         _ => None,
     };
+    if !destination.is_multicast()
+        && encapsulation.is_none()
+        && !matches!(port.role, Role::Bridged { .. })
+        && let Some(family) = vxlan::is_for_us(cx, port, &frame)
+    {
+        for packet in Run::single(rest, (start, 0)) {
+            let verdict = vxlan::receive_udp(cx, port, family, packet);
+            cx.count(verdict);
+        }
+        return Ok(None);
+    }
     let (encapsulation, run) = match (port.role, encapsulation) {
+        (Role::Unused, _) => return Err(Drop::UnknownVlan),
+        (Role::Bridged { bridge, gate }, _) => {
+            let run = Run::new(cx, port, start, rest, Shape::Any);
+            bridge::receive(kernel, cx, port, bridge, gate, run);
+            return Ok(None);
+        }
         // On a shared LAN, a switch may flood the copy that is meant for another router.
         (Role::Core { .. }, Some(_)) if destination != port.mac => {
             return Err(Drop::OtherDestination);
@@ -88,5 +105,5 @@ fn for_the_kernel(
     if !twin || !(frame.destination() == port.mac || frame.destination().is_multicast()) {
         return Err(Drop::NotBier);
     }
-    cx.punts.send(port, LaneKind::Kernel, bytes, |_| {})
+    cx.punts.send(port, LaneKind::Kernel, bytes, Note::None)
 }

@@ -3,17 +3,20 @@
 //! A packet moves forward through the modules:
 //!
 //! ```text
-//! worker ─ spread ─ classify ─┬─ transit ─┬──────────────────── replicate ─┬─ egress
-//!                             │           └─ routed ─┬─ impose ─┘          │
-//!                             ├───────────── routed ─┴─ dispose ───────────┘
+//! worker ─ spread ─ classify ─┬─ transit ─┬────────────────────────── replicate ─┬─ egress
+//!                             ├───────────┼─ routed ─┬──────── impose ─┘         │
+//!                             │           │          └──────── dispose ──────────┤
+//!                             ├───────────┴─ bridge ─┴─ vxlan ───────────────────┘
 //!                             └─ punt
 //! ```
 
 mod bits;
+mod bridge;
 mod classify;
 mod dispose;
 mod egress;
 mod impose;
+mod offload;
 mod prepare;
 mod punt;
 mod replicate;
@@ -22,13 +25,17 @@ mod run;
 mod spread;
 mod transit;
 mod tunnel;
+mod vxlan;
 mod worker;
 
 use std::ops::Range;
 
 pub use bits::Vectors;
 use ffi::{Mbuf, Payload};
-use tables::{Bift, Counters, Drop, Fabric, FlowTable, Traffic};
+use tables::{
+    Bift, BridgeTable, Counters, Drop, Fabric, FlowTable, LaneKind, Note, Port, StationTable,
+    Traffic,
+};
 pub use worker::{Plan, Queues, Worker};
 
 /// How many packets a worker takes from a queue at once.
@@ -80,6 +87,15 @@ impl Packet {
         self
     }
 
+    /// Begins the packet `len` bytes earlier, if there is room, and gives all of it.
+    #[inline(always)]
+    fn grow(&mut self, len: usize) -> Option<&mut [u8]> {
+        let lacking = len.saturating_sub(self.part.start);
+        self.mbuf.prepend(lacking.try_into().ok()?)?;
+        self.part = self.part.start + lacking - len..self.part.end + lacking;
+        Some(self.bytes_mut())
+    }
+
     /// The packet's first `len` bytes, which it has.
     #[inline(always)]
     fn first(mut self, len: usize) -> Self {
@@ -92,6 +108,8 @@ impl Packet {
 struct Context<'a> {
     fabric: &'a Fabric,
     flows: &'a FlowTable,
+    bridged: &'a BridgeTable,
+    stations: &'a StationTable,
     counters: &'a Counters,
     /// The counters of the device that the burst came from.
     ingress: &'a Traffic,
@@ -110,7 +128,7 @@ impl Context<'_> {
         Payload::new(packet.mbuf, packet.part, copies, shared)
     }
 
-    /// The fate of a packet that went towards other routers, and of which local ports want a copy.
+    /// The fate of a packet that went towards other routers, and of which others want a copy.
     fn beside(
         &mut self,
         remote: Verdict,
@@ -118,14 +136,24 @@ impl Context<'_> {
         deliver: impl FnOnce(&mut Self, Packet) -> Verdict,
     ) -> Verdict {
         match (remote, local.map(|copy| copy.map(|copy| deliver(self, Packet::whole(copy))))) {
-            (Err(_), Some(Some(Ok(fate)))) => {
-                self.lose(Drop::CopyUnreachable);
+            (Err(reason), Some(Some(Ok(fate)))) => {
+                if reason == Drop::Unreachable {
+                    self.lose(Drop::CopyUnreachable);
+                }
                 return Ok(fate);
             }
             (_, Some(None)) => self.lose(Drop::CopyNoBuffer),
             _ => {}
         }
         remote
+    }
+
+    /// Tells the control core of a packet that goes on by itself.
+    #[inline(never)]
+    fn tell(&mut self, port: &Port, kind: LaneKind, bytes: &[u8], note: Note) {
+        if self.punts.send(port, kind, bytes, note).is_err() {
+            self.lose(Drop::CopyUnheard);
+        }
     }
 
     /// Puts a packet into its one counter.

@@ -1,29 +1,14 @@
-//! Work on a whole burst, before its packets go their ways.
+//! Prefetching for a large flow table, before a burst's packets go their ways.
 
 use ffi::{Mbuf, prefetch};
 use tables::{FlowKey, FlowTable};
 use wire::bier::{self, Bsl};
 use wire::ethernet::{self, ethertype};
-use wire::ip::Family;
-use wire::udp;
 
 use crate::BURST;
 
 /// A flow table with fewer entries stays in the cache by itself.
 pub(crate) const LARGE_TABLE: usize = 2048;
-
-/// A kernel leaves checksums to a NIC, and a virtual link has none.
-#[inline(never)]
-pub(crate) fn finish_checksums(burst: &mut [Mbuf]) {
-    for bytes in burst.iter_mut().map(Mbuf::data_mut) {
-        if let Some(frame) = ethernet::Frame::new(bytes)
-            && let Some(family) = Family::from_ethertype(frame.ethertype)
-        {
-            let start = bytes.len() - frame.payload.len();
-            udp::finish_offloaded_checksum(family, &mut bytes[start..]);
-        }
-    }
-}
 
 /// Fetches what the burst's lookups will read, a level at a time, so that their misses overlap.
 #[inline(never)]

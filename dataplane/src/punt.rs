@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tables::{Drop, Exchange, LaneKind, MAX_DEVICES, Port, Punt};
+use tables::{Drop, Exchange, LaneKind, MAX_DEVICES, Note, Port};
 
 use crate::{Fate, Verdict};
 
@@ -28,13 +28,7 @@ impl Punts {
     }
 
     #[inline(never)]
-    pub fn send(
-        &mut self,
-        port: &Port,
-        kind: LaneKind,
-        bytes: &[u8],
-        describe: impl FnOnce(&mut Punt),
-    ) -> Verdict {
+    pub fn send(&mut self, port: &Port, kind: LaneKind, bytes: &[u8], note: Note) -> Verdict {
         let due = &mut self.due[usize::from(port.device) % MAX_DEVICES][kind as usize];
         if *due > self.now + TOLERANCE {
             return Err(Drop::ControlRate);
@@ -42,11 +36,10 @@ impl Punts {
         let rate = if kind == LaneKind::TooBig { TOO_BIG_RATE } else { self.rate.max(1) };
         *due = self.now.max(*due) + Duration::from_secs(1) / rate;
         let queued = self.exchange.lane(port.device, kind).send(|punt| {
-            (punt.port, punt.received) = (port.id, self.now);
+            (punt.port, punt.note, punt.received) = (port.id, note, self.now);
             // Within its capacity, which holds the largest frame, the buffer is not reallocated.
             punt.bytes.clear();
             punt.bytes.extend_from_slice(&bytes[..bytes.len().min(punt.bytes.capacity())]);
-            describe(punt);
         });
         self.sent |= queued;
         if queued { Ok(Fate::ToControl) } else { Err(Drop::ControlQueueFull) }

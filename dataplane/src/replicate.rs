@@ -141,7 +141,6 @@ fn copy_to<const N: usize>(
             },
         );
     }
-    drop(batch);
     egress.relieve();
 }
 

@@ -1,13 +1,13 @@
 //! IP multicast, from an access port or out of the BIER domain: the checks and the flow lookup.
 
-use tables::{Drop, FlowKey, LaneKind, Port, PortId, Receivers, Subdomain};
+use tables::{Drop, FlowKey, LaneKind, Note, Port, PortId, Receivers, Subdomain};
 use wire::ip::{self, Family};
 use wire::membership::is_membership;
 
 use crate::bits::{Kernel, Portable, apart};
 use crate::run::Run;
 use crate::transit::Arrival;
-use crate::{Context, Packet, Verdict, dispose, impose};
+use crate::{Context, Packet, Verdict, dispose, impose, vxlan};
 
 /// A packet's flow, and who wants it.
 #[derive(Clone, Copy)]
@@ -62,7 +62,7 @@ fn from_access(
         if ip::is_routable_group(group) && cx.fabric.is_control_group(group) {
             return Err(Drop::ControlGroup);
         }
-        return cx.punts.send(port, LaneKind::Membership, ip.bytes, |_| {});
+        return cx.punts.send(port, LaneKind::Membership, ip.bytes, Note::None);
     }
     if !ip::is_routable_group(group) || !ip::is_routable_source(source) {
         return Err(if group.is_multicast() { Drop::LinkLocal } else { Drop::NotMulticast });
@@ -79,10 +79,15 @@ fn from_access(
         let control = cx.fabric.is_control_group(group);
         return Err(if control { Drop::ControlGroup } else { Drop::NoReceivers });
     };
+    let route = Route { family, key, receivers, from: Some(port.id) };
+    if receivers.bridges
+        && let Some(verdict) = to_bridges(cx, port, route, ip.bytes)
+    {
+        return verdict;
+    }
     if ip.ttl() <= 1 {
         return Err(Drop::IpTtlExpired);
     }
-    let route = Route { family, key, receivers, from: Some(port.id) };
     if len > cx.fabric.smallest_mtu
         && let Some(verdict) = oversize(cx, port, route, &packet, len)
     {
@@ -127,10 +132,15 @@ pub(crate) fn from_domain(
             family,
         );
     };
+    let route = Route { family, key, receivers, from: None };
+    if receivers.bridges
+        && let Some(verdict) = to_bridges(cx, arrival.port, route, ip.bytes)
+    {
+        return verdict;
+    }
     if ip.ttl() <= 1 {
         return Err(Drop::IpTtlExpired);
     }
-    let route = Route { family, key, receivers, from: None };
     if len > cx.fabric.smallest_mtu
         && let Some(verdict) = oversize(cx, arrival.port, route, &packet, len)
     {
@@ -156,7 +166,7 @@ fn not_for_a_port(
     let ip = ip::Packet::parse(family, bytes).map_err(|_| Drop::BadIpHeader)?;
     if cx.fabric.is_control_group(ip.destination()) {
         // BMLD sections 5.2.3 and 5.2.4.
-        cx.punts.send(port, LaneKind::Bmld, bytes, |punt| punt.sender = sender)
+        cx.punts.send(port, LaneKind::Bmld, bytes, Note::Bier(sender.0, sender.1))
     } else if is_membership(&ip) {
         Err(Drop::StrayMembership)
     } else if ip::is_routable_group(ip.destination()) && ip::is_routable_source(ip.source()) {
@@ -166,9 +176,30 @@ fn not_for_a_port(
     }
 }
 
+/// Gives the bridges a copy of a packet to their group. That is its fate, unless it also goes on.
+#[cold]
+fn to_bridges(
+    cx: &mut Context<'_>,
+    port: &Port,
+    route: Route<'_>,
+    bytes: &[u8],
+) -> Option<Verdict> {
+    let copy = cx.egress.stash.copy_of(bytes).map(Packet::whole).ok_or(Drop::NoBuffer);
+    let verdict = copy.and_then(|copy| vxlan::receive_udp(cx, port, route.family, copy));
+    let wanted = dispose::ports(cx.fabric, route).next().is_some()
+        || (route.from.is_some() && route.receivers.sets().len() > 0);
+    if !wanted || ip::Packet::parse(route.family, bytes).is_ok_and(|ip| ip.ttl() <= 1) {
+        return Some(verdict);
+    }
+    if verdict.is_err() {
+        cx.lose(Drop::CopyUndelivered);
+    }
+    None
+}
+
 /// Sends a packet from an access port to any number of sets and ports.
 #[inline(always)]
-fn spread_out(
+pub(crate) fn spread_out(
     kernel: impl Kernel,
     cx: &mut Context<'_>,
     route: Route<'_>,
@@ -226,7 +257,7 @@ fn oversize(
     }
     // ICMP never answers IPv4 multicast (RFC 1812 section 4.3.2.7); ICMPv6 must.
     if family == Family::V6 && route.from.is_some() {
-        let _ = cx.punts.send(port, LaneKind::TooBig, packet.mbuf.data(), |punt| punt.mtu = mtu);
+        cx.tell(port, LaneKind::TooBig, packet.mbuf.data(), Note::Mtu(mtu));
     }
     if len <= bier_mtu {
         return None;

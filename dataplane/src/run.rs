@@ -22,6 +22,7 @@ pub(crate) enum Shape {
     Bier,
     /// That the destination is a group.
     Multicast,
+    Any,
 }
 
 impl Shape {
@@ -30,6 +31,7 @@ impl Shape {
         let (destination, payload): (u64, u128) = match self {
             Self::Bier => (0xffff_ffff_ffff, 0xf0ff_00ff_ffff),
             Self::Multicast => (1, 0),
+            Self::Any => (0, 0),
         };
         // The words are little-endian, and the second begins inside the source address.
         let rest = (((payload + 1) << (8 * (len - 12))) - 1) << 32;

@@ -7,6 +7,7 @@ use wire::ip::Family;
 
 use crate::bits::{Kernel, with_length};
 use crate::run::Run;
+use crate::vxlan::{self, Carrier};
 use crate::{Context, Fate, Packet, Verdict, routed};
 
 /// Where a BIER packet came from, and what its BIFT-id stands for.
@@ -140,6 +141,13 @@ fn dispose(cx: &mut Context<'_>, arrival: Arrival<'_>, packet: Packet) -> Verdic
         routed::from_domain(cx, arrival, Family::V4, packet)
     } else if proto == numbering.proto(Family::V6) {
         routed::from_domain(cx, arrival, Family::V6, packet)
+    } else if proto == wire::bier::proto::VXLAN {
+        vxlan::receive(
+            cx,
+            arrival.port,
+            Carrier::Bier(arrival.subdomain.id, arrival.header.bfir_id()),
+            packet,
+        )
     } else {
         Err(Drop::UnknownProto)
     }

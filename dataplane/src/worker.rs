@@ -11,10 +11,11 @@ use tables::{DeviceId, Drop, Exchange, Injection, MAX_DEVICES, Reader, Tables, T
 
 use crate::bits::{Kernel, Vectors, with_kernel};
 use crate::egress::{Egress, Sink};
+use crate::offload::Offload;
 use crate::punt::Punts;
 use crate::replicate::Gathered;
 use crate::spread::{self, Mailbox, Spreader};
-use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose, prepare};
+use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose, prepare, vxlan};
 
 /// How long a worker keeps polling after its last packet.
 const LINGER: Duration = Duration::from_micros(20);
@@ -58,7 +59,8 @@ impl Plan {
         for (device, Queues { rx, tx, nearby }) in self.devices.into_iter().enumerate() {
             let spread = count > 1 && rx.len() == 1;
             for (n, queue) in rx.into_iter().enumerate() {
-                let input = Input { queue, device: device as DeviceId, spread };
+                let offload = queue.descriptor().map(|_| Offload::new());
+                let input = Input { queue, offload, device: device as DeviceId, spread };
                 inputs[nearby[(device + n) % nearby.len()]].push(input);
             }
             let (owners, mut tx) = (tx.len().max(1), tx.into_iter());
@@ -95,6 +97,8 @@ impl Plan {
 
 struct Input {
     queue: RxQueue,
+    /// For a queue whose frames come from a kernel.
+    offload: Option<Offload>,
     device: DeviceId,
     /// Whether its packets are for all workers.
     spread: bool,
@@ -114,10 +118,14 @@ impl Worker {
     /// Works until [`Exchange::stop`]. Unless it may `sleep`, it polls all the time.
     pub fn run(&mut self, sleep: bool) {
         let mut now = Instant::now();
-        let mut last_work = now;
+        let (mut last_work, mut woken) = (now, false);
         while !self.exchange.stopping.load(Ordering::Relaxed) {
             let (start, worked) = (now, self.poll(now));
             now = Instant::now();
+            // A descriptor that is ready without a frame would never let us sleep.
+            if std::mem::take(&mut woken) && !worked {
+                self.inputs.iter().for_each(|input| input.queue.clear_descriptor());
+            }
             if worked {
                 last_work = now;
                 self.exchange.counters[self.pipeline.index]
@@ -126,7 +134,7 @@ impl Worker {
             } else if now - last_work > LINGER {
                 self.rest();
                 if sleep {
-                    self.sleep(now - last_work);
+                    woken = self.sleep(now - last_work);
                     now = Instant::now();
                 }
             }
@@ -145,7 +153,7 @@ impl Worker {
         let (exchange, pipeline) = (&*self.exchange, &mut *self.pipeline);
         let (mut burst, mut worked) = (Burst::new(), false);
         pipeline.punts.now = now;
-        for Input { queue, device, spread } in &mut self.inputs {
+        for Input { queue, offload, device, spread } in &mut self.inputs {
             queue.receive(&mut burst);
             if burst.is_empty() {
                 continue;
@@ -154,10 +162,27 @@ impl Worker {
             let sample = (now >= self.next_sample).then(Instant::now);
             let ingress = &exchange.counters[pipeline.index].devices[usize::from(*device)];
             ingress.rx.add(burst.len(), burst.iter().map(|mbuf| mbuf.packet_len()).sum());
-            if *spread {
-                self.spreader.spread(&mut burst, *device, ingress, exchange, &self.mailboxes);
+            let mut forward = |pipeline: &mut Pipeline, burst: &mut Burst| {
+                if *spread {
+                    self.spreader.spread(burst, *device, ingress, exchange, &self.mailboxes);
+                }
+                pipeline.run(self.vectors, *device, burst);
+            };
+            if let Some(offload) = offload {
+                let mtu = pipeline.reader.load().fabric.bridged_mtu;
+                let limits =
+                    (pipeline.reader.load().fabric.devices[usize::from(*device)].mtu.min(mtu), mtu);
+                let added = offload.complete(
+                    queue,
+                    &mut burst,
+                    limits,
+                    pipeline,
+                    |pipeline| &mut pipeline.egress.stash,
+                    &mut forward,
+                );
+                exchange.counters[pipeline.index].originated.add(added as u64);
             }
-            pipeline.run(self.vectors, *device, &mut burst);
+            forward(pipeline, &mut burst);
             if let Some(start) = sample {
                 self.next_sample = now + SAMPLE_INTERVAL;
                 let _ = exchange
@@ -195,8 +220,9 @@ impl Worker {
     }
 
     /// Waits for a frame or a bell. A queue without a descriptor is polled ever less often.
-    fn sleep(&self, idle: Duration) {
-        let index = self.pipeline.index;
+    /// Says whether a descriptor was ready.
+    fn sleep(&self, idle: Duration) -> bool {
+        let (index, mut ready) = (self.pipeline.index, false);
         let has_work = || {
             let mailbox = &self.mailboxes[index];
             !mailbox.packets.is_empty()
@@ -213,13 +239,10 @@ impl Worker {
                 .collect();
             let nap = (descriptors.len() <= self.inputs.len()).then(|| (idle / 8).min(LONGEST_NAP));
             let _ = ppoll(&mut descriptors, nap.map(Into::into), None);
-            let has =
-                |fd: &PollFd<'_>, flag| fd.revents().is_some_and(|flags| flags.contains(flag));
-            if descriptors.iter().any(|fd| has(fd, PollFlags::POLLERR)) {
-                self.inputs.iter().for_each(|input| input.queue.clear_error());
-            }
-            has(&descriptors[0], PollFlags::POLLIN)
+            ready = descriptors[1..].iter().any(|fd| fd.any().unwrap_or(false));
+            descriptors[0].any().unwrap_or(false)
         });
+        ready
     }
 }
 
@@ -242,6 +265,8 @@ impl Pipeline {
         let mut cx = Context {
             fabric: &tables.fabric,
             flows: &tables.flows,
+            bridged: &tables.bridged,
+            stations: &tables.stations,
             counters,
             ingress: &counters.devices[device],
             egress: &mut self.egress,
@@ -282,9 +307,6 @@ impl Pipeline {
 
 fn forward(kernel: impl Kernel, cx: &mut Context<'_>, device: DeviceId, burst: &mut Burst) {
     let device = &cx.fabric.devices[usize::from(device)];
-    if device.kernel_backed {
-        prepare::finish_checksums(burst);
-    }
     if cx.flows.len() >= prepare::LARGE_TABLE {
         prepare::warm_flows(cx.flows, burst);
     }
@@ -294,6 +316,7 @@ fn forward(kernel: impl Kernel, cx: &mut Context<'_>, device: DeviceId, burst: &
 fn originate(cx: &mut Context<'_>, Injection { target, bytes }: &Injection) -> Verdict {
     let port = match *target {
         Target::Bier(set, proto) => return impose::originate(cx, set, proto, bytes),
+        Target::Bridge(bridge, family) => return vxlan::originate(cx, bridge, family, bytes),
         Target::Port(port) => cx.fabric.ports.get(usize::from(port)).ok_or(Drop::UnknownVlan)?,
     };
     let frame = cx.egress.stash.copy_of(bytes).ok_or(Drop::NoBuffer)?;

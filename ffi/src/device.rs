@@ -131,7 +131,7 @@ impl Probed {
         Ok(Self { port, interface, capabilities })
     }
 
-    pub fn start(self, settings: &Settings) -> Result<(Device, Vec<RxQueue>, Vec<TxQueue>), Error> {
+    pub fn start(self, settings: &Settings) -> Result<Device, Error> {
         let (id, capabilities) = (self.port.id, &self.capabilities);
         let negotiated = sys::bierd_settings {
             mtu: settings.mtu.min(capabilities.max_mtu),
@@ -158,19 +158,24 @@ impl Probed {
             check("start the device", sys::rte_eth_dev_start(id))?;
         }
         let port = Arc::new(self.port);
-        let rx = (0..negotiated.rx_queues).map(|queue| RxQueue::new(&port, queue)).collect();
-        let tx = (0..negotiated.tx_queues).map(|queue| TxQueue::new(&port, queue)).collect();
-        let state = Mutex::new(State { filter: Filter::None, missed: 0 });
-        let device =
-            Device { port, interface: self.interface, capabilities: self.capabilities, state };
+        let queues = (negotiated.rx_queues, negotiated.tx_queues);
+        let state = Mutex::new(State { filter: Filter::None, missed: 0, halted: false });
+        let device = Device {
+            port,
+            interface: self.interface,
+            capabilities: self.capabilities,
+            queues,
+            state,
+        };
         device.admit(settings.mac.filter(|mac| *mac != device.capabilities.mac))?;
-        Ok((device, rx, tx))
+        Ok(device)
     }
 }
 
 struct State {
     filter: Filter,
     missed: u64,
+    halted: bool,
 }
 
 /// A running device.
@@ -178,6 +183,8 @@ pub struct Device {
     port: Arc<Port>,
     interface: Option<Interface>,
     pub capabilities: Capabilities,
+    /// How many it has, for receiving and for sending.
+    queues: (u16, u16),
     /// Also keeps DPDK's control calls, which are not thread-safe, apart.
     state: Mutex<State>,
 }
@@ -222,11 +229,43 @@ impl Device {
         Ok(())
     }
 
+    /// All its queues, or none while any is still in use.
+    pub fn queues(&self) -> (Vec<RxQueue>, Vec<TxQueue>) {
+        let state = self.lock();
+        let (rx, tx) =
+            if Arc::strong_count(&self.port) == 1 && !state.halted { self.queues } else { (0, 0) };
+        // Pairs with the release of the last queue, whose thread may have been another.
+        std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
+        (
+            (0..rx).map(|queue| RxQueue::new(&self.port, queue)).collect(),
+            (0..tx).map(|queue| TxQueue::new(&self.port, queue)).collect(),
+        )
+    }
+
+    /// Lets in the frames for every address, as a bridge needs.
+    pub fn be_promiscuous(&self) -> Result<(), Error> {
+        let mut state = self.lock();
+        match self.kernel() {
+            _ if state.filter != Filter::AllMulticast => return Ok(()),
+            Some((socket, interface)) => interface
+                .index()
+                .and_then(|index| socket.join(index, libc::PACKET_MR_PROMISC, None))
+                .map_err(Error::os("open the interface's filter"))?,
+            // SAFETY: the port runs, and the lock is held.
+            None => check("open the device's filter", unsafe {
+                sys::rte_eth_promiscuous_enable(self.port.id)
+            })?,
+        }
+        state.filter = Filter::Promiscuous;
+        Ok(())
+    }
+
     /// Stops the device from writing to our memory, before the process ends. Does nothing while a
     /// queue is still in use.
     pub fn halt(&self) {
-        let _alone = self.lock();
+        let mut state = self.lock();
         if Arc::strong_count(&self.port) == 1 {
+            state.halted = true;
             // SAFETY: no queue is left, none can be made, and the lock is held.
             unsafe { sys::rte_eth_dev_stop(self.port.id) };
         }

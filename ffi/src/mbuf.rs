@@ -131,6 +131,15 @@ impl Mbuf {
         self.raw().pkt_len as usize
     }
 
+    /// Begins the data `len` bytes earlier, if the headroom has them.
+    #[inline(always)]
+    pub fn prepend(&mut self, len: u16) -> Option<()> {
+        let raw = self.raw_mut();
+        raw.data_off = raw.data_off.checked_sub(len)?;
+        (raw.data_len, raw.pkt_len) = (raw.data_len + len, raw.pkt_len + u32::from(len));
+        Some(())
+    }
+
     /// A copy of all segments.
     pub fn to_vec(&self) -> Vec<u8> {
         let (mut packet, mut segment) = (Vec::new(), self.0.as_ptr());

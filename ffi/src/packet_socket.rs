@@ -21,6 +21,11 @@ impl PacketSocket {
             .set(libc::SOL_SOCKET, libc::SO_SNDBUFFORCE, &size)
             .or_else(|_| socket.set(libc::SOL_SOCKET, libc::SO_SNDBUF, &size))?;
         socket.writable_below = socket.get::<1>(libc::SOL_SOCKET, libc::SO_SNDBUF)?[0] / 2 - 1;
+        // A frame that the ring cuts short is then also queued whole.
+        socket.set(libc::SOL_PACKET, libc::PACKET_COPY_THRESH, &(1 as c_int))?;
+        socket
+            .set(libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, &(size / 8))
+            .or_else(|_| socket.set(libc::SOL_SOCKET, libc::SO_RCVBUF, &size))?;
         Ok(socket)
     }
 
@@ -61,6 +66,15 @@ impl PacketSocket {
         // SAFETY: this request writes one `int`.
         unsafe { libc::ioctl(self.fd, libc::TIOCOUTQ, &raw mut queued) };
         queued >= self.writable_below
+    }
+
+    /// Reads the oldest frame that was too long for the ring, or only looks at it.
+    pub fn long_frame(&self, buffer: &mut [u8], peek: bool) -> Option<usize> {
+        let flags = libc::MSG_DONTWAIT | if peek { libc::MSG_PEEK } else { 0 };
+        // SAFETY: the kernel writes at most `buffer.len()` bytes.
+        unsafe { libc::recv(self.fd, buffer.as_mut_ptr().cast(), buffer.len(), flags) }
+            .try_into()
+            .ok()
     }
 
     pub fn clear_error(&self) {

@@ -37,9 +37,35 @@ impl RxQueue {
         self.port.sockets.first().map(PacketSocket::descriptor)
     }
 
-    /// Forgets that the interface went down, which would keep the descriptor ready.
-    pub fn clear_error(&self) {
-        self.port.sockets.iter().for_each(PacketSocket::clear_error);
+    /// Forgets what keeps the descriptor ready though no frame waits: that the interface went down,
+    /// or a long frame that nobody has asked for.
+    pub fn clear_descriptor(&self) {
+        if let Some(socket) = self.port.sockets.first() {
+            socket.clear_error();
+            socket.long_frame(&mut [], false);
+        }
+    }
+
+    /// The whole of a frame of which the kernel's ring held only `start`, or else `start`.
+    pub fn whole_frame<'a>(&self, start: &'a [u8], buffer: &'a mut [u8]) -> &'a [u8] {
+        // The driver has put a VLAN tag back, which the socket's copy lacks.
+        let tag = if start.get(12..14) == Some(&[0x81, 0]) { 4 } else { 0 };
+        let (Some(socket), Some(after_tag)) = (self.port.sockets.first(), start.get(12 + tag..))
+        else {
+            return start;
+        };
+        match socket.long_frame(&mut buffer[tag..], true) {
+            Some(len)
+                if buffer[..tag + len]
+                    .get(12 + tag..)
+                    .is_some_and(|whole| whole.starts_with(after_tag)) =>
+            {
+                socket.long_frame(&mut [], false);
+                buffer[..12 + tag].copy_from_slice(&start[..12 + tag]);
+                &buffer[..tag + len]
+            }
+            _ => start,
+        }
     }
 }
 

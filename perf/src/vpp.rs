@@ -42,6 +42,10 @@ pub fn rate(bench: &Bench<'_>, binary: &Path, case: &Case) -> Result<f64> {
     let (before, start) = sent(&socket)?;
     bench.pause(bench.options.window)?;
     let (after, end) = sent(&socket)?;
+    drop(vpp);
+    for segment in ["global_vm", "vpe-api"] {
+        let _ = std::fs::remove_file(format!("/dev/shm/bierd-bench-{segment}"));
+    }
     let grown: Vec<f64> = after.iter().zip(before).map(|(after, before)| after - before).collect();
     let total: f64 = grown.iter().sum();
     ensure!(
@@ -78,7 +82,8 @@ fn commands(case: &Case, frames: &Path) -> String {
             case.receiver(n)
         ));
     }
-    lines.push(format!("packet-generator new {{ name bench source pg0 node ethernet-input pcap {} limit 0 worker 0 }}", frames.display()));
+    // With a capture, VPP takes a limit of 0 to mean one pass.
+    lines.push(format!("packet-generator new {{ name bench source pg0 node ethernet-input pcap {} limit 1e15 worker 0 }}", frames.display()));
     lines.push("packet-generator enable-stream\n".to_owned());
     lines.join("\n")
 }

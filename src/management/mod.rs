@@ -1,6 +1,7 @@
 //! The management socket. A client sends one line of JSON, and gets lines of JSON back.
 
 mod client;
+mod evpn;
 mod server;
 mod state;
 
@@ -15,6 +16,7 @@ use crate::cli::Query;
 #[serde(rename_all = "lowercase")]
 pub enum Request {
     Show(Query),
+    Reload { dry_run: bool },
 }
 
 /// Any number of rows, and then the end or an error.

@@ -117,5 +117,6 @@ fn answer(stream: &UnixStream, running: &Running, rows: &mut Rows<'_>) -> Result
         .context("the router does not know this request; is it older?")?
     {
         Request::Show(query) => state::show(running, &query, rows),
+        Request::Reload { dry_run } => rows.send(running.reload(dry_run)?),
     }
 }

@@ -8,9 +8,10 @@ use controlplane::show::{Cursor, Flow};
 use ffi::Filter;
 use hdrhistogram::Histogram;
 use serde_json::{Map, Value, json};
-use tables::{Counters, Drop, MAX_DEVICES, Port, Stage, Volume};
+use tables::{Counters, Drop, MAX_DEVICES, Port, Role, Stage, Volume};
 use wire::ip::Family;
 
+use super::evpn;
 use super::server::Rows;
 use crate::cli::{Query, Subject};
 use crate::run::Running;
@@ -66,10 +67,18 @@ pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()>
     if let Some(port) = query.port.as_ref().filter(|port| !names.contains(port)) {
         bail!("there is no port {port}; `bierd show ports` lists them");
     }
-    let on_port = |name: &str| query.port.as_ref().is_none_or(|port| port == name);
-    let in_group = |group| query.group.is_none_or(|wanted| wanted == group);
+    let bridges = running.ask(|core| core.router.bridge_names())?;
+    if let Some(bridge) = query.bridge.as_ref().filter(|bridge| !bridges.contains(bridge)) {
+        bail!("there is no bridge {bridge}; see the configuration's [[bridge]] sections");
+    }
+    let on_port = |name: &str| query.on_port(name);
+    let in_group = |group| query.in_group(Some(group));
     match query.what {
-        Subject::Ports => ports(running, on_port)?.iter().try_for_each(|port| rows.send(port)),
+        Subject::Bgp => evpn::peers(running, rows),
+        Subject::Evpn => evpn::routes(running, query, rows),
+        Subject::Segments => evpn::segments(running, query, rows),
+        Subject::Macs => evpn::macs(running, query, rows),
+        Subject::Ports => ports(running, query)?.iter().try_for_each(|port| rows.send(port)),
         Subject::Counters => rows.send(counters(
             running,
             query.port.as_ref().and_then(|port| names.iter().position(|name| name == port)),
@@ -94,20 +103,28 @@ pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()>
                 (page, cursor) =
                     running.ask(move |core| core.router.show_members(core.now(), from, all))?;
                 page.iter()
-                    .filter(|row| on_port(&row.port) && in_group(row.group))
+                    .filter(|row| {
+                        on_port(&row.port)
+                            && in_group(row.group)
+                            && query.in_bridge(row.bridge.as_deref())
+                    })
                     .try_for_each(|row| rows.send(row))?;
             }
             Ok(())
         }
         Subject::Flows => {
             let tables = running.ask(|core| core.router.tables())?;
-            let mut flows: Vec<_> =
-                tables.flows.iter().filter(|(key, _)| in_group(key.group())).collect();
+            let mut flows: Vec<_> = tables
+                .flows
+                .iter()
+                .filter(|(key, _)| in_group(key.group()) && query.bridge.is_none())
+                .collect();
             flows.sort_unstable_by_key(|(key, _)| *key);
             let flows = flows
                 .into_iter()
                 .map(|(key, receivers)| Flow::new(key, receivers, &tables.fabric, &names));
             let mut flows = flows
+                .chain(evpn::flows(running, query, &tables, &names)?)
                 .filter(|flow| query.port.is_none() || flow.ports.iter().any(|port| on_port(port)));
             flows.try_for_each(|flow| rows.send(flow))
         }
@@ -130,23 +147,46 @@ pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()>
     }
 }
 
-fn ports(running: &Running, wanted: impl Fn(&str) -> bool) -> Result<Vec<Value>> {
+/// A port, with what only the control core knows about it.
+struct Described {
+    name: String,
+    section: config::Port,
+    port: Port,
+    bridge: Option<String>,
+    router_port: bool,
+    queriers: [Option<std::net::IpAddr>; 2],
+}
+
+fn ports(running: &Running, query: &Query) -> Result<Vec<Value>> {
     let described = running.ask(|core| {
-        let both = core.router.config().ports.iter().zip(&core.router.fabric().ports);
-        let queriers =
-            |port: &Port| Family::BOTH.map(|family| core.router.querier(port.id, family));
-        both.map(|(section, port)| (section.clone(), port.clone(), queriers(port)))
+        let (router, bridges) = (&core.router, core.router.bridge_names());
+        let describe = |(name, port): (String, &Port)| {
+            Some(Described {
+                name,
+                section: router.port_section(port.id)?.clone(),
+                port: port.clone(),
+                bridge: match port.role {
+                    Role::Bridged { bridge, .. } => bridges.get(usize::from(bridge)).cloned(),
+                    _ => None,
+                },
+                router_port: router.is_router_port(port),
+                queriers: Family::BOTH.map(|family| router.querier(port.id, family)),
+            })
+        };
+        router
+            .port_names()
+            .into_iter()
+            .zip(&router.fabric().ports)
+            .filter_map(describe)
             .collect::<Vec<_>>()
     })?;
-    let row = |(section, port, [igmp, mld]): (
-        config::Port,
-        Port,
-        [Option<std::net::IpAddr>; 2],
-    )| {
+    let row = |Described { name, section, port, bridge, router_port, queriers: [igmp, mld] }| {
         let (index, [rx, tx]) = (usize::from(port.device), running.traffic(&port));
         let drops = running.drops_on(index).filter(|(_, count)| *count > 0);
         json!({
-            "name": section.name,
+            "name": name,
+            "bridge": bridge,
+            "router_port": router_port,
             "role": section.role,
             "device": section.device().to_string(),
             "driver": running.devices[index].capabilities.driver,
@@ -169,7 +209,11 @@ fn ports(running: &Running, wanted: impl Fn(&str) -> bool) -> Result<Vec<Value>>
             "drops": by_name(drops),
         })
     };
-    Ok(described.into_iter().filter(|(section, ..)| wanted(&section.name)).map(row).collect())
+    Ok(described
+        .into_iter()
+        .filter(|each| query.on_port(&each.name) && query.in_bridge(each.bridge.as_deref()))
+        .map(row)
+        .collect())
 }
 
 /// For the whole router or, for a `port`, what is counted by device.

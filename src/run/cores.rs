@@ -46,6 +46,11 @@ impl Cores {
     /// first PCI port. The tables are then there too, as the control core is the first to touch them.
     pub fn choose(config: &Config) -> Result<Self> {
         let allowed = allowed();
+        if config.ports.is_empty() {
+            config.dpdk.control_core.map(pin).transpose()?;
+            let control = config.dpdk.control_core.or(allowed.first().copied()).unwrap_or(0);
+            return Ok(Self { control, workers: Vec::new(), others: allowed });
+        }
         let node = config.ports.iter().find_map(|port| node_of_device(port.pci.as_ref()?));
         let near: Vec<usize> = allowed
             .iter()

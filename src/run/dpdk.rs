@@ -5,7 +5,7 @@ use std::fs;
 
 use anyhow::{Context, Result, anyhow, bail};
 use config::{Config, Port, Replication};
-use controlplane::{DeviceFacts, Hardware};
+use controlplane::Hardware;
 use dataplane::{Plan, Queues};
 use ffi::{Backing, Device, Eal, Pool, Probed, Settings};
 use nix::sys::resource::{Resource, getrlimit};
@@ -28,8 +28,10 @@ const SHARE_FROM_ON_PCI: usize = 512;
 const COPYING_DRIVERS: [&str; 6] =
     ["net_af_packet", "net_memif", "net_null", "net_pcap", "net_ring", "net_tap"];
 
+#[derive(Default)]
 pub struct Started {
-    pub eal: Eal,
+    /// `None` for a route reflector, which has no ports.
+    pub eal: Option<Eal>,
     pub devices: Vec<Device>,
     pub queues: Vec<Queues>,
     pub pools: Vec<Pool>,
@@ -41,6 +43,9 @@ pub struct Started {
 
 pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> {
     let (firsts, workers) = (config.devices(), cores.workers.len());
+    if firsts.is_empty() {
+        return Ok(Started::default());
+    }
     let memory = Memory::plan(config, workers, mtus)?;
     let eal = Eal::init(&arguments(config, cores, &memory)).map_err(|error| {
         anyhow!("{error}; check [dpdk], or run with --log-level debug for DPDK's log")
@@ -68,7 +73,7 @@ pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> 
     }
     let all: Vec<Pool> = pools.values().copied().collect();
     let pool_on = |node: Option<i32>| pools.get(&node).copied().unwrap_or(all[0]);
-    let (mut devices, mut queues, mut facts) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut devices, mut queues, mut macs) = (Vec::new(), Vec::new(), Vec::new());
     for (port, probed) in firsts.iter().zip(probed) {
         let capabilities = probed.capabilities.clone();
         let node = port.pci.as_ref().and_then(cores::node_of_device);
@@ -77,7 +82,12 @@ pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> 
         // A device cannot hash BIER, and would send all of it to one queue.
         let hashable =
             port.pci.is_some() && on_device().all(|each| each.role == config::Role::Access);
-        let tag = if on_device().any(|each| each.vlan.is_some()) { ethernet::TAG_LEN } else { 0 };
+        // A reload may give any access port to a bridge with VLANs.
+        let tagged =
+            on_device().any(|each| each.vlan.is_some() || each.role == config::Role::Access);
+        let spare = usize::from(capabilities.max_mtu)
+            >= ports::largest_mtu(config, port, mtus) + ethernet::TAG_LEN;
+        let tag = if tagged && spare { ethernet::TAG_LEN } else { 0 };
         let settings = Settings {
             pool: pool_on(node),
             mac: port.mac.map(|mac| mac.0),
@@ -88,15 +98,15 @@ pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> 
             chains: share_from != usize::MAX,
             one_pool: all.len() == 1,
         };
-        let (device, rx, tx) = probed.start(&settings).with_context(|| about(port))?;
-        let mac = port.mac.unwrap_or(MacAddr(capabilities.mac));
-        facts.push(DeviceFacts { mac, kernel_backed: capabilities.driver == "net_af_packet" });
+        let device = probed.start(&settings).with_context(|| about(port))?;
+        let (rx, tx) = device.queues();
+        macs.push(port.mac.unwrap_or(MacAddr(capabilities.mac)));
         queues.push(Queues { rx, tx, nearby });
         devices.push(device);
     }
     let worker_pools = cores.workers.iter().map(|core| pool_on(cores::node_of(*core))).collect();
-    let hardware = Hardware { devices: facts, mtus: mtus.to_vec() };
-    Ok(Started { eal, devices, queues, pools: all, worker_pools, hardware, share_from })
+    let hardware = Hardware { macs, mtus: mtus.to_vec() };
+    Ok(Started { eal: Some(eal), devices, queues, pools: all, worker_pools, hardware, share_from })
 }
 
 /// The pools to make, and where their memory comes from.

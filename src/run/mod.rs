@@ -3,25 +3,32 @@
 mod cores;
 mod dpdk;
 mod ports;
+mod reload;
 mod watch;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use config::{Config, Idle, Role};
+use controlplane::bgp::Transport;
 use controlplane::{ControlCore, Handle, Router, Time};
 use cores::Cores;
 pub use cores::allowed as allowed_cores;
 use dataplane::{Plan, Vectors, Worker};
 use ffi::{Device, Eal, Pool};
 use nix::sys::signal::Signal;
+pub use reload::Reloaded;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use tables::{DeviceId, Exchange, LaneKind};
 
 use crate::{cli, logging, management};
+
+/// How long a router that is stopping waits for its goodbyes to leave.
+const GOODBYE: Duration = Duration::from_secs(1);
 
 /// A running router, as the threads beside the control core and the workers see it.
 pub struct Running {
@@ -30,6 +37,8 @@ pub struct Running {
     pub devices: Vec<Device>,
     pub pools: Vec<Pool>,
     pub since: Instant,
+    pub reloads: reload::Reloads,
+    file: PathBuf,
     cores: Cores,
 }
 
@@ -47,6 +56,28 @@ impl Running {
         });
         thread.map(drop).with_context(|| format!("cannot start the {name} thread"))
     }
+
+    /// A bridge's port takes frames for any station.
+    fn open_bridged_devices(&self) -> Result<()> {
+        let fabric = self.ask(|core| core.router.tables().fabric)?;
+        let bridged =
+            fabric.ports.iter().filter(|port| matches!(port.role, tables::Role::Bridged { .. }));
+        for device in bridged.map(|port| port.device).collect::<std::collections::BTreeSet<_>>() {
+            self.devices[usize::from(device)].be_promiscuous()?;
+        }
+        Ok(())
+    }
+
+    /// Says goodbye to the neighbours, and ends the control core and the workers.
+    fn stop(&self) {
+        let deadline = Instant::now() + GOODBYE;
+        let _ = self.ask(|core| core.router.shutdown(core.now()));
+        while Instant::now() < deadline && !self.ask(|core| core.has_said_goodbye()).unwrap_or(true)
+        {
+            thread::sleep(Duration::from_millis(5));
+        }
+        self.exchange.stop();
+    }
 }
 
 pub fn run(arguments: &cli::Run) -> Result<()> {
@@ -63,6 +94,8 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     let (cores, vectors) = (Cores::choose(&config)?, vectors(&config)?);
     let claims = ports::Claims::take(&config)?;
     let socket = management::Listener::bind(&config.management.socket)?;
+    let transport =
+        config.bgp.as_ref().map(|bgp| Transport::new(bgp, &config.router)).transpose()?;
     let started = dpdk::start(&config, &cores, &claims.mtus)?;
     let dpdk::Started { eal, devices, queues, pools, worker_pools, hardware, share_from } = started;
 
@@ -72,7 +105,8 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     ffi::trim_heap();
     let (publisher, readers) = tables::cell(router.tables(), cores.workers.len());
     let (taps, twins) = ports::twins(&router)?;
-    let (mut core, control) = ControlCore::new(router, publisher, Arc::clone(&exchange), twins);
+    let (mut core, control) =
+        ControlCore::new(router, publisher, Arc::clone(&exchange), twins, transport);
 
     let plan = Plan {
         devices: queues,
@@ -83,24 +117,41 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
         share_from,
     };
     let workers = plan.into_workers().into_iter().zip(&cores.workers).enumerate();
-    let workers = workers.map(|(n, (worker, core))| start_worker(eal, n, worker, *core, sleep));
+    let workers =
+        workers.filter_map(|(n, (worker, core))| Some(start_worker(eal?, n, worker, *core, sleep)));
     let workers: Vec<JoinHandle<()>> = workers.collect::<Result<_>>()?;
-    let running =
-        Arc::new(Running { control, exchange, devices, pools, since: Instant::now(), cores });
+    let running = Arc::new(Running {
+        control,
+        exchange,
+        devices,
+        pools,
+        since: Instant::now(),
+        reloads: reload::Reloads::default(),
+        file: std::path::absolute(&arguments.file)?,
+        cores,
+    });
     let listener = socket.try_clone()?;
     running.spawn("management", move |running| management::serve(&listener, running))?;
     running.spawn("links", move |running| watch::links(running, &taps))?;
     running.spawn("routes", watch::routes)?;
     running.spawn("faults", watch::faults)?;
     running.spawn("signals", move |running| {
-        if signals.forever().any(|signal| signal != SIGHUP) {
-            running.exchange.stop();
+        running.open_bridged_devices().unwrap_or_else(|error| tracing::error!("{error:#}"));
+        for _ in signals.forever().take_while(|signal| *signal == SIGHUP) {
+            // It logs its outcome.
+            let _ = running.reload(false);
         }
+        running.stop();
     })?;
 
     let (workers_at, vectors) = (&running.cores.workers, vectors.name());
-    tracing::info!("{name} is forwarding, with {vectors} workers on cores {workers_at:?}");
-    eal.started();
+    match eal {
+        Some(eal) => {
+            tracing::info!("{name} is forwarding, with {vectors} workers on cores {workers_at:?}");
+            eal.started();
+        }
+        None => tracing::info!("{name} is reflecting routes"),
+    }
     core.run();
     workers.into_iter().for_each(|worker| drop(worker.join()));
     running.devices.iter().for_each(Device::halt);
@@ -121,6 +172,7 @@ fn vectors(config: &Config) -> Result<Vectors> {
 /// Gives each device the lanes that its ports need.
 fn exchange(config: &Config, workers: usize, mtus: &[usize]) -> Result<Exchange> {
     let devices = config.devices();
+    let core_devices = devices.iter().filter(|port| port.role == Role::Core).count().max(1);
     let depth = |device: DeviceId, kind| {
         let ports = config
             .ports
@@ -129,7 +181,9 @@ fn exchange(config: &Config, workers: usize, mtus: &[usize]) -> Result<Exchange>
         let depth = |port: &config::Port| match (port.role, kind) {
             (Role::Access, LaneKind::Membership) => 2048,
             (Role::Access, LaneKind::TooBig) => 32,
-            (Role::Core, LaneKind::Bmld) => 8192,
+            (Role::Core, LaneKind::Bmld) => (8192 / core_devices).max(512),
+            (Role::Core, LaneKind::Membership) => 256,
+            (_, LaneKind::Learn) => 1024,
             (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
             _ => 0,
         };

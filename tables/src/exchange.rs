@@ -11,6 +11,9 @@ use std::time::Instant;
 use crossbeam::queue::ArrayQueue;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use wire::ip::Family;
+
+use crate::bridge::{BridgeId, Sender};
 use crate::counters::Counters;
 use crate::flow::SetId;
 use crate::port::{DeviceId, PortId};
@@ -100,7 +103,7 @@ impl<T> Lane<T> {
 /// Each device has a lane of each kind, so that a storm fills only its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LaneKind {
-    /// IGMP or MLD from an access port, as an IP packet.
+    /// IGMP, MLD or a PIM Hello of a link or a bridge, as an IP packet.
     Membership,
     /// An IP packet to one of BMLD's groups.
     Bmld,
@@ -108,20 +111,32 @@ pub enum LaneKind {
     Kernel,
     /// The start of an IPv6 packet whose sender must be told the MTU, as a frame.
     TooBig,
+    /// The addresses of a frame whose source a bridge does not have there.
+    Learn,
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 4] = [Self::Membership, Self::Bmld, Self::Kernel, Self::TooBig];
+    pub const ALL: [Self; 5] =
+        [Self::Membership, Self::Bmld, Self::Kernel, Self::TooBig, Self::Learn];
+}
+
+/// What the control core must know of a packet, beside its port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    None,
+    /// The sub-domain and BFIR-id of the header that carried it.
+    Bier(u8, u16),
+    /// What would have fitted.
+    Mtu(usize),
+    /// It came through the core, for this bridge.
+    Core(BridgeId, Sender),
 }
 
 /// A packet on its way to the control core.
 #[derive(Debug)]
 pub struct Punt {
     pub port: PortId,
-    /// For BMLD: the sub-domain and BFIR-id of the header that carried it.
-    pub sender: (u8, u16),
-    /// For [`LaneKind::TooBig`]: what would have fitted.
-    pub mtu: usize,
+    pub note: Note,
     pub received: Instant,
     pub bytes: Vec<u8>,
 }
@@ -133,6 +148,8 @@ pub enum Target {
     Port(PortId),
     /// The bytes are a BitString and a payload of this Next Protocol.
     Bier(SetId, u8),
+    /// The bytes are a frame for the bridge's PEs that have no proxy for this family.
+    Bridge(BridgeId, Family),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -165,11 +182,12 @@ impl Exchange {
         depth: impl Fn(DeviceId, LaneKind) -> usize,
     ) -> io::Result<Self> {
         let lanes = |(device, &largest): (usize, &usize)| {
-            let punt = || {
-                let (received, bytes) = (Instant::now(), Vec::with_capacity(largest));
-                Punt { port: 0, sender: (0, 0), mtu: 0, received, bytes }
+            let punt = |kind| {
+                let room = if kind == LaneKind::Learn { 12 } else { largest };
+                let (received, bytes) = (Instant::now(), Vec::with_capacity(room));
+                Punt { port: 0, note: Note::None, received, bytes }
             };
-            LaneKind::ALL.map(|kind| Lane::new(depth(device as DeviceId, kind), punt))
+            LaneKind::ALL.map(|kind| Lane::new(depth(device as DeviceId, kind), || punt(kind)))
         };
         Ok(Self {
             punts: largest_frames.iter().enumerate().map(lanes).collect(),

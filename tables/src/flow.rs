@@ -104,6 +104,8 @@ pub struct Receivers {
     sets: SmallVec<[SetId; 5]>,
     /// The BitStrings of `sets`, one after the other.
     bits: SmallVec<[u8; 32]>,
+    /// Whether the group carries the floods of a bridge here.
+    pub bridges: bool,
 }
 
 impl Receivers {
@@ -129,6 +131,7 @@ impl Receivers {
     /// Adds all of `other`'s receivers.
     pub fn add(&mut self, other: &Self) {
         other.ports.iter().for_each(|port| self.add_port(*port));
+        self.bridges |= other.bridges;
         for (id, bits) in other.sets() {
             let start = self.bit_string(id);
             self.bits[start..].iter_mut().zip(bits).for_each(|(ours, theirs)| *ours |= theirs);
@@ -169,7 +172,7 @@ impl Receivers {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.ports.is_empty() && self.sets.is_empty()
+        self.ports.is_empty() && self.sets.is_empty() && !self.bridges
     }
 }
 

@@ -2,6 +2,7 @@
 //! the snapshots that carry them, and the queues and counters that run the other way.
 
 mod bift;
+mod bridge;
 mod counters;
 mod drop;
 mod exchange;
@@ -16,12 +17,16 @@ use std::sync::Arc;
 use wire::bier::Encapsulation;
 
 pub use bift::{Adjacency, Bift, MAX_ADJACENCIES, MAX_NEIGHBORS, NextHop, Path, Subdomain, Tunnel};
+pub use bridge::{
+    Audience, Bridge, BridgeId, BridgeKey, BridgeTable, Gate, Place, Sender, Station, StationKey,
+    StationTable, Vtep, VtepId,
+};
 pub use counters::{Counter, Counters, Traffic, Volume};
 pub use drop::{Drop, DropCounters, Stage};
-pub use exchange::{Doorbell, Exchange, Injection, Lane, LaneKind, Punt, Target};
+pub use exchange::{Doorbell, Exchange, Injection, Lane, LaneKind, Note, Punt, Target};
 pub use flow::{FlowKey, FlowTable, FlowWriter, Receivers, SetId};
 pub use map::{Key, Map, MapWriter};
-pub use port::{Device, DeviceId, MAX_DEVICES, MAX_PORTS, Port, PortId, Role, Subnets};
+pub use port::{Device, DeviceId, MAX_DEVICES, MAX_PORTS, NO_PORT, Port, PortId, Role, Subnets};
 pub use snapshot::{Publisher, Reader, cell};
 
 /// Everything that a worker needs for a burst.
@@ -29,6 +34,8 @@ pub use snapshot::{Publisher, Reader, cell};
 pub struct Tables {
     pub fabric: Arc<Fabric>,
     pub flows: FlowTable,
+    pub bridged: BridgeTable,
+    pub stations: StationTable,
 }
 
 /// What changes seldom, and is then replaced whole.
@@ -45,6 +52,16 @@ pub struct Fabric {
     pub smallest_mtu: usize,
     /// Control packets a second, for each device and kind.
     pub control_rate: u32,
+    /// Our own, by family.
+    pub addresses: [Option<IpAddr>; 2],
+    pub bridges: Vec<Bridge>,
+    /// Sorted.
+    pub vnis: Vec<(u32, BridgeId)>,
+    pub vteps: Vec<Option<Vtep>>,
+    /// The addresses that VXLAN is accepted from, sorted.
+    pub known_vteps: Vec<IpAddr>,
+    /// The smallest MTU among the bridges' ports.
+    pub bridged_mtu: usize,
 }
 
 impl Fabric {
@@ -55,6 +72,15 @@ impl Fabric {
             let bift = subdomain.sets.get(bift_id.wrapping_sub(subdomain.bift_id) as usize)?;
             (subdomain.encapsulation == encapsulation).then_some((subdomain, bift))
         })
+    }
+
+    pub fn bridge(&self, vni: u32) -> Option<(BridgeId, &Bridge)> {
+        let (_, id) = self.vnis[self.vnis.binary_search_by_key(&vni, |entry| entry.0).ok()?];
+        Some((id, self.bridges.get(usize::from(id))?))
+    }
+
+    pub fn vtep(&self, id: VtepId) -> Option<&Vtep> {
+        self.vteps.get(usize::from(id))?.as_ref()
     }
 
     pub fn is_control_group(&self, group: IpAddr) -> bool {

@@ -5,8 +5,13 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use wire::ethernet::{self, MacAddr};
 
+use crate::{BridgeId, Gate, Sender};
+
 pub const MAX_DEVICES: usize = 32;
-pub const MAX_PORTS: usize = 8192;
+/// The `[[port]]` sections, the bridges' VLANs, and as many that a reload has just given up.
+pub const MAX_PORTS: usize = 3 * 4096;
+/// Where a packet came in that this router made itself.
+pub const NO_PORT: PortId = PortId::MAX;
 
 /// An index into [`Fabric::devices`](crate::Fabric::devices).
 pub type DeviceId = u8;
@@ -18,8 +23,8 @@ pub struct Device {
     pub untagged: Option<PortId>,
     /// Sorted by VLAN.
     pub tagged: Vec<(u16, PortId)>,
-    /// Whether frames come from a kernel, which may leave their checksums unfinished.
-    pub kernel_backed: bool,
+    /// The largest among its ports.
+    pub mtu: usize,
 }
 
 impl Device {
@@ -41,6 +46,8 @@ pub struct Port {
     pub role: Role,
     /// The sources that lie behind an access port.
     pub sources: Subnets,
+    /// The other PEs on a bridged port's segment, which deliver their own frames there.
+    pub partners: Vec<Sender>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +60,11 @@ pub enum Role {
         /// By family: false while another router forwards for this LAN.
         forwards: [bool; 2],
     },
+    Bridged {
+        bridge: BridgeId,
+        gate: Gate,
+    },
+    Unused,
 }
 
 impl Port {

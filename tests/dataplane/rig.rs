@@ -1,12 +1,11 @@
 //! Workers between two rings for each device. When a rig is dropped, the pool must be full.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::time::Instant;
 
 use arrayvec::ArrayVec;
 use config::Config;
-use controlplane::{DeviceFacts, Hardware, Router, Time};
+use controlplane::{Hardware, Router, Time};
 use dataplane::{Plan, Queues, Vectors, Worker};
 use ffi::{Eal, Mbuf, Pool, Probed, RxQueue, Settings, Stash, TxQueue};
 use tables::{Drop, Exchange, LaneKind, Publisher, Stage, Tables};
@@ -15,18 +14,11 @@ use crate::frames::port_mac;
 
 static DPDK: LazyLock<Mutex<(Eal, Pool)>> = LazyLock::new(|| {
     let prefix = format!("--file-prefix=bierd-test-{}", std::process::id());
-    let cores: Vec<_> = core_affinity::get_core_ids().unwrap().iter().map(|core| core.id.to_string()).collect();
+    let cores: Vec<_> =
+        core_affinity::get_core_ids().unwrap().iter().map(|core| core.id.to_string()).collect();
     let cores = format!("--lcores=0@({})", cores.join(","));
-    let arguments = [
-        "--no-huge",
-        "--no-shconf",
-        "--no-pci",
-        "--no-telemetry",
-        "-m",
-        "128",
-        &cores,
-        &prefix,
-    ];
+    let arguments =
+        ["--no-huge", "--no-shconf", "--no-pci", "--no-telemetry", "-m", "128", &cores, &prefix];
     let eal = Eal::init(&arguments.map(String::from)).unwrap();
     Mutex::new((eal, Pool::new(eal, 8192, 9400, ffi::Backing::Private).unwrap()))
 });
@@ -68,19 +60,16 @@ fn router(config: &str) -> Router {
         format!("[router]\nname = \"r\"\nipv4 = \"192.0.2.1\"\nipv6 = \"2001:db8::1\"\n{config}")
             .parse()
             .unwrap();
-    let facts = |(n, port): (usize, &config::Port)| DeviceFacts {
-        mac: port.mac.unwrap_or(port_mac(n)),
-        kernel_backed: false,
-    };
-    let devices = config.devices().into_iter().enumerate().map(facts).collect();
+    let mac = |(n, port): (usize, &config::Port)| port.mac.unwrap_or(port_mac(n));
+    let macs = config.devices().into_iter().enumerate().map(mac).collect();
     let mtus = config.ports.iter().map(|port| config.mtu(port).unwrap().into()).collect();
-    Router::new(config, &Hardware { devices, mtus }, Time::ZERO, 1)
+    Router::new(config, &Hardware { macs, mtus }, Time::ZERO, 1)
 }
 
-fn ring(eal: Eal, pool: Pool) -> (RxQueue, TxQueue) {
-    static RINGS: AtomicUsize = AtomicUsize::new(0);
-    let probed =
-        Probed::vdev(eal, &format!("net_ring{}", RINGS.fetch_add(1, Ordering::Relaxed))).unwrap();
+/// DPDK does not free a ring that is closed, so each rig uses the same ones.
+fn ring(eal: Eal, pool: Pool, n: usize) -> (RxQueue, TxQueue) {
+    static RINGS: Mutex<Vec<ffi::Device>> = Mutex::new(Vec::new());
+    let mut rings = RINGS.lock().unwrap();
     let settings = Settings {
         pool,
         mac: None,
@@ -91,7 +80,10 @@ fn ring(eal: Eal, pool: Pool) -> (RxQueue, TxQueue) {
         chains: true,
         one_pool: true,
     };
-    let (_, mut rx, mut tx) = probed.start(&settings).unwrap();
+    if rings.len() == n {
+        rings.push(Probed::vdev(eal, &format!("net_ring{n}")).unwrap().start(&settings).unwrap());
+    }
+    let (mut rx, mut tx) = rings[n].queues();
     (rx.remove(0), tx.remove(0))
 }
 
@@ -105,8 +97,8 @@ impl Rig {
         let alone = DPDK.lock().unwrap_or_else(|poison| poison.into_inner());
         let ((eal, pool), mut router) = (*alone, router(config));
         let (mut devices, mut inputs, mut outputs) = (Vec::new(), Vec::new(), Vec::new());
-        for _ in &router.fabric().devices {
-            let ((rx, input), (output, tx)) = (ring(eal, pool), ring(eal, pool));
+        for n in 0..router.fabric().devices.len() {
+            let ((rx, input), (output, tx)) = (ring(eal, pool, 2 * n), ring(eal, pool, 2 * n + 1));
             devices.push(Queues {
                 rx: vec![rx],
                 tx: vec![tx],

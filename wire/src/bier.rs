@@ -22,6 +22,8 @@ pub const INITIAL_TTL: u8 = 64;
 pub mod proto {
     pub const IPV4: u8 = 4;
     pub const IPV6: u8 = 6;
+    /// RFC 9624 section 5.
+    pub const VXLAN: u8 = 7;
 }
 
 /// A router's number within a sub-domain (RFC 8279 section 2).

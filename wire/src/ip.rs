@@ -14,6 +14,7 @@ pub mod protocol {
     pub const UDP: u8 = 17;
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION_OPTIONS: u8 = 60;
+    pub const PIM: u8 = 103;
 }
 
 const DONT_FRAGMENT: u16 = 0x4000;
@@ -321,6 +322,18 @@ fn seal_v4(header: &mut [u8]) {
     header[10..12].fill(0);
     let checksum = Sum::of(header).checksum();
     header[10..12].copy_from_slice(&checksum);
+}
+
+/// Makes a checked header fit `packet`, which is piece `number` of the packet that it came from.
+pub(crate) fn resize(family: Family, packet: &mut [u8], number: u16) {
+    let len = packet.len() as u16;
+    if family == Family::V6 {
+        return packet[4..6].copy_from_slice(&(len - 40).to_be_bytes());
+    }
+    let identification = u16::from_be_bytes(field(packet, 4)).wrapping_add(number);
+    packet[2..6].copy_from_slice([len, identification].map(u16::to_be_bytes).as_flattened());
+    let header_len = v4_header_len(packet);
+    seal_v4(&mut packet[..header_len]);
 }
 
 /// Lowers the TTL or Hop Limit of a checked packet, in which it is above zero.

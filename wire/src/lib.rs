@@ -11,7 +11,10 @@ pub mod ethernet;
 pub mod icmp;
 pub mod ip;
 pub mod membership;
+pub mod offload;
+pub mod pim;
 pub mod udp;
+pub mod vxlan;
 
 mod bfr_ids;
 mod reader;

@@ -1,4 +1,4 @@
-//! UDP (RFC 768), and the checksum that it shares with TCP.
+//! UDP (RFC 768).
 
 use crate::checksum::Sum;
 use crate::ip::{self, Family, protocol};
@@ -51,64 +51,17 @@ impl<'a> Datagram<'a> {
         whole.then_some(Self { destination_port: field(2), payload, upper })
     }
 
+    #[inline]
+    pub fn has_checksum(&self) -> bool {
+        self.upper.bytes[6..8] != [0, 0]
+    }
+
     /// Whether the checksum is right. Only IPv4 may leave it out (RFC 8200 section 8.1).
     #[inline]
     pub fn is_intact(&self, packet: &ip::Packet<'_>) -> bool {
         match self.upper.bytes[6..8] {
             [0, 0] => packet.family() == Family::V4,
             _ => packet.pseudo_header(&self.upper).and(self.upper.bytes).is_valid(),
-        }
-    }
-}
-
-/// Finishes a UDP or TCP checksum that the sender's kernel left to a NIC that is not there.
-///
-/// Linux then puts the pseudo-header's sum in the field. Any other value is left alone, so a wrong
-/// checksum stays wrong; a right one that happens to equal that sum is computed to itself.
-pub fn finish_offloaded_checksum(family: Family, bytes: &mut [u8]) {
-    let Ok(packet) = ip::Packet::parse(family, bytes) else { return };
-    let Some(upper) = packet.payload() else { return };
-    let at = match upper.protocol {
-        protocol::UDP => 6,
-        protocol::TCP => 16,
-        _ => return,
-    };
-    if upper.bytes.get(at..at + 2) == Some(&packet.pseudo_header(&upper).fold()) {
-        let sum = Sum::of(upper.bytes);
-        let finished = if upper.protocol == protocol::UDP { checksum(sum) } else { sum.checksum() };
-        let at = packet.bytes.len() - upper.bytes.len() + at;
-        bytes[at..at + 2].copy_from_slice(&finished);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_unfinished_checksum_is_finished_and_a_wrong_one_stays_wrong() {
-        for (source, group) in [("192.0.2.1", "239.1.1.1"), ("2001:db8::1", "ff0e::1")] {
-            let (source, destination) = (source.parse().unwrap(), group.parse().unwrap());
-            let ip = ip::Header {
-                source,
-                destination,
-                protocol: 17,
-                ttl: 9,
-                class: 0,
-                router_alert: false,
-            };
-            let (good, at) = (packet(&ip, (1, 2), b"hello"), ip.size() + 6);
-            let after = |field: [u8; 2]| {
-                let mut bytes = good.clone();
-                bytes[at..at + 2].copy_from_slice(&field);
-                finish_offloaded_checksum(Family::of(source), &mut bytes);
-                [bytes[at], bytes[at + 1]]
-            };
-            assert_eq!(
-                after(Sum::pseudo_header(source, destination, 17, 13).fold()),
-                good[at..at + 2]
-            );
-            assert_eq!(after([0xde, 0xad]), [0xde, 0xad]);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The mistakes that no single value shows.
 
+mod bridges;
 mod overlay;
 mod ports;
 mod subdomains;
@@ -25,6 +26,8 @@ pub(crate) fn config(config: &Config) -> Findings {
     ports::check(config, &mut found);
     subdomains::check(config, &mut found);
     overlay::check(config, &mut found);
+    config.bgp.iter().for_each(|bgp| crate::bgp::check(bgp, &config.router, &mut found));
+    bridges::check(config, &mut found);
     found
 }
 
@@ -74,6 +77,7 @@ fn limits(config: &Config, found: &mut Findings) {
         ("memberships-per-host", limits.memberships_per_host, u32::MAX),
         ("memberships", limits.memberships, u32::MAX),
         ("listeners", limits.listeners, 1 << 20),
+        ("macs-per-bridge", limits.macs_per_bridge, 1 << 20),
         ("control-rate", limits.control_rate, 10_000_000),
     ] {
         within("limits", key, value, 1..=most, found);

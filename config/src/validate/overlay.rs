@@ -46,7 +46,12 @@ pub(super) fn check(config: &Config, found: &mut Findings) {
 }
 
 /// The sub-domain that a section sends into, if we can be an ingress there.
-fn ingress(at: &str, id: Option<u8>, config: &Config, found: &mut Findings) -> Option<usize> {
+pub(super) fn ingress(
+    at: &str,
+    id: Option<u8>,
+    config: &Config,
+    found: &mut Findings,
+) -> Option<usize> {
     let index = config.subdomain_or_first(id);
     let message = match index.map(|index| &config.subdomains[index]) {
         Some(subdomain) if subdomain.bfr_id.is_some() => return index,

@@ -10,7 +10,10 @@ const MAX_PORTS: usize = 4096;
 const MAX_INTERFACE_NAME: usize = 15;
 
 pub(super) fn check(config: &Config, found: &mut Findings) {
-    if config.ports.is_empty() {
+    // A route reflector needs none.
+    if config.ports.is_empty()
+        && (config.bgp.is_none() || !config.subdomains.is_empty() || !config.bridges.is_empty())
+    {
         found.error("port", "the router has no ports; add a [[port]] section");
     } else if config.ports.len() > MAX_PORTS || config.devices().len() > MAX_DEVICES {
         let message = format!("use at most {MAX_PORTS} ports, on at most {MAX_DEVICES} devices");
@@ -110,7 +113,7 @@ fn core(at: &str, port: &Port, config: &Config, found: &mut Findings) {
     if port.tap.is_some() && port.interface.is_some() {
         found.error(format_args!("{at}.tap"), "the kernel already has this interface; remove tap");
     }
-    let overhead = config.subdomains.iter().map(crate::Subdomain::overhead).max();
+    let overhead = Some(config.overhead()).filter(|overhead| *overhead > 0);
     let has_access = config.ports.iter().any(|port| port.role == Role::Access);
     if let (Some(mtu), Some(overhead), true) = (config.mtu(port), overhead, has_access) {
         let access = config.largest_access_mtu();

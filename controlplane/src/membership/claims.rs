@@ -7,8 +7,15 @@ use crate::Time;
 /// A host's number within one querier.
 pub(super) type HostId = u32;
 
-/// Stands for all hosts that cannot be told apart, or that may keep silent when another reports.
+/// Stands for all IGMPv3 or MLDv2 hosts that cannot be told apart.
 pub(super) const ANONYMOUS: HostId = 0;
+/// Stands for all older hosts, which keep silent when another has reported.
+pub(super) const OLDER: HostId = 1;
+
+pub(super) fn is_tracked(host: HostId) -> bool {
+    host > OLDER
+}
+
 /// A source timer of zero: the host is in EXCLUDE mode, and does not want this source.
 pub(super) const EXCLUDED: Time = Time::ZERO;
 
@@ -49,9 +56,9 @@ impl Claims {
         }
     }
 
-    /// Lowers every running timer to at most `until`.
-    pub fn lower(&mut self, until: Time) {
-        for claim in &mut self.0 {
+    /// Lowers the running timers to at most `until`, those of tracked hosts only if `all`.
+    pub fn lower(&mut self, until: Time, all: bool) {
+        for claim in self.0.iter_mut().filter(|claim| all || !is_tracked(unpack(**claim).0)) {
             *claim = *claim & !LATEST | (*claim & LATEST).min(until.0);
         }
     }

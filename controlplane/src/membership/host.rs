@@ -74,6 +74,26 @@ impl Host {
         }
     }
 
+    /// A host that never speaks a version above `version`.
+    pub fn at_most(mut self, version: Version) -> Self {
+        self.older_queriers
+            .iter_mut()
+            .skip(version as usize)
+            .for_each(|until| *until = Time::NEVER);
+        self
+    }
+
+    /// Takes `fresh`'s settings, and keeps its own state.
+    pub fn reconfigure(&mut self, fresh: Self) {
+        (self.timers, self.reports) = (fresh.timers, fresh.reports);
+    }
+
+    /// Leaves every group.
+    pub fn leave_all(&mut self, now: Time) {
+        let groups: Vec<IpAddr> = self.filters.keys().copied().collect();
+        groups.into_iter().for_each(|group| self.set(now, group, Filter::default()));
+    }
+
     pub fn filter(&self, group: IpAddr) -> Option<&Filter> {
         self.filters.get(&group)
     }
@@ -84,7 +104,7 @@ impl Host {
     }
 
     /// The Host Compatibility Mode.
-    fn version(&self, now: Time) -> Version {
+    pub fn version(&self, now: Time) -> Version {
         super::oldest_present(self.older_queriers, now)
     }
 
@@ -196,7 +216,8 @@ impl Host {
     fn note_older_querier(&mut self, now: Time, query: &Query) {
         let before = self.version(now);
         let interval = self.timers.query_interval * self.timers.robustness.into();
-        self.older_queriers[query.version as usize] = now + interval + query.max_response;
+        let present = &mut self.older_queriers[query.version as usize];
+        *present = (*present).max(now + interval + query.max_response);
         if self.version(now) != before {
             self.retransmissions.clear();
             self.responses.clear();

@@ -1,7 +1,7 @@
 //! A querier's state: the Group Records of section 6.2, kept for each host by itself.
 //!
-//! The link wants whatever one of its hosts wants. Hosts that cannot be tracked share the row of
-//! one [`ANONYMOUS`] host, which is thus the RFC's state for the whole link.
+//! The link wants whatever one of its hosts wants. Hosts that cannot be tracked share the rows
+//! [`ANONYMOUS`] and [`OLDER`], which together are the RFC's state for the whole link.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +14,7 @@ use wire::bier::BfrId;
 use wire::ip::is_routable_group;
 use wire::membership::Version;
 
-use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId};
+use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId, OLDER, is_tracked};
 use super::{Filter, FilterMode};
 use crate::Time;
 use crate::output::{Change, Output};
@@ -118,9 +118,13 @@ pub(crate) struct Members {
 
 impl Members {
     pub(super) fn new(limits: Limits) -> Self {
-        let (ids, hosts, unused) = (BTreeMap::new(), vec![(None, 0)], Vec::new());
+        let (ids, hosts, unused) = (BTreeMap::new(), vec![(None, 0); 2], Vec::new());
         let ledger = Ledger { ids, hosts, unused, memberships: 0, limits };
         Self { groups: BTreeMap::new(), link_local: 0, wakes: BTreeSet::new(), ledger }
+    }
+
+    pub(super) fn set_limits(&mut self, limits: Limits) {
+        self.ledger.limits = limits;
     }
 
     pub fn get(&self, address: IpAddr) -> Option<GroupView<'_>> {
@@ -313,7 +317,7 @@ impl Edit<'_> {
             (self.no_room, Drop::GroupLimit),
             (new_flow && source.is_some() && sources_full, Drop::SourceLimit),
             (new_flow && self.routed && self.out.flows_full, Drop::FlowLimit),
-            (host != ANONYMOUS && host_full, Drop::HostMembershipLimit),
+            (is_tracked(host) && host_full, Drop::HostMembershipLimit),
             (self.ledger.memberships >= limits.memberships, Drop::MembershipLimit),
         ]
         .into_iter()
@@ -329,10 +333,10 @@ impl Edit<'_> {
     }
 
     /// What a query does to the timers (section 6.6.1).
-    pub fn lower(&mut self, source: Option<IpAddr>, until: Time) {
+    pub fn lower(&mut self, source: Option<IpAddr>, until: Time, all: bool) {
         match source.map(|source| self.group.find(source)) {
-            None => self.group.any.lower(until),
-            Some(Ok(at)) => self.group.sources[at].claims.lower(until),
+            None => self.group.any.lower(until, all),
+            Some(Ok(at)) => self.group.sources[at].claims.lower(until, all),
             Some(Err(_)) => return,
         }
         self.group.wake = self.group.wake.min(until);
@@ -384,6 +388,16 @@ impl<'a> GroupView<'a> {
 
     pub fn wants(self, source: Option<IpAddr>) -> bool {
         self.group.wanting(source).next().is_some()
+    }
+
+    /// Whether some host has asked for `source` by name.
+    pub fn includes(self, source: IpAddr) -> bool {
+        self.group.claims(Some(source)).is_some_and(|claims| claims.running().next().is_some())
+    }
+
+    /// Whether an older host, and whether a newer one, is in EXCLUDE mode.
+    pub fn any_source(self) -> (bool, bool) {
+        (self.group.any.get(OLDER).is_some(), self.group.any.iter().any(|(host, _)| host != OLDER))
     }
 
     /// The tracked hosts that want `source`, or for `None` the sources that nobody names.

@@ -9,7 +9,7 @@ use tables::Drop;
 use wire::ip::{Family, is_source_specific};
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
-use super::claims::{ANONYMOUS, HostId};
+use super::claims::{ANONYMOUS, HostId, OLDER};
 use super::records::{self, Doubts};
 use super::{Members, Reporter, Timers};
 use crate::Time;
@@ -37,6 +37,10 @@ pub(crate) struct Settings {
     /// The newest version that we query with.
     pub version: Version,
     pub older_hosts: bool,
+    /// Whether a leave is believed without asking the link.
+    pub immediate_leave: bool,
+    /// False if the owner runs the leaves, through [`Querier::inquire`].
+    pub asks: bool,
     pub startup: Startup,
     /// The longest query, without its IP header.
     pub max_size: usize,
@@ -47,6 +51,8 @@ pub(crate) struct Settings {
 #[derive(Debug, Default)]
 struct Asking {
     next: Time,
+    /// What the timers were lowered to. One that is later has been answered for.
+    until: Time,
     /// How many more queries each source gets; `None` is the group.
     left: BTreeMap<Option<IpAddr>, u8>,
 }
@@ -91,6 +97,33 @@ impl Querier {
         &self.members
     }
 
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Keeps the members and their timers.
+    pub fn reconfigure(&mut self, now: Time, settings: Settings) {
+        let former = std::mem::replace(&mut self.settings, settings);
+        self.members.set_limits(settings.limits);
+        if former.address != settings.address {
+            self.other = None;
+        }
+        // Members must be asked before their old timers end, and others must learn the new ones.
+        if (former.address, former.timers, former.version)
+            != (settings.address, settings.timers, settings.version)
+            && self.is_elected()
+        {
+            self.timers = settings.timers;
+            self.query_soon(now);
+        }
+    }
+
+    /// How long after a [`restart`](Self::restart) every query of it has been answered.
+    pub fn startup_time(&self) -> Duration {
+        let Timers { robustness, query_interval, query_response_interval, .. } = self.timers;
+        PROMPT + query_interval / 4 * u32::from(robustness - 1) + query_response_interval
+    }
+
     pub fn elected(&self) -> IpAddr {
         self.other.map_or(self.settings.address, |(address, _)| address)
     }
@@ -130,14 +163,9 @@ impl Querier {
                 self.handle_older_report(now, source, version, group, out)
             }
             Message::Leave(group) => {
+                // The host may also have joined with a newer version, and still be tracked.
                 let wanted = self.members.get(group).is_some_and(|group| group.wants(None));
-                let leave = Record { kind: RecordType::ToInclude, group, sources: Vec::new() };
-                let mut doubts = apply(&mut self.members, ANONYMOUS, leave, now, &self.timers, out);
-                // The host may have joined with a newer version, and still be tracked.
-                if wanted && !doubts.contains(&None) {
-                    doubts.push(None);
-                }
-                self.ask(now, group, doubts, out);
+                self.ask(now, group, Vec::from_iter(wanted.then_some(None)), out);
             }
         }
     }
@@ -175,7 +203,7 @@ impl Querier {
         self.members.edit(group, out, |edit| {
             edit.group.older_hosts[version as usize] = now + timers.older_host_present_interval();
             let until = now + timers.group_membership_interval();
-            records::apply(edit, ANONYMOUS, RecordType::IsExclude, &[], until);
+            records::apply(edit, OLDER, RecordType::IsExclude, &[], until);
             tracked.into_iter().for_each(|host| edit.forget(host));
         });
         tracked.into_iter().for_each(|host| self.members.release_if_idle(host));
@@ -205,10 +233,13 @@ impl Querier {
         }
         if let (Some(group), false) = (query.group, query.suppress) {
             let until = now + query.max_response.max(PROMPT / 10) * self.timers.robustness.into();
-            self.members.edit(group, out, |edit| match &query.sources[..] {
-                [] => edit.lower(None, until),
-                sources => sources.iter().for_each(|source| edit.lower(Some(*source), until)),
-            });
+            let sources = query.sources.iter().copied().map(Some);
+            self.lower(
+                group,
+                &sources.chain(query.sources.is_empty().then_some(None)).collect::<Vec<_>>(),
+                until,
+                out,
+            );
         }
     }
 
@@ -262,12 +293,48 @@ impl Querier {
             Version::V2 => doubts.retain(Option::is_none),
             Version::V3 => {}
         }
-        if doubts.is_empty() || !self.is_elected() {
+        if !doubts.is_empty()
+            && self.settings.asks
+            && (self.is_elected() || self.settings.immediate_leave)
+        {
+            let wait = if self.settings.immediate_leave {
+                Duration::ZERO
+            } else {
+                self.timers.last_member_query_time()
+            };
+            self.inquire(now, group, doubts, now + wait, out);
+        }
+    }
+
+    /// Lowers the timers of sources, or for `None` of the group (section 6.6.1).
+    pub fn lower(
+        &mut self,
+        group: IpAddr,
+        doubts: &[Option<IpAddr>],
+        until: Time,
+        out: &mut Output,
+    ) {
+        self.members.edit(group, out, |edit| {
+            doubts.iter().for_each(|doubt| edit.lower(*doubt, until, true))
+        });
+    }
+
+    /// Lets what is in doubt end at `until`, and meanwhile asks who still wants it.
+    pub fn inquire(
+        &mut self,
+        now: Time,
+        group: IpAddr,
+        doubts: Doubts,
+        until: Time,
+        out: &mut Output,
+    ) {
+        // With no time to answer, what the tracked hosts have said stands.
+        self.members.edit(group, out, |edit| {
+            doubts.iter().for_each(|doubt| edit.lower(*doubt, until, until > now))
+        });
+        if until <= now || !self.is_elected() {
             return;
         }
-        let until = now + self.timers.last_member_query_time();
-        self.members
-            .edit(group, out, |edit| doubts.iter().for_each(|doubt| edit.lower(*doubt, until)));
         if self.asking.len() >= self.settings.limits.groups_per_port as usize
             && !self.asking.contains_key(&group)
         {
@@ -275,6 +342,7 @@ impl Querier {
         }
         let asking = self.asking.entry(group).or_default();
         self.asking_order.remove(&(asking.next, group));
+        asking.until = until;
         asking.left.extend(doubts.into_iter().map(|doubt| (doubt, self.timers.robustness)));
         self.query_group(now, group);
     }
@@ -282,7 +350,7 @@ impl Querier {
     /// Section 6.6.3.
     fn query_group(&mut self, now: Time, group: IpAddr) {
         let Some(mut asking) = self.asking.remove(&group) else { return };
-        let (state, until) = (self.members.get(group), now + self.timers.last_member_query_time());
+        let (state, until) = (self.members.get(group), asking.until);
         let answered = |source| state.is_some_and(|state| state.expires(source) > until);
         let template = self.query(now, Some(group), self.timers.last_member_query_interval);
         if asking.left.contains_key(&None) {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use wire::membership::RecordType;
 
-use super::claims::{ANONYMOUS, EXCLUDED, HostId};
+use super::claims::{ANONYMOUS, EXCLUDED, HostId, OLDER, is_tracked};
 use super::members::Edit;
 use crate::Time;
 
@@ -32,9 +32,9 @@ pub(super) fn apply(
     }
     let Applying { edit, mut doubts, .. } = record;
     // What another tracked host is known to want needs no query.
-    if host != ANONYMOUS {
+    if is_tracked(host) {
         let known =
-            |doubt| edit.group.wanting(doubt).any(|(other, _)| other != ANONYMOUS && other != host);
+            |doubt| edit.group.wanting(doubt).any(|(other, _)| is_tracked(other) && other != host);
         doubts.retain(|doubt| !known(*doubt));
     }
     doubts
@@ -50,7 +50,7 @@ struct Applying<'a, 'b> {
 
 impl Applying<'_, '_> {
     fn tracked(&self) -> bool {
-        self.host != ANONYMOUS
+        is_tracked(self.host)
     }
 
     fn set(&mut self, source: IpAddr, until: Option<Time>) {
@@ -79,7 +79,9 @@ impl Applying<'_, '_> {
         self.allow(sources, until);
         let running = others.into_iter().filter(|(_, until)| *until != EXCLUDED);
         self.doubts.extend(running.map(|(source, _)| Some(source)));
-        if self.excluding.is_some() || self.edit.get(ANONYMOUS, None).is_some() {
+        if self.excluding.is_some()
+            || [ANONYMOUS, OLDER].iter().any(|host| self.edit.get(*host, None).is_some())
+        {
             self.doubts.push(None);
         }
     }

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 use config::{Config, Neighbor, Role, Subdomain};
 pub use netlink::KernelWatch;
-use tables::{MAX_NEIGHBORS, NextHop, PortId, Tunnel};
+use tables::{DeviceId, MAX_NEIGHBORS, NextHop, PortId, Tunnel};
 use wire::bier::BfrId;
 use wire::ethernet::MacAddr;
 use wire::ip::Family;
@@ -97,8 +97,9 @@ pub(crate) type NeighborKey = (PortId, MacAddr, Option<Tunnel>);
 #[derive(Debug, Default)]
 pub(crate) struct Underlay {
     pub kernel: KernelRoutes,
-    /// The ports that have no link.
-    pub down: Vec<PortId>,
+    /// The devices that have no link, and their ports.
+    pub down: Vec<DeviceId>,
+    pub down_ports: Vec<PortId>,
     /// The neighbours so far. Each keeps its place, which is that of its counter.
     pub neighbors: Vec<NeighborKey>,
     /// By sub-domain entry.
@@ -106,8 +107,8 @@ pub(crate) struct Underlay {
 }
 
 /// The addresses whose kernel routes `config` needs.
-pub(crate) fn kernel_targets(config: &Config) -> Vec<IpAddr> {
-    let mut targets = Vec::new();
+pub(crate) fn kernel_targets(config: &Config, vteps: &[IpAddr]) -> Vec<IpAddr> {
+    let mut targets = vteps.to_vec();
     for subdomain in &config.subdomains {
         let routed = subdomain.neighbors.iter().filter(|neighbor| neighbor.port.is_none());
         targets.extend(routed.filter_map(|neighbor| neighbor.tunnel));
@@ -238,6 +239,29 @@ impl Underlay {
         candidates.collect()
     }
 
+    /// The usable next hops towards a VTEP.
+    pub fn links_to(
+        &self,
+        config: &Config,
+        vtep: IpAddr,
+    ) -> Result<Vec<(PortId, MacAddr)>, Unreachable> {
+        let alive = |(port, mac): (PortId, MacAddr)| match self.down_ports.contains(&port) {
+            true => Err(Unreachable::LinkDown(config.ports[usize::from(port)].name.clone())),
+            false => Ok((port, mac)),
+        };
+        let links: Vec<_> = self
+            .kernel_links(config, Some(vtep))
+            .into_iter()
+            .map(|link| link.1.and_then(alive))
+            .collect();
+        let usable: Vec<_> = links.iter().flatten().copied().collect();
+        links
+            .into_iter()
+            .find_map(Result::err)
+            .filter(|_| usable.is_empty())
+            .map_or(Ok(usable), Err)
+    }
+
     /// The kernel's next hops towards `target`. Never empty.
     fn kernel_links(&self, config: &Config, target: Option<IpAddr>) -> Vec<KernelLink> {
         let Some(hops) =
@@ -263,7 +287,7 @@ impl Underlay {
         bift_id: u32,
     ) -> Result<NextHop, Unreachable> {
         let (port, mac, tunnel) = key;
-        if self.down.contains(&port) {
+        if self.down_ports.contains(&port) {
             return Err(Unreachable::LinkDown(config.ports[usize::from(port)].name.clone()));
         }
         let counter = match self.neighbors.iter().position(|known| *known == key) {

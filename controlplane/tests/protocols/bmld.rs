@@ -247,7 +247,7 @@ fn instances_keep_to_their_groups_and_a_router_in_two_gets_one_copy() {
             destination: at("239.255.78.2"),
             ..wire::membership::Packet::on_link(at(source), message)
         };
-        node.punt(tables::LaneKind::Bmld, 0, (1, id), packet.emit());
+        node.punt(tables::LaneKind::Bmld, 0, tables::Note::Bier(1, id), packet.emit());
     }
     assert_eq!(node.bits(S1, G), "2,33");
 }

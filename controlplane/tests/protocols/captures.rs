@@ -25,7 +25,7 @@ fn play(file: &Path) -> (Node, Vec<String>) {
         let packet =
             ip::Packet::parse(Family::from_ethertype(header.ethertype).unwrap(), bytes).unwrap();
         if wire::membership::is_membership(&packet) {
-            node.punt(LaneKind::Membership, LAN, (0, 0), packet.bytes.to_vec());
+            node.punt(LaneKind::Membership, LAN, tables::Note::None, packet.bytes.to_vec());
         }
     }
     node.wait(3.0);

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use bierd_controlplane::{DeviceFacts, Hardware, Router, Time};
+use bierd_controlplane::{Hardware, Router, Time};
 use config::Config;
 use tables::{Drop, FlowKey, LaneKind, PortId, Punt, Tables, Target};
 use wire::bier::{self, BfrIds};
@@ -112,10 +112,8 @@ impl Node {
 
     pub fn starting_at(config: &str, now: Time) -> Self {
         let config: Config = config.parse().unwrap();
-        let device =
-            |n| DeviceFacts { mac: MacAddr([2, 0, 0, 0, 0, n as u8]), kernel_backed: false };
-        let devices = (0..config.devices().len()).map(device).collect();
-        let hardware = Hardware { devices, mtus: vec![1600; config.ports.len()] };
+        let macs = (0..config.devices().len()).map(|n| MacAddr([2, 0, 0, 0, 0, n as u8])).collect();
+        let hardware = Hardware { macs, mtus: vec![1600; config.ports.len()] };
         let seed = config.router.name.bytes().map(u64::from).sum();
         let mut router = Router::new(config, &hardware, now, seed);
         let mut node = Self { tables: router.tables(), router, now, sent: Vec::new() };
@@ -172,14 +170,14 @@ impl Node {
         self.run_until(self.now + seconds(time));
     }
 
-    pub fn punt(&mut self, kind: LaneKind, port: PortId, sender: (u8, u16), bytes: Vec<u8>) {
-        let punt = Punt { port, sender, mtu: 0, received: Instant::now(), bytes };
+    pub fn punt(&mut self, kind: LaneKind, port: PortId, note: tables::Note, bytes: Vec<u8>) {
+        let punt = Punt { port, note, received: Instant::now(), bytes };
         self.router.handle_punt(self.now, kind, &punt);
         self.settle();
     }
 
     pub fn hear_packet(&mut self, packet: &Packet) {
-        self.punt(LaneKind::Membership, LAN, (0, 0), packet.emit());
+        self.punt(LaneKind::Membership, LAN, tables::Note::None, packet.emit());
     }
 
     /// A message on the LAN.
@@ -200,7 +198,7 @@ impl Node {
             router_alert: false,
             message,
         };
-        self.punt(LaneKind::Bmld, 0, (0, id), packet.emit());
+        self.punt(LaneKind::Bmld, 0, tables::Note::Bier(0, id), packet.emit());
     }
 
     pub fn listener(&mut self, id: u16, kind: RecordType, group: &str, sources: &[&str]) {

@@ -93,7 +93,7 @@ impl Network {
                 .map(|first| first.remove())
             {
                 Some(Event::Bier(to, id, bytes)) => {
-                    self.nodes[to].punt(LaneKind::Bmld, 0, (0, id), bytes)
+                    self.nodes[to].punt(LaneKind::Bmld, 0, tables::Note::Bier(0, id), bytes)
                 }
                 Some(Event::Host(host, records)) => {
                     let state = || vec![self.wishes[host].record(G, [IsInclude, IsExclude])];

@@ -1,5 +1,7 @@
 //! `bierd show`: the router's answer as JSON, or as tables that fit 80 columns.
 
+mod evpn;
+
 use std::io::{self, BufWriter, Write};
 
 use anyhow::Result;
@@ -33,6 +35,10 @@ pub fn show(arguments: &Show) -> Result<()> {
         (Subject::Members, _) => members(&rows),
         (Subject::Flows, _) => flows(&rows),
         (Subject::Bmld, _) => bmld(&rows),
+        (Subject::Bgp, _) => evpn::peers(&rows),
+        (Subject::Evpn, _) => evpn::routes(&rows),
+        (Subject::Segments, _) => evpn::segments(&rows),
+        (Subject::Macs, _) => evpn::macs(&rows),
         (Subject::Latency, Some(only)) => latency(only),
     };
     out.write_all(text.as_bytes())?;
@@ -70,8 +76,15 @@ fn ports(rows: &[Value]) -> String {
         ("MTU", "mtu"),
         ("FILTER", "filter"),
     ];
-    let mut traffic =
-        Table::new(&["PORT", "LINK", "RX PACKETS", "TX PACKETS", "DROPS", "IGMP QUERIER"]);
+    let mut traffic = Table::new(&[
+        "PORT",
+        "LINK",
+        "RX PACKETS",
+        "TX PACKETS",
+        "DROPS",
+        "BRIDGE",
+        "IGMP QUERIER",
+    ]);
     for row in rows {
         let drops: u64 = row["drops"]
             .as_object()
@@ -80,7 +93,11 @@ fn ports(rows: &[Value]) -> String {
             .filter_map(|(_, count)| count.as_u64())
             .sum();
         let cells = ["name", "link", "rx_packets", "tx_packets"].map(|field| text(&row[field]));
-        traffic.row(cells.into_iter().chain([drops.to_string(), text(&row["igmp_querier"])]));
+        traffic.row(cells.into_iter().chain([
+            drops.to_string(),
+            text(&row["bridge"]),
+            text(&row["igmp_querier"]),
+        ]));
     }
     format!("{}\n{traffic}", columns(rows, &identity))
 }
@@ -166,13 +183,21 @@ fn members(rows: &[Value]) -> String {
 }
 
 fn flows(rows: &[Value]) -> String {
-    let mut table = Table::new(&["SOURCE", "GROUP", "BFR-IDS", "PORTS"]);
+    let mut table = Table::new(&["BRIDGE", "SOURCE", "GROUP", "BFR-IDS", "VTEPS", "PORTS"]);
     for row in rows {
-        let [source, group, ids, ports] =
-            ["source", "group", "bfr_ids", "ports"].map(|field| text(&row[field]));
-        let ports =
-            if ids.is_empty() && ports.is_empty() { "(excluded)".to_owned() } else { ports };
-        table.row([if source.is_empty() { "*".to_owned() } else { source }, group, ids, ports]);
+        let [bridge, source, group, ids, vteps, ports] =
+            ["bridge", "source", "group", "bfr_ids", "vteps", "ports"]
+                .map(|field| text(&row[field]));
+        let nowhere = [&ids, &vteps, &ports].iter().all(|cell| cell.is_empty());
+        let ports = if nowhere { "(excluded)".to_owned() } else { ports };
+        table.row([
+            bridge,
+            if source.is_empty() { "*".to_owned() } else { source },
+            group,
+            ids,
+            vteps,
+            ports,
+        ]);
     }
     table.to_string()
 }

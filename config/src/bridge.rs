@@ -1,0 +1,137 @@
+//! `[[bridge]]` and `[[segment]]`.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use serde::Deserialize;
+use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
+use wire::keywords;
+
+use crate::{Config, Interval, Membership};
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Bridge {
+    pub name: String,
+    pub vni: u32,
+    #[serde(default)]
+    pub ports: Vec<String>,
+    pub subdomain: Option<u8>,
+    pub route_target: Option<RouteTarget>,
+    pub route_distinguisher: Option<RouteDistinguisher>,
+    #[serde(default)]
+    pub ethernet_tag: u32,
+    pub group: Option<IpAddr>,
+    #[serde(default)]
+    pub querier: Vec<IpAddr>,
+    #[serde(default)]
+    pub router_ports: Vec<String>,
+    pub igmp_proxy: Option<bool>,
+    pub mld_proxy: Option<bool>,
+    #[serde(default)]
+    pub immediate_leave: bool,
+    pub df_tag: Option<u32>,
+    mac_aging: Option<Interval>,
+    robustness: Option<u8>,
+    query_interval: Option<Interval>,
+    query_response_interval: Option<Interval>,
+    last_member_query_interval: Option<Interval>,
+}
+
+crate::schema::overrides_membership!(Bridge);
+
+impl Bridge {
+    /// By family.
+    pub fn proxies(&self) -> [bool; 2] {
+        [self.igmp_proxy, self.mld_proxy].map(|proxy| self.group.is_none() && proxy.unwrap_or(true))
+    }
+
+    pub fn mac_aging(&self) -> Duration {
+        self.mac_aging.map_or(Duration::from_secs(300), |aging| aging.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum RedundancyMode {
+    #[default]
+    AllActive,
+    SingleActive,
+}
+keywords!(RedundancyMode { AllActive = "all-active", SingleActive = "single-active" });
+
+/// The discriminant is its number in the DF Election community (RFC 8584 section 2.2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DfAlgorithm {
+    #[default]
+    Modulo = 0,
+    HighestRandomWeight = 1,
+}
+keywords!(DfAlgorithm { Modulo = "modulo", HighestRandomWeight = "hrw" });
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Segment {
+    pub esi: Esi,
+    pub port: String,
+    #[serde(default)]
+    pub mode: RedundancyMode,
+    #[serde(default)]
+    pub df_algorithm: DfAlgorithm,
+    df_wait: Option<Interval>,
+    leave_delta: Option<Interval>,
+}
+
+impl Segment {
+    /// RFC 7432 section 8.5.
+    pub fn df_wait(&self) -> Duration {
+        self.df_wait.map_or(Duration::from_secs(3), |wait| wait.0)
+    }
+
+    /// The time that a route may take to the other PEs (RFC 9251 section 6.2).
+    pub fn leave_delta(&self) -> Duration {
+        self.leave_delta.map_or(Duration::from_millis(500), |delta| delta.0)
+    }
+}
+
+/// One of a bridge's ports: a `[[port]]`, or a VLAN on its device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Attachment {
+    /// The index of the `[[port]]`.
+    pub port: usize,
+    pub vlan: Option<u16>,
+}
+
+impl Config {
+    /// What a name such as `lan` or `trunk.100` stands for.
+    pub fn attachment(&self, name: &str) -> Option<Attachment> {
+        if let Some(port) = self.port_index(name) {
+            return Some(Attachment { port, vlan: None });
+        }
+        let (port, vlan) = name.rsplit_once('.')?;
+        Some(Attachment { port: self.port_index(port)?, vlan: Some(vlan.parse().ok()?) })
+    }
+
+    pub fn attachments<'a>(&'a self, bridge: &'a Bridge) -> impl Iterator<Item = Attachment> + 'a {
+        bridge.ports.iter().filter_map(|name| self.attachment(name))
+    }
+
+    /// The address that our routes come from, and that VXLAN is sent to.
+    pub fn vtep(&self) -> Option<IpAddr> {
+        self.router.ipv4.map(IpAddr::V4).or(self.router.ipv6.map(IpAddr::V6))
+    }
+
+    /// A Route Distinguisher of ours (RFC 7432 section 7.9).
+    pub fn route_distinguisher(&self, number: u16) -> Option<RouteDistinguisher> {
+        Some(RouteDistinguisher::new(self.bgp.as_ref()?.identifier(&self.router)?, number))
+    }
+
+    /// By default it follows the route target, so that it is the same for all bridges of an EVI and
+    /// stays the same when others come and go.
+    pub fn bridge_distinguisher(&self, bridge: &Bridge) -> Option<RouteDistinguisher> {
+        let number = match bridge.route_target? {
+            RouteTarget::As2 { number, .. } => number as u16,
+            RouteTarget::Ipv4 { number, .. } | RouteTarget::As4 { number, .. } => number,
+        };
+        bridge.route_distinguisher.or(self.route_distinguisher(number))
+    }
+}

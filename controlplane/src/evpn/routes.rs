@@ -1,0 +1,231 @@
+//! The routes that we originate.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use config::Config;
+use wire::bgp::evpn::{
+    Detail, Esi, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey, RouteTarget,
+};
+use wire::bgp::{Attributes, ExtendedCommunity, PmsiTunnel, Tunnel};
+
+use crate::Time;
+use crate::bgp::Speaker;
+
+/// A source and a group, either of which may be any.
+pub(super) type Flow = (Option<IpAddr>, Option<IpAddr>);
+
+pub(crate) struct Advertiser {
+    pub speaker: Option<Speaker>,
+    /// Our originator address and next hop.
+    pub address: IpAddr,
+}
+
+impl Default for Advertiser {
+    fn default() -> Self {
+        Self { speaker: None, address: Ipv4Addr::UNSPECIFIED.into() }
+    }
+}
+
+impl Advertiser {
+    pub(super) fn reconfigure(&mut self, now: Time, config: &Config) {
+        self.address = config.vtep().unwrap_or(self.address);
+        let Some(bgp) = &config.bgp else { return };
+        let speaker = self.speaker.get_or_insert_with(|| Speaker::new(now, bgp, &config.router));
+        speaker.reconfigure(now, bgp);
+        speaker.set_feed(!config.bridges.is_empty() || !config.segments.is_empty());
+    }
+
+    pub(super) fn originate(
+        &mut self,
+        key: RouteKey,
+        detail: Detail,
+        communities: Vec<ExtendedCommunity>,
+    ) {
+        self.originate_with(Route { key, detail }, Attributes::new(self.address, communities));
+    }
+
+    fn originate_with(&mut self, route: Route, attributes: Attributes) {
+        if let Some(speaker) = &mut self.speaker {
+            speaker.originate(route, Arc::new(attributes));
+        }
+    }
+
+    pub(super) fn withdraw(&mut self, key: &RouteKey) {
+        if let Some(speaker) = &mut self.speaker {
+            speaker.withdraw(key);
+        }
+    }
+}
+
+/// What a bridge's routes have in common.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Evi {
+    pub rd: RouteDistinguisher,
+    pub target: RouteTarget,
+    pub tag: u32,
+    pub vni: u32,
+    pub originator: IpAddr,
+}
+
+impl Evi {
+    /// `None` for a bridge without EVPN.
+    pub fn new(config: &Config, section: &config::Bridge) -> Option<Self> {
+        let (rd, target) = (config.bridge_distinguisher(section)?, section.route_target?);
+        Some(Self {
+            rd,
+            target,
+            tag: section.ethernet_tag,
+            vni: section.vni,
+            originator: config.vtep()?,
+        })
+    }
+
+    fn communities(&self) -> Vec<ExtendedCommunity> {
+        vec![ExtendedCommunity::RouteTarget(self.target), ExtendedCommunity::VXLAN]
+    }
+
+    fn labelled(&self) -> Detail {
+        Detail { label: Label::from_vni(self.vni), ..Detail::default() }
+    }
+
+    pub fn imet_key(&self) -> RouteKey {
+        RouteKey::Imet { rd: self.rd, tag: self.tag, originator: self.originator }
+    }
+
+    /// RFC 9251 section 9.4 and RFC 9624 section 2.
+    pub fn advertise_imet(&self, tunnel: Tunnel, [igmp, mld]: [bool; 2], to: &mut Advertiser) {
+        let mut attributes = Attributes::new(self.originator, self.communities());
+        attributes
+            .communities
+            .extend((igmp || mld).then(|| ExtendedCommunity::multicast_flags(igmp, mld)));
+        attributes.pmsi = Some(PmsiTunnel { flags: 0, label: Label::from_vni(self.vni), tunnel });
+        to.originate_with(self.imet_key().into(), attributes);
+    }
+
+    /// Advertises the MAC with its segment and sequence number, or withdraws it.
+    pub fn set_mac(
+        &self,
+        mac: wire::ethernet::MacAddr,
+        state: Option<(Esi, u32)>,
+        to: &mut Advertiser,
+    ) {
+        let key = RouteKey::Mac { rd: self.rd, tag: self.tag, mac, ip: None };
+        let Some((esi, sequence)) = state else { return to.withdraw(&key) };
+        let mut communities = self.communities();
+        communities
+            .extend((sequence > 0).then(|| ExtendedCommunity::mac_mobility(false, sequence)));
+        to.originate(key, Detail { esi, ..self.labelled() }, communities);
+    }
+
+    /// The Ethernet A-D per EVI route, for aliasing (RFC 7432 section 8.4.1).
+    pub fn set_alias(&self, esi: Esi, present: bool, to: &mut Advertiser) {
+        let key = RouteKey::AutoDiscovery { rd: self.rd, esi, tag: self.tag };
+        if present {
+            to.originate(key, self.labelled(), self.communities())
+        } else {
+            to.withdraw(&key)
+        }
+    }
+
+    /// A SMET or, for a segment, a Membership Report Synch route.
+    pub fn set_join(
+        &self,
+        esi: Option<Esi>,
+        (source, group): Flow,
+        flags: Option<MulticastFlags>,
+        to: &mut Advertiser,
+    ) {
+        let Self { rd, tag, originator, .. } = *self;
+        let (key, communities) = match esi {
+            None => (
+                RouteKey::Smet { rd, tag, source, group, originator },
+                vec![ExtendedCommunity::RouteTarget(self.target)],
+            ),
+            Some(esi) => (
+                RouteKey::JoinSync { rd, esi, tag, source, group, originator },
+                self.sync_communities(esi),
+            ),
+        };
+        match flags {
+            Some(flags) => to.originate(key, Detail { flags, ..Detail::default() }, communities),
+            None => to.withdraw(&key),
+        }
+    }
+
+    /// A Leave Synch route, with its flags and its time in tenths of a second.
+    pub fn set_leave(
+        &self,
+        esi: Esi,
+        (source, group): Flow,
+        state: Option<(MulticastFlags, u8)>,
+        to: &mut Advertiser,
+    ) {
+        let key = RouteKey::LeaveSync {
+            rd: self.rd,
+            esi,
+            tag: self.tag,
+            source,
+            group,
+            originator: self.originator,
+        };
+        let Some((flags, max_response_time)) = state else { return to.withdraw(&key) };
+        to.originate(
+            key,
+            Detail { flags, max_response_time, ..Detail::default() },
+            self.sync_communities(esi),
+        );
+    }
+
+    /// Without the EVI's own target, so that only the segment's PEs import it (RFC 9251 section 9.5).
+    fn sync_communities(&self, esi: Esi) -> Vec<ExtendedCommunity> {
+        vec![
+            ExtendedCommunity::EsImport(esi.es_import()),
+            ExtendedCommunity::EviRouteTarget(self.target),
+        ]
+    }
+}
+
+/// The sources for which each group has a SMET or Membership Report Synch route of ours.
+#[derive(Debug, Default)]
+pub(super) struct Joins(BTreeMap<Option<IpAddr>, Box<[Option<IpAddr>]>>);
+
+impl Joins {
+    /// Makes `routes` those of `group`. A route whose flags change is never withdrawn in between.
+    pub fn update(
+        &mut self,
+        evi: &Evi,
+        esi: Option<Esi>,
+        group: Option<IpAddr>,
+        routes: Vec<(Option<IpAddr>, MulticastFlags)>,
+        to: &mut Advertiser,
+    ) {
+        let sources: Box<[_]> = routes.iter().map(|route| route.0).collect();
+        routes
+            .into_iter()
+            .for_each(|(source, flags)| evi.set_join(esi, (source, group), Some(flags), to));
+        for source in self
+            .0
+            .remove(&group)
+            .into_iter()
+            .flatten()
+            .filter(|source| sources.binary_search(source).is_err())
+        {
+            evi.set_join(esi, (source, group), None, to);
+        }
+        if !sources.is_empty() {
+            self.0.insert(group, sources);
+        }
+    }
+
+    pub fn groups(&self) -> impl Iterator<Item = Option<IpAddr>> + '_ {
+        self.0.keys().copied()
+    }
+
+    pub fn withdraw_all(&mut self, evi: &Evi, esi: Option<Esi>, to: &mut Advertiser) {
+        for group in self.groups().collect::<Vec<_>>() {
+            self.update(evi, esi, group, Vec::new(), to);
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Ethernet segments (RFC 7432 section 8): ours, and what the other PEs say of theirs.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use config::{Config, DfAlgorithm, RedundancyMode};
+use tables::DeviceId;
+use wire::bgp::ExtendedCommunity;
+use wire::bgp::evpn::{Detail, Esi, RouteDistinguisher, RouteKey};
+
+use super::routes::Advertiser;
+use crate::Time;
+
+/// The Ethernet Tag of an A-D per ES route.
+pub(super) const MAX_ET: u32 = u32::MAX;
+/// As many route targets as leave room in an UPDATE (RFC 7432 section 8.2).
+const TARGETS_PER_ROUTE: usize = 256;
+
+#[derive(Debug)]
+pub(super) struct Segment {
+    pub section: config::Segment,
+    pub device: DeviceId,
+    /// When the other PEs have had the time to hear of us; `None` without a link.
+    pub ready: Option<Time>,
+    /// The other PEs' Ethernet Segment routes, with the election that each asks for.
+    members: BTreeMap<(IpAddr, RouteDistinguisher), (u8, u16)>,
+    advertised: Vec<RouteKey>,
+    disagreeing: bool,
+}
+
+impl Segment {
+    /// In rising order.
+    pub fn partners(&self) -> Vec<IpAddr> {
+        let mut partners: Vec<IpAddr> = self.members.keys().map(|member| member.0).collect();
+        partners.dedup();
+        partners
+    }
+
+    /// Ours if all agree, and otherwise the default (RFC 8584 section 2.2).
+    pub fn algorithm(&self) -> DfAlgorithm {
+        let agreed =
+            self.members.values().all(|theirs| *theirs == (self.section.df_algorithm as u8, 0));
+        if agreed { self.section.df_algorithm } else { DfAlgorithm::Modulo }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Segments {
+    pub own: BTreeMap<Esi, Segment>,
+    /// The A-D per ES routes, by next hop: whether each says single-active.
+    attached: BTreeMap<Esi, BTreeMap<(IpAddr, RouteDistinguisher), bool>>,
+}
+
+impl Segments {
+    /// Says whether a segment is new.
+    pub fn reconfigure(&mut self, now: Time, config: &Config, down: &[DeviceId]) -> bool {
+        let (devices, mut new) = (config.devices(), false);
+        for section in &config.segments {
+            let port = config.port_index(&section.port).map(|port| config.ports[port].device());
+            let device = devices.iter().position(|first| Some(first.device()) == port).unwrap_or(0)
+                as DeviceId;
+            let ready = (!down.contains(&device)).then(|| now + section.df_wait());
+            let segment = self.own.entry(section.esi).or_insert_with(|| {
+                new = true;
+                let (section, members, advertised) = (section.clone(), BTreeMap::new(), Vec::new());
+                Segment { section, device, ready, members, advertised, disagreeing: false }
+            });
+            if segment.device != device {
+                (segment.device, segment.ready) = (device, ready);
+            }
+            segment.section = section.clone();
+        }
+        new
+    }
+
+    pub fn on(&self, config: &Config, device: DeviceId) -> Option<Esi> {
+        let configured = |segment: &&Segment| config.segments.contains(&segment.section);
+        self.own
+            .values()
+            .filter(configured)
+            .find(|segment| segment.device == device)
+            .map(|segment| segment.section.esi)
+    }
+
+    pub fn handle_link(&mut self, now: Time, device: DeviceId, up: bool) {
+        for segment in self.own.values_mut().filter(|segment| segment.device == device) {
+            segment.ready = up.then(|| now + segment.section.df_wait());
+        }
+    }
+
+    /// Brings each segment's own routes up to date, and forgets those that `config` no longer has.
+    pub fn advertise(&mut self, config: &Config, to: &mut Advertiser) {
+        let devices = config.devices();
+        self.own.retain(|&esi, segment| {
+            let configured = config.segments.contains(&segment.section);
+            let mut routes = Vec::new();
+            if let (true, Some(_), Some(rd)) =
+                (configured, segment.ready, config.route_distinguisher(0))
+            {
+                let mut communities =
+                    vec![ExtendedCommunity::EsImport(esi.es_import()), ExtendedCommunity::VXLAN];
+                let algorithm = segment.section.df_algorithm;
+                communities.extend(
+                    (algorithm != DfAlgorithm::Modulo)
+                        .then(|| ExtendedCommunity::df_election(algorithm as u8)),
+                );
+                routes.push((RouteKey::Segment { rd, esi, originator: to.address }, communities));
+
+                let device = devices[usize::from(segment.device)].device();
+                let on_it = |bridge: &&config::Bridge| {
+                    config
+                        .attachments(bridge)
+                        .any(|each| config.ports[each.port].device() == device)
+                };
+                let targets: BTreeSet<_> = config
+                    .bridges
+                    .iter()
+                    .filter(on_it)
+                    .filter_map(|bridge| bridge.route_target)
+                    .collect();
+                let targets: Vec<_> =
+                    targets.into_iter().map(ExtendedCommunity::RouteTarget).collect();
+                let label = ExtendedCommunity::esi_label(
+                    segment.section.mode == RedundancyMode::SingleActive,
+                );
+                for (rd, targets) in (0..)
+                    .filter_map(|n| config.route_distinguisher(n))
+                    .zip(targets.chunks(TARGETS_PER_ROUTE))
+                {
+                    routes.push((
+                        RouteKey::AutoDiscovery { rd, esi, tag: MAX_ET },
+                        [targets, &[label, ExtendedCommunity::VXLAN]].concat(),
+                    ));
+                }
+            }
+            let keys: Vec<RouteKey> = routes.iter().map(|route| route.0).collect();
+            segment
+                .advertised
+                .iter()
+                .filter(|key| !keys.contains(key))
+                .for_each(|key| to.withdraw(key));
+            routes
+                .into_iter()
+                .for_each(|(key, communities)| to.originate(key, Detail::default(), communities));
+            segment.advertised = keys;
+            configured
+        });
+    }
+
+    /// An Ethernet Segment route. Says whether its PE has thereby left one of our segments.
+    pub fn set_member(
+        &mut self,
+        esi: Esi,
+        pe: IpAddr,
+        rd: RouteDistinguisher,
+        election: Option<(u8, u16)>,
+    ) -> bool {
+        let Some(segment) = self.own.get_mut(&esi) else { return false };
+        match election {
+            Some(election) => {
+                segment.members.insert((pe, rd), election);
+                false
+            }
+            None => {
+                segment.members.remove(&(pe, rd)).is_some() && !segment.partners().contains(&pe)
+            }
+        }
+    }
+
+    /// An A-D per ES route.
+    pub fn set_attached(
+        &mut self,
+        esi: Esi,
+        pe: IpAddr,
+        rd: RouteDistinguisher,
+        single_active: Option<bool>,
+    ) {
+        let pes = self.attached.entry(esi).or_default();
+        match single_active {
+            Some(single_active) => pes.insert((pe, rd), single_active),
+            None => pes.remove(&(pe, rd)),
+        };
+        if let Some(segment) = self.own.get_mut(&esi) {
+            let ours = segment.section.mode;
+            let other =
+                pes.iter().find(|(_, single)| **single != (ours == RedundancyMode::SingleActive));
+            if let (Some(((other, _), _)), false) = (other, segment.disagreeing) {
+                tracing::warn!(
+                    "segment {esi} is {ours} here but not on {other}, so it runs single-active; set one mode on all its PEs"
+                );
+            }
+            segment.disagreeing = other.is_some();
+        }
+        if pes.is_empty() {
+            self.attached.remove(&esi);
+        }
+    }
+
+    /// Whether `pe` says that it is attached to the segment.
+    pub fn has(&self, esi: Esi, pe: IpAddr) -> bool {
+        self.attached.get(&esi).is_some_and(|pes| pes.keys().any(|key| key.0 == pe))
+    }
+
+    /// It is if any of its PEs says so, which can neither loop nor duplicate.
+    pub fn is_single_active(&self, esi: Esi) -> bool {
+        self.own
+            .get(&esi)
+            .is_some_and(|segment| segment.section.mode == RedundancyMode::SingleActive)
+            || self.attached.get(&esi).is_some_and(|pes| pes.values().any(|single| *single))
+    }
+}

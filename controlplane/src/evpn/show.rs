@@ -1,0 +1,379 @@
+//! The bridges' state, as `bierd show` gives it. The field names are the JSON's.
+
+use std::net::IpAddr;
+
+use serde::Serialize;
+use tables::{BridgeId, Gate, Place, PortId, StationKey};
+use wire::bgp::Tunnel;
+use wire::bgp::evpn::{Esi, RouteKey, route_type};
+use wire::bier::BfrId;
+use wire::ethernet::MacAddr;
+use wire::ip::Family;
+
+use super::Evpn;
+use super::bridge::Bridge;
+use super::circuit::Circuit;
+use crate::Router;
+use crate::bgp::Path;
+use crate::membership::Querier;
+
+const PAGE: usize = 256;
+
+/// Another PE of a bridge.
+#[derive(Debug, Serialize)]
+pub struct Pe {
+    pub bridge: String,
+    pub address: IpAddr,
+    /// `bier` or `vxlan`; `None` without a usable IMET route.
+    pub tunnel: Option<&'static str>,
+    pub bfr_id: Option<BfrId>,
+    pub vtep: Option<IpAddr>,
+    /// Why VXLAN cannot be sent to it.
+    pub vtep_unreachable: Option<String>,
+    pub igmp_proxy: bool,
+    pub mld_proxy: bool,
+    pub smet_routes: u32,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Route {
+    pub route_type: u8,
+    pub type_name: &'static str,
+    pub route: String,
+    pub bridge: Option<String>,
+    /// `None` for our own.
+    pub peer: Option<IpAddr>,
+    pub next_hop: Option<IpAddr>,
+    pub source: Option<IpAddr>,
+    pub group: Option<IpAddr>,
+    pub flags: Option<u8>,
+    pub mac: Option<MacAddr>,
+    pub esi: Option<Esi>,
+    pub tunnel: Option<&'static str>,
+    pub unused: Option<String>,
+}
+
+impl Route {
+    fn of(key: &RouteKey) -> Self {
+        let (source, group) = key.flow().unwrap_or_default();
+        let (mac, esi) = match *key {
+            RouteKey::Mac { mac, .. } => (Some(mac), None),
+            RouteKey::AutoDiscovery { esi, .. }
+            | RouteKey::Segment { esi, .. }
+            | RouteKey::JoinSync { esi, .. }
+            | RouteKey::LeaveSync { esi, .. } => (None, Some(esi)),
+            _ => (None, None),
+        };
+        let route_type = key.route_type();
+        Self {
+            route_type,
+            type_name: route_type::name(route_type),
+            route: key.to_string(),
+            source,
+            group,
+            mac,
+            esi,
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Mac {
+    pub bridge: String,
+    pub mac: MacAddr,
+    pub port: Option<String>,
+    pub vteps: Vec<IpAddr>,
+    pub learnt: bool,
+    pub sequence: u32,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Segment {
+    pub esi: Esi,
+    pub port: String,
+    pub link: &'static str,
+    /// As agreed with the other PEs, as is the algorithm.
+    pub mode: &'static str,
+    pub df_algorithm: String,
+    pub members: Vec<IpAddr>,
+    pub bridges: Vec<SegmentBridge>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct SegmentBridge {
+    pub bridge: String,
+    pub port: String,
+    pub df: Option<IpAddr>,
+    /// `df`, `non-df`, `waiting` or `blocked`.
+    pub role: &'static str,
+    pub joins: Vec<Join>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Join {
+    pub source: Option<IpAddr>,
+    pub group: Option<IpAddr>,
+    pub flags: u8,
+    /// The PE that heard it; `None` for this one.
+    pub learnt_from: Option<IpAddr>,
+    /// Whether its PE has withdrawn it, and it is only kept until the hosts have answered.
+    pub kept: bool,
+}
+
+impl Evpn {
+    pub(crate) fn bridge_names(&self) -> Vec<String> {
+        (0..self.bridges.len()).map(|index| self.bridge_name(index).unwrap_or_default()).collect()
+    }
+
+    pub(crate) fn bridge_name(&self, index: usize) -> Option<String> {
+        Some(self.bridges.get(index)?.as_ref()?.section.name.clone())
+    }
+
+    /// The queriers of the bridge at `index`, or `None` beyond the last.
+    pub(crate) fn queriers(&self, index: usize) -> Option<Vec<(PortId, &Querier)>> {
+        let circuits = self.bridges.get(index)?.iter().flat_map(|bridge| &bridge.circuits);
+        Some(
+            circuits
+                .flat_map(|circuit| {
+                    circuit.queriers.iter().flatten().map(|querier| (circuit.port.id, querier))
+                })
+                .collect(),
+        )
+    }
+
+    pub(crate) fn is_router_port(&self, bridge: BridgeId, port: PortId) -> bool {
+        self.bridge(bridge).is_some_and(|bridge| {
+            bridge.circuits.iter().any(|circuit| circuit.port.id == port && circuit.has_router())
+        })
+    }
+
+    fn route(&self, path: &Path) -> Route {
+        let (key, attributes) = (path.route.key, &path.attributes);
+        let targets = attributes.route_targets().chain(attributes.evi_route_target());
+        let own = |bridge: &&Bridge| {
+            path.peer.is_none()
+                && bridge.evi.is_some_and(|evi| evi.rd == key.rd() && Some(evi.tag) == tag(&key))
+        };
+        let importers = self.importers(path);
+        let bridge = match &importers {
+            Ok(bridges) => bridges.first().and_then(|id| self.bridge(*id)),
+            Err(_) => targets
+                .filter_map(|target| self.bridge(*self.imports.get(&(target, tag(&key)?))?))
+                .find(own),
+        };
+        let waiting = |bridge: &Bridge| match key {
+            RouteKey::Smet { originator, .. }
+                if bridge.pes.get(originator).and_then(|pe| pe.reach()).is_none() =>
+            {
+                Err("its PE has no usable IMET route")
+            }
+            RouteKey::Mac { .. }
+                if path.route.detail.esi != Esi::ZERO
+                    && !self.shared.segments.has(path.route.detail.esi, attributes.next_hop) =>
+            {
+                Err("its PE has no A-D route for its segment")
+            }
+            _ => Ok(()),
+        };
+        let used = importers.and_then(|_| {
+            bridge.map_or(Ok(()), |bridge| bridge.check(path).and_then(|()| waiting(bridge)))
+        });
+        let mut row = Route::of(&key);
+        row.esi = row.esi.or(Some(path.route.detail.esi).filter(|esi| *esi != Esi::ZERO));
+        Route {
+            bridge: bridge.map(|bridge| bridge.section.name.clone()),
+            peer: path.peer,
+            next_hop: Some(attributes.next_hop),
+            flags: key.flow().map(|_| path.route.detail.flags.0),
+            tunnel: attributes.pmsi.as_ref().map(|pmsi| match pmsi.tunnel {
+                Tunnel::Bier { .. } => "bier",
+                Tunnel::IngressReplication { .. } => "vxlan",
+                Tunnel::Other { .. } => "other",
+            }),
+            // A reflector imports nothing, and that is no fault of the route.
+            unused: used
+                .err()
+                .filter(|_| path.peer.is_some() && self.bridges().next().is_some())
+                .map(str::to_owned),
+            ..row
+        }
+    }
+}
+
+fn tag(key: &RouteKey) -> Option<u32> {
+    match *key {
+        RouteKey::Segment { .. } => None,
+        RouteKey::AutoDiscovery { tag, .. }
+        | RouteKey::Mac { tag, .. }
+        | RouteKey::Imet { tag, .. }
+        | RouteKey::Smet { tag, .. }
+        | RouteKey::JoinSync { tag, .. }
+        | RouteKey::LeaveSync { tag, .. } => Some(tag),
+    }
+}
+
+impl Router {
+    pub fn bridge_names(&self) -> Vec<String> {
+        self.evpn.bridge_names()
+    }
+
+    pub fn show_pes(&self, bridge: BridgeId) -> Vec<Pe> {
+        let Some(bridge) = self.evpn.bridge(bridge) else { return Vec::new() };
+        let row = |pe: &super::pes::Pe| {
+            let reach = pe.reach();
+            let [igmp_proxy, mld_proxy] = reach.map_or([false; 2], |reach| reach.proxies);
+            Pe {
+                bridge: bridge.section.name.clone(),
+                address: pe.originator,
+                tunnel: reach.map(|reach| if reach.bfr_id.is_some() { "bier" } else { "vxlan" }),
+                bfr_id: reach.and_then(|reach| reach.bfr_id),
+                vtep: reach.map(|reach| reach.vtep),
+                vtep_unreachable: reach
+                    .and_then(|reach| self.underlay.links_to(&self.config, reach.vtep).err())
+                    .map(|reason| reason.to_string()),
+                igmp_proxy,
+                mld_proxy,
+                smet_routes: pe.smets,
+            }
+        };
+        bridge.pes.iter().map(row).collect()
+    }
+
+    /// A page of routes, and the key after which the next begins.
+    pub fn show_routes(&self, after: Option<RouteKey>) -> (Vec<Route>, Option<RouteKey>) {
+        let Some(speaker) = self.evpn.speaker() else { return (Vec::new(), None) };
+        let paths: Vec<Path> = speaker.routes(after).take(PAGE).collect();
+        let mut rows: Vec<Route> = paths.iter().map(|path| self.evpn.route(path)).collect();
+        if paths.is_empty() {
+            let rejected = speaker.rejected().filter(|each| speaker.route(&each.key).is_none());
+            let rejected: std::collections::BTreeMap<_, _> =
+                rejected.map(|each| (each.key, each)).collect();
+            rows.extend(rejected.values().map(|each| Route {
+                peer: Some(each.peer),
+                unused: Some(format!("treated as withdrawn: {}", each.reason)),
+                ..Route::of(&each.key)
+            }));
+        }
+        (rows, paths.last().map(|last| last.route.key))
+    }
+
+    /// A page of a bridge's stations.
+    pub fn show_macs(&self, bridge: BridgeId, after: Option<MacAddr>) -> Vec<Mac> {
+        use std::ops::Bound::{Excluded, Unbounded};
+        let Some(bridge) = self.evpn.bridge(bridge) else { return Vec::new() };
+        let records = bridge
+            .stations
+            .records
+            .range((after.map_or(Unbounded, Excluded), Unbounded))
+            .take(PAGE);
+        let row = |(mac, record): (&MacAddr, &super::stations::Record)| {
+            let (port, vteps) = match self
+                .evpn
+                .shared
+                .stations
+                .current()
+                .get(&StationKey::new(bridge.id, *mac))
+                .map(|station| &station.place)
+            {
+                Some(Place::Port(port)) => (Some(self.port_name(*port)), Vec::new()),
+                Some(Place::Remote(pes)) => (
+                    None,
+                    pes.iter().filter_map(|pe| Some(self.fabric.vtep(pe.0)?.ends.remote)).collect(),
+                ),
+                None => (None, Vec::new()),
+            };
+            let sequence = record
+                .local
+                .map(|local| local.sequence)
+                .or(record.best().map(|best| best.sequence))
+                .unwrap_or(0);
+            Mac {
+                bridge: bridge.section.name.clone(),
+                mac: *mac,
+                port,
+                vteps,
+                learnt: record.local.is_some(),
+                sequence,
+            }
+        };
+        records.map(row).collect()
+    }
+
+    /// At most `joins` joins are listed for each bridge.
+    pub fn show_segments(&self, joins: usize) -> Vec<Segment> {
+        let (segments, us) = (&self.evpn.shared.segments, self.evpn.shared.advertiser.address);
+        let row = |segment: &super::segment::Segment| {
+            let esi = segment.section.esi;
+            let mut members: Vec<IpAddr> =
+                segment.partners().into_iter().chain(segment.ready.map(|_| us)).collect();
+            members.sort_unstable();
+            let circuits = self
+                .evpn
+                .bridges()
+                .flat_map(|bridge| bridge.circuits.iter().map(move |circuit| (bridge, circuit)));
+            let bridges = circuits.filter(|(_, circuit)| circuit.esi() == Some(esi)).map(
+                |(bridge, circuit)| SegmentBridge {
+                    bridge: bridge.section.name.clone(),
+                    port: self.port_name(circuit.port.id),
+                    df: circuit.forwarder.map(|(df, _)| df),
+                    role: match circuit.gate() {
+                        Gate::Open => "df",
+                        _ if circuit.forwarder.is_some_and(|(df, _)| df == us) => "waiting",
+                        Gate::LocalOnly => "non-df",
+                        Gate::UnicastOnly => "waiting",
+                        Gate::Closed => "blocked",
+                    },
+                    joins: joins_of(circuit).take(joins).collect(),
+                },
+            );
+            Segment {
+                esi,
+                port: segment.section.port.clone(),
+                link: if segment.ready.is_some() { "up" } else { "down" },
+                mode: if segments.is_single_active(esi) { "single-active" } else { "all-active" },
+                df_algorithm: segment.algorithm().to_string(),
+                members,
+                bridges: bridges.collect(),
+            }
+        };
+        segments.own.values().map(row).collect()
+    }
+
+    /// How many groups and stations the bridges have.
+    pub fn bridge_sizes(&self) -> (usize, usize) {
+        (
+            self.evpn.bridges().map(|bridge| bridge.groups.len()).sum(),
+            self.evpn.shared.stations.current().len(),
+        )
+    }
+}
+
+fn joins_of(circuit: &Circuit) -> impl Iterator<Item = Join> + '_ {
+    let sync = circuit.sync.iter();
+    let heard = sync.clone().flat_map(|sync| sync.advertised.groups()).flat_map(|group| {
+        let routes = group.map_or(vec![(None, Default::default())], |group| {
+            circuit.heard(group).routes(Family::of(group))
+        });
+        routes.into_iter().map(move |(source, flags)| Join {
+            source,
+            group,
+            flags: flags.0,
+            learnt_from: None,
+            kept: false,
+        })
+    });
+    let mut last = None;
+    let groups = sync
+        .flat_map(|sync| sync.groups().map(move |group| (sync, group)))
+        .filter(move |(_, group)| last.replace(*group) != Some(*group));
+    heard.chain(groups.flat_map(|(sync, group)| {
+        sync.joins(group).map(move |(source, flags, pe, kept)| Join {
+            source,
+            group,
+            flags: flags.0,
+            learnt_from: Some(pe),
+            kept,
+        })
+    }))
+}

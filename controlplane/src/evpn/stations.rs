@@ -1,0 +1,296 @@
+//! A bridge's MAC addresses: learning, ageing, mobility and aliasing (RFC 7432 sections 9, 14, 15).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use smallvec::SmallVec;
+use tables::{Drop, Gate, Place, PortId, Receivers, Station, StationKey};
+use wire::bgp::evpn::{Esi, RouteDistinguisher};
+use wire::ethernet::MacAddr;
+
+use super::Shared;
+use super::bridge::Bridge;
+use crate::Time;
+use crate::output::Output;
+
+/// A MAC that moves this often in this time is two stations (section 15.1).
+const DUPLICATE_MOVES: u8 = 5;
+const DUPLICATE_WINDOW: Duration = Duration::from_secs(180);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Learnt {
+    Port(PortId),
+    /// In a bridge without EVPN.
+    Vtep(IpAddr),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Local {
+    pub at: Learnt,
+    esi: Esi,
+    pub sequence: u32,
+    seen: Time,
+}
+
+/// A MAC/IP Advertisement route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Remote {
+    pub key: (RouteDistinguisher, Option<IpAddr>),
+    pub vtep: IpAddr,
+    pub esi: Esi,
+    pub sticky: bool,
+    pub sequence: u32,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Record {
+    pub local: Option<Local>,
+    remote: SmallVec<[Remote; 1]>,
+    /// How often it has moved here since when.
+    moves: (u8, Time),
+}
+
+impl Record {
+    pub fn best(&self) -> Option<&Remote> {
+        self.remote
+            .iter()
+            .max_by_key(|route| (route.sticky, route.sequence, std::cmp::Reverse(route.vtep)))
+    }
+}
+
+pub(super) struct Stations {
+    pub records: BTreeMap<MacAddr, Record>,
+    /// The A-D per EVI routes.
+    aliases: BTreeSet<(Esi, IpAddr, RouteDistinguisher)>,
+    dirty: BTreeSet<MacAddr>,
+    pub everything_changed: bool,
+    /// How many are learnt, and how many may be.
+    learnt: usize,
+    pub limit: usize,
+    next_aging: Time,
+}
+
+impl Stations {
+    pub fn new(now: Time) -> Self {
+        let (records, aliases, dirty) = Default::default();
+        Self {
+            records,
+            aliases,
+            dirty,
+            everything_changed: false,
+            learnt: 0,
+            limit: 0,
+            next_aging: now,
+        }
+    }
+
+    fn forget(&mut self, gone: impl Fn(MacAddr, &mut Local) -> bool) {
+        for (mac, record) in &mut self.records {
+            if record.local.take_if(|local| gone(*mac, local)).is_some() {
+                self.learnt -= 1;
+                self.dirty.insert(*mac);
+            }
+        }
+    }
+
+    pub fn forget_port(&mut self, port: PortId) {
+        self.forget(|_, local| local.at == Learnt::Port(port));
+    }
+
+    pub fn forget_all(&mut self) {
+        self.dirty.extend(std::mem::take(&mut self.records).into_keys());
+    }
+
+    /// A MAC/IP Advertisement route with this key, or its withdrawal.
+    pub fn set_remote(
+        &mut self,
+        mac: MacAddr,
+        key: (RouteDistinguisher, Option<IpAddr>),
+        route: Option<Remote>,
+    ) {
+        let remote = &mut self.records.entry(mac).or_default().remote;
+        remote.retain(|earlier| earlier.key != key);
+        remote.extend(route);
+        self.dirty.insert(mac);
+    }
+
+    pub fn set_alias(&mut self, alias: (Esi, IpAddr, RouteDistinguisher), present: bool) {
+        self.everything_changed |=
+            if present { self.aliases.insert(alias) } else { self.aliases.remove(&alias) };
+    }
+
+    pub fn deadline(&self) -> Time {
+        if self.learnt > 0 { self.next_aging } else { Time::NEVER }
+    }
+
+    pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + '_ {
+        let learnt = self.records.values().filter_map(|record| {
+            if let Learnt::Vtep(vtep) = record.local?.at { Some(vtep) } else { None }
+        });
+        let advertised =
+            self.records.values().flat_map(|record| &record.remote).map(|route| route.vtep);
+        learnt.chain(advertised).chain(self.aliases.iter().map(|alias| alias.1))
+    }
+}
+
+impl Bridge {
+    pub fn learn(
+        &mut self,
+        now: Time,
+        mac: MacAddr,
+        at: Learnt,
+        shared: &mut Shared,
+        out: &mut Output,
+    ) {
+        let esi = match at {
+            Learnt::Port(port) => {
+                match self.circuit(port).filter(|circuit| circuit.gate() != Gate::Closed) {
+                    Some(circuit) => circuit.esi().unwrap_or(Esi::ZERO),
+                    None => return,
+                }
+            }
+            Learnt::Vtep(vtep) if shared.vteps.id(vtep).is_none() => {
+                return out.refuse(Drop::VtepLimit);
+            }
+            Learnt::Vtep(_) => {
+                shared.vteps.doubt(now);
+                Esi::ZERO
+            }
+        };
+        let stations = &mut self.stations;
+        let local = stations.records.get(&mac).and_then(|record| record.local);
+        if local.is_some_and(|local| local.at == at) {
+            return;
+        }
+        if local.is_none() && stations.learnt >= stations.limit {
+            return out.refuse(Drop::MacLimit);
+        }
+        let record = stations.records.entry(mac).or_default();
+        let ours =
+            local.map_or(0, |local| local.sequence.saturating_add((local.esi != esi).into()));
+        let sequence = match record.best().copied() {
+            None => ours,
+            // A host that is heard through both of its PEs has not moved.
+            Some(best) if best.esi == esi && esi != Esi::ZERO => best.sequence.max(ours),
+            Some(best) => {
+                if now - record.moves.1 >= DUPLICATE_WINDOW {
+                    record.moves = (0, now);
+                }
+                if best.sticky || record.moves.0 >= DUPLICATE_MOVES {
+                    if out.may_warn("duplicate mac", now) {
+                        let (bridge, other) = (&self.section.name, best.vtep);
+                        tracing::warn!(
+                            "{mac} in bridge {bridge} is here and also behind {other}, where it stays; look for a loop or a second station"
+                        );
+                    }
+                    return out.drop(Drop::DuplicateMac);
+                }
+                record.moves.0 += 1;
+                best.sequence.saturating_add(1).max(ours)
+            }
+        };
+        record.local = Some(Local { at, esi, sequence, seen: now });
+        stations.learnt += usize::from(local.is_none());
+        stations.dirty.insert(mac);
+    }
+
+    pub fn age_stations(&mut self, now: Time, shared: &Shared) {
+        if self.stations.deadline() > now {
+            return;
+        }
+        let (id, aging, table) = (self.id, self.section.mac_aging(), shared.stations.current());
+        self.stations.next_aging = now + aging / 4;
+        self.stations.forget(|mac, local| {
+            if table.get(&StationKey::new(id, mac)).is_some_and(|station| station.take_seen()) {
+                local.seen = now;
+            }
+            now - local.seen >= aging
+        });
+    }
+
+    /// Says whether `budget` was enough.
+    pub fn settle_stations(&mut self, now: Time, budget: &mut usize, shared: &mut Shared) -> bool {
+        if std::mem::take(&mut self.stations.everything_changed) {
+            let advertised =
+                self.stations.records.iter().filter(|(_, record)| !record.remote.is_empty());
+            self.stations.dirty.extend(advertised.map(|(mac, _)| *mac));
+        }
+        while *budget > 0
+            && let Some(mac) = self.stations.dirty.pop_first()
+        {
+            *budget -= 1;
+            let mut record = self.stations.records.remove(&mac).unwrap_or_default();
+            if let (Some(best), Some(local)) = (record.best().copied(), &mut record.local) {
+                if best.esi == local.esi && best.esi != Esi::ZERO {
+                    local.sequence = local.sequence.max(best.sequence);
+                } else if best.sticky
+                    || (best.sequence, shared.advertiser.address) > (local.sequence, best.vtep)
+                {
+                    record.local = None;
+                    self.stations.learnt -= 1;
+                }
+            }
+            self.evi.iter().for_each(|evi| {
+                evi.set_mac(
+                    mac,
+                    record.local.map(|local| (local.esi, local.sequence)),
+                    &mut shared.advertiser,
+                )
+            });
+            let station = self
+                .place(&record, shared)
+                .map(|place| Arc::new(Station::new(place, record.local.is_some())));
+            shared.unpublished |= shared.stations.set(StationKey::new(self.id, mac), station);
+            if record.local.is_some() || !record.remote.is_empty() {
+                self.stations.records.insert(mac, record);
+            } else {
+                shared.vteps.doubt(now);
+            }
+        }
+        self.stations.dirty.is_empty()
+    }
+
+    fn place(&self, record: &Record, shared: &mut Shared) -> Option<Place> {
+        let vteps = match (record.local.map(|local| local.at), record.best()) {
+            (Some(Learnt::Port(port)), _) => return Some(Place::Port(port)),
+            (Some(Learnt::Vtep(vtep)), _) => BTreeSet::from([vtep]),
+            (None, None) => return None,
+            (None, Some(best)) if best.esi == Esi::ZERO || best.esi == Esi::MAX => {
+                BTreeSet::from([best.vtep])
+            }
+            (None, Some(best)) => {
+                let mut ours =
+                    self.circuits.iter().filter(|circuit| circuit.esi() == Some(best.esi));
+                if let Some(circuit) = ours.find(|circuit| circuit.gate() != Gate::Closed) {
+                    return Some(Place::Port(circuit.port.id));
+                }
+                let advertising = record
+                    .remote
+                    .iter()
+                    .filter(|route| route.esi == best.esi)
+                    .map(|route| route.vtep);
+                let aliases = self.stations.aliases.iter().filter(|alias| {
+                    alias.0 == best.esi && !shared.segments.is_single_active(best.esi)
+                });
+                // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).
+                advertising
+                    .chain(aliases.map(|alias| alias.1))
+                    .filter(|vtep| shared.segments.has(best.esi, *vtep))
+                    .collect()
+            }
+        };
+        let remote = |vtep: IpAddr| {
+            let mut bit = Receivers::default();
+            if let (Some((index, bsl)), Some(pe)) =
+                (self.subdomain, self.pes.get(vtep).and_then(|pe| pe.reach()))
+            {
+                bit.add_routers(index, bsl, pe.bfr_id);
+            }
+            Some((shared.vteps.id(vtep)?, bit))
+        };
+        let pes: Vec<_> = vteps.into_iter().filter_map(remote).collect();
+        (!pes.is_empty()).then_some(Place::Remote(pes))
+    }
+}

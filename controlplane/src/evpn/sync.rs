@@ -1,0 +1,213 @@
+//! Joins and leaves of one bridge on a multi-homed segment, which any of its PEs may hear (RFC 9251
+//! section 6).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use wire::bgp::evpn::{Esi, MulticastFlags, RouteDistinguisher, Versions};
+use wire::ip::Family;
+
+use super::interest::Interest;
+use super::routes::{Advertiser, Evi, Flow, Joins};
+use crate::Time;
+
+/// How long a join that is withdrawn without a leave waits for word that its PE has failed.
+const GRACE: Duration = Duration::from_secs(1);
+const SHORTEST_ROUTE: Duration = Duration::from_millis(100);
+
+/// Group, source, and the route's PE.
+type JoinKey = (Option<IpAddr>, Option<IpAddr>, IpAddr, RouteDistinguisher);
+/// Group and source.
+type LeaveKey = (IpAddr, Option<IpAddr>);
+
+fn lowest(group: Option<IpAddr>, source: Option<IpAddr>) -> JoinKey {
+    (group, source, Family::V4.unspecified(), RouteDistinguisher([0; 8]))
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Leave {
+    /// The Maximum Response Time timer.
+    until: Time,
+    /// When our Leave Synch route is withdrawn, while it is out.
+    advertised: Option<Time>,
+    /// Another leave came while the timer ran. A member may have come and gone meanwhile.
+    again: Option<Versions>,
+}
+
+#[derive(Debug)]
+pub(super) struct Sync {
+    pub esi: Esi,
+    /// The partners' joins, each until it is withdrawn and then for a while.
+    joins: BTreeMap<JoinKey, (MulticastFlags, Time)>,
+    join_order: BTreeSet<(Time, JoinKey)>,
+    /// Kept for a while after its timer, to explain the withdrawals that follow.
+    leaves: BTreeMap<LeaveKey, Leave>,
+    leave_order: BTreeSet<(Time, LeaveKey)>,
+    pub advertised: Joins,
+}
+
+impl Sync {
+    pub fn new(esi: Esi) -> Self {
+        let (joins, join_order, leaves, leave_order) = Default::default();
+        Self { esi, joins, join_order, leaves, leave_order, advertised: Joins::default() }
+    }
+
+    /// The partners' joins for `group`, or for `None` their router ports: source, flags, PE, and
+    /// whether it is only being kept.
+    pub fn joins(
+        &self,
+        group: Option<IpAddr>,
+    ) -> impl Iterator<Item = (Option<IpAddr>, MulticastFlags, IpAddr, bool)> + '_ {
+        let joins =
+            self.joins.range(lowest(group, None)..).take_while(move |(key, _)| key.0 == group);
+        joins.map(|(key, (flags, until))| (key.1, *flags, key.2, *until != Time::NEVER))
+    }
+
+    pub fn add_interest(&self, group: IpAddr, to: &mut Interest) {
+        self.joins(Some(group)).for_each(|(source, flags, ..)| {
+            to.add_route(source, flags.versions(Family::of(group)))
+        });
+    }
+
+    pub fn groups(&self) -> impl Iterator<Item = Option<IpAddr>> + '_ {
+        self.joins.keys().map(|key| key.0)
+    }
+
+    fn keep(&mut self, key: JoinKey, flags: MulticastFlags, until: Time) {
+        if let Some((_, earlier)) = self.joins.insert(key, (flags, until)) {
+            self.join_order.remove(&(earlier, key));
+        }
+        if until != Time::NEVER {
+            self.join_order.insert((until, key));
+        }
+    }
+
+    /// A Membership Report Synch route, or its withdrawal.
+    pub fn set_join(
+        &mut self,
+        now: Time,
+        (source, group): Flow,
+        pe: IpAddr,
+        rd: RouteDistinguisher,
+        flags: Option<MulticastFlags>,
+    ) {
+        let key = (group, source, pe, rd);
+        match (flags, self.joins.get(&key)) {
+            (Some(flags), _) => self.keep(key, flags, Time::NEVER),
+            (None, Some(&(flags, Time::NEVER))) => {
+                let left = group.is_some_and(|group| self.leaves.contains_key(&(group, source)));
+                self.keep(key, flags, if left { now } else { now + GRACE });
+            }
+            (None, _) => {}
+        }
+    }
+
+    /// Keeps a failed partner's joins until the hosts have been asked (section 6.3). A router need
+    /// not answer, but says hello by `router_until`.
+    pub fn outlast(&mut self, pe: IpAddr, until: Time, router_until: Time) {
+        let orphans: Vec<_> = self
+            .joins
+            .iter()
+            .filter(|(key, _)| key.2 == pe)
+            .map(|(key, join)| (*key, join.0))
+            .collect();
+        orphans.into_iter().for_each(|(key, flags)| {
+            self.keep(key, flags, if key.0.is_some() { until } else { router_until })
+        });
+    }
+
+    /// Starts the Maximum Response Time timer, unless it runs (sections 6.2 and 6.2.1). `heard` is
+    /// the version of a leave that came from the segment, not from a partner.
+    pub fn start_leave(
+        &mut self,
+        now: Time,
+        key: LeaveKey,
+        until: Time,
+        heard: Option<Versions>,
+    ) -> bool {
+        if let Some(running) = self.leaves.get_mut(&key).filter(|leave| leave.until > now) {
+            running.again = heard.or(running.again);
+            return false;
+        }
+        // The route of an immediate leave would be withdrawn before it was sent.
+        let ours = heard.map(|_| until.max(now + SHORTEST_ROUTE));
+        let advertised = ours.or(self.leaves.get(&key).and_then(|leave| leave.advertised));
+        self.leaves.insert(key, Leave { until, advertised, again: None });
+        self.leave_order.insert((advertised.unwrap_or(until), key));
+        let kept = self
+            .joins
+            .range(lowest(Some(key.0), key.1)..)
+            .take_while(|(join, _)| (join.0, join.1) == (Some(key.0), key.1));
+        let kept: Vec<_> = kept
+            .filter(|(_, join)| join.1 != Time::NEVER && join.1 > until)
+            .map(|(key, join)| (*key, join.0))
+            .collect();
+        kept.into_iter().for_each(|(key, flags)| self.keep(key, flags, until));
+        true
+    }
+
+    pub fn leaves(&self) -> usize {
+        self.leaves.len()
+    }
+
+    pub fn deadline(&self) -> Time {
+        let first =
+            |times: [Option<Time>; 2]| times.into_iter().flatten().min().unwrap_or(Time::NEVER);
+        first([
+            self.join_order.first().map(|next| next.0),
+            self.leave_order.first().map(|next| next.0),
+        ])
+    }
+
+    /// Gives the groups that lost a join, and the leaves that must be run again.
+    pub fn handle_timeout(
+        &mut self,
+        now: Time,
+        delta: Duration,
+        evi: &Evi,
+        to: &mut Advertiser,
+    ) -> (Vec<Option<IpAddr>>, Vec<(LeaveKey, Versions)>) {
+        let (mut changed, mut again) = (Vec::new(), Vec::new());
+        while let Some(&(until, key)) = self.join_order.first().filter(|next| next.0 <= now) {
+            self.join_order.remove(&(until, key));
+            self.joins.remove(&key);
+            changed.push(key.0);
+        }
+        while let Some(&(due, key)) = self.leave_order.first().filter(|next| next.0 <= now) {
+            self.leave_order.remove(&(due, key));
+            let Some(leave) = self.leaves.get_mut(&key) else { continue };
+            // A second leave waits until the partners' timers have ended too, as they would ignore it.
+            let (over, forgotten) = (leave.until + delta, leave.until + delta + GRACE);
+            if leave.advertised.take_if(|until| *until <= due).is_some() {
+                evi.set_leave(self.esi, (key.1, Some(key.0)), None, to);
+            }
+            if due >= over {
+                again.extend(leave.again.take().map(|versions| (key, versions)));
+            }
+            match leave
+                .advertised
+                .into_iter()
+                .chain([over, forgotten])
+                .filter(|next| *next > due)
+                .min()
+            {
+                Some(next) => drop(self.leave_order.insert((next, key))),
+                None => drop(self.leaves.remove(&key)),
+            }
+        }
+        (changed, again)
+    }
+
+    /// Takes back our routes, for when the link or the port is gone.
+    pub fn withdraw(&mut self, evi: &Evi, to: &mut Advertiser) {
+        self.advertised.withdraw_all(evi, Some(self.esi), to);
+        self.leave_order.clear();
+        for ((group, source), _) in std::mem::take(&mut self.leaves)
+            .into_iter()
+            .filter(|(_, leave)| leave.advertised.is_some())
+        {
+            evi.set_leave(self.esi, (source, Some(group)), None, to);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Reading the configuration again, and applying what differs: all of it or none.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Result, bail};
+use config::Config;
+use controlplane::Prepared;
+use serde::{Deserialize, Serialize};
+
+use super::Running;
+
+#[derive(Default)]
+pub struct Reloads {
+    pub succeeded: AtomicU64,
+    pub failed: AtomicU64,
+    /// Held from reading the file to applying it, so that the difference stays true.
+    turn: Mutex<()>,
+}
+
+/// The field names are the JSON's.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Reloaded {
+    pub changes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Running {
+    pub fn reload(&self, dry_run: bool) -> Result<Reloaded> {
+        let _turn = self.reloads.turn.lock().unwrap_or_else(PoisonError::into_inner);
+        let outcome = self.read_and_apply(dry_run);
+        match &outcome {
+            _ if dry_run => {}
+            Ok(Reloaded { changes, warnings }) => {
+                self.reloads.succeeded.fetch_add(1, Ordering::Relaxed);
+                warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                let changes =
+                    if changes.is_empty() { "no change".to_owned() } else { changes.join(", ") };
+                tracing::info!("reloaded {}: {changes}", self.file.display());
+            }
+            Err(error) => {
+                self.reloads.failed.fetch_add(1, Ordering::Relaxed);
+                tracing::error!("not reloaded, and running as before: {error:#}");
+            }
+        }
+        outcome
+    }
+
+    fn read_and_apply(&self, dry_run: bool) -> Result<Reloaded> {
+        let config::Checked { config, warnings } = Config::load(&self.file)?;
+        let new = Prepared::new(config);
+        let old = self.ask(|core| core.router.running())?;
+        let config::Difference { live, restart } = old.difference(&new);
+        if !restart.is_empty() {
+            bail!(
+                "a change to {} needs a restart; undo it, or restart bierd",
+                restart.join(" and to ")
+            );
+        }
+        if !dry_run && !live.is_empty() {
+            self.ask(|core| core.reload(new))??;
+            self.open_bridged_devices()?;
+        }
+        Ok(Reloaded { changes: live, warnings: warnings.iter().map(ToString::to_string).collect() })
+    }
+}

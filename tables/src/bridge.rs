@@ -1,0 +1,187 @@
+//! Broadcast domains: who gets their floods and groups, and where their stations are.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use wire::ethernet::MacAddr;
+use wire::ip::Family;
+
+use crate::map::{Key, Map};
+use crate::{FlowKey, PortId, Receivers, Tunnel};
+
+/// An index into [`Fabric::bridges`](crate::Fabric::bridges).
+pub type BridgeId = u16;
+/// An index into [`Fabric::vteps`](crate::Fabric::vteps).
+pub type VtepId = u16;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Bridge {
+    pub vni: u32,
+    /// By family: whether groups go only where they are wanted. Otherwise they are flooded.
+    pub snoops: [bool; 2],
+    /// The sub-domain that its frames may come through, by id.
+    pub subdomain: Option<u8>,
+    /// Without BGP: from our address to the group that carries its floods.
+    pub group: Option<Tunnel>,
+}
+
+/// What a bridge's port lets through. Only a multi-homed one is ever less than open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Gate {
+    /// Another PE is the active one of a single-active segment, or there is no link.
+    Closed,
+    /// The other PEs of the segment may not know of us yet.
+    UnicastOnly,
+    /// Another PE is the Designated Forwarder: nothing is flooded here from the core.
+    LocalOnly,
+    Open,
+}
+
+/// A remote VXLAN Tunnel End Point, and the kernel's next hops towards it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Vtep {
+    pub ends: Tunnel,
+    pub next_hops: Vec<(PortId, MacAddr)>,
+}
+
+/// How a PE is known when its frames come from the core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sender {
+    BfirId(u16),
+    Vtep(IpAddr),
+}
+
+/// The ports and PEs that get a frame.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Audience {
+    pub receivers: Receivers,
+    /// The PEs that get a VXLAN copy each.
+    pub vteps: Vec<VtepId>,
+}
+
+impl Audience {
+    #[inline(always)]
+    pub fn reaches_core(&self) -> bool {
+        self.receivers.sets().len() > 0 || !self.vteps.is_empty()
+    }
+}
+
+/// A flow within a bridge. Addresses that no flow can have stand for the bridge's defaults.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct BridgeKey {
+    pub bridge: BridgeId,
+    pub flow: FlowKey,
+}
+
+impl BridgeKey {
+    /// Everyone, for broadcast, unknown unicast and link-local groups.
+    #[inline(always)]
+    pub fn flood(bridge: BridgeId) -> Self {
+        Self { bridge, flow: FlowKey::new(None, Ipv4Addr::BROADCAST.into()) }
+    }
+
+    /// Those who get groups that they have not asked for.
+    #[inline(always)]
+    pub fn unregistered(bridge: BridgeId, family: Family) -> Self {
+        Self::link_local(bridge, family, 0)
+    }
+
+    /// The PEs without a proxy for `family`, which need its queries and reports.
+    pub fn without_proxy(bridge: BridgeId, family: Family) -> Self {
+        Self::link_local(bridge, family, 1)
+    }
+
+    #[inline(always)]
+    fn link_local(bridge: BridgeId, family: Family, n: u8) -> Self {
+        let group = match family {
+            Family::V4 => IpAddr::V4(Ipv4Addr::new(224, 0, 0, n)),
+            Family::V6 => IpAddr::V6(Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, n.into())),
+        };
+        Self { bridge, flow: FlowKey::new(None, group) }
+    }
+}
+
+impl Key for BridgeKey {
+    #[inline(always)]
+    fn words(&self) -> [u64; 4] {
+        let [first, rest @ ..] = self.flow.words();
+        [first ^ u64::from(self.bridge), rest[0], rest[1], rest[2]]
+    }
+}
+
+pub type BridgeTable = Map<BridgeKey, Arc<Audience>>;
+
+impl BridgeTable {
+    /// The audience of (S,G), or else of (*,G), or else of every group.
+    #[inline(always)]
+    pub fn lookup(&self, bridge: BridgeId, family: Family, flow: FlowKey) -> Option<&Audience> {
+        if let Some(audience) = self.get(&BridgeKey { bridge, flow }) {
+            return Some(audience);
+        }
+        match self.get(&BridgeKey { bridge, flow: flow.any_source() }) {
+            Some(audience) => Some(audience),
+            None => self.get(&BridgeKey::unregistered(bridge, family)).map(Arc::as_ref),
+        }
+    }
+}
+
+/// A MAC address within a bridge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct StationKey(u64);
+
+impl StationKey {
+    #[inline(always)]
+    pub fn new(bridge: BridgeId, MacAddr([a, b, c, d, e, f]): MacAddr) -> Self {
+        Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) | u64::from(bridge) << 48)
+    }
+}
+
+impl Key for StationKey {
+    #[inline(always)]
+    fn words(&self) -> [u64; 4] {
+        [0, 0, 0, self.0]
+    }
+}
+
+pub type StationTable = Map<StationKey, Arc<Station>>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Place {
+    Port(PortId),
+    /// Any of these PEs. Each also has its bit, if any, for when no IP route leads to it.
+    Remote(Vec<(VtepId, Receivers)>),
+}
+
+#[derive(Debug)]
+pub struct Station {
+    pub place: Place,
+    /// Whether we learnt it from its frames. If not, one of its frames is news.
+    pub learnt: bool,
+    seen: AtomicBool,
+}
+
+impl Station {
+    pub fn new(place: Place, learnt: bool) -> Self {
+        Self { place, learnt, seen: AtomicBool::new(false) }
+    }
+
+    /// Notes a frame from it. Writing only once leaves the line shared among the cores.
+    #[inline(always)]
+    pub fn see(&self) {
+        if !self.seen.load(Ordering::Relaxed) {
+            self.seen.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether it has sent a frame since the last call.
+    pub fn take_seen(&self) -> bool {
+        self.seen.swap(false, Ordering::Relaxed)
+    }
+}
+
+impl PartialEq for Station {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.place, self.learnt) == (&other.place, other.learnt)
+    }
+}
