@@ -1,7 +1,7 @@
 # `make demo` and `make test` install the Debian packages that they need, and nothing else.
 
 BUILD_PACKAGES := gcc pkg-config libdpdk-dev libclang-dev iproute2
-TEST_PACKAGES := iperf tshark frr nftables dpdk-dev gobgpd exabgp prometheus lua5.4
+TEST_PACKAGES := iperf iputils-ping tshark frr nftables dpdk-dev gobgpd exabgp prometheus lua5.4
 PCI_PACKAGES := qemu-system-x86 busybox-static cpio kmod
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)

@@ -5,9 +5,15 @@ mod namespace;
 
 mod commands;
 mod edge;
+mod flooding;
 mod frr;
+mod interop;
 mod lab;
+mod multihoming;
 mod net;
+mod pes;
+mod proxy;
+mod reload;
 mod streams;
 mod traffic;
 mod underlay;

@@ -22,7 +22,13 @@ fn follow_kernel(net: &mut Net, routers: &str) {
 
 /// The ports towards a BFR-id, or why there are none.
 fn paths(net: &Net, router: &str, id: &str) -> String {
-    let rows = net.rows(router, "bift").into_iter().filter(|row| row["bfr_ids"] == id);
+    let ids = |row: &serde_json::Value| {
+        row["bfr_ids"].as_str().unwrap().parse::<wire::bier::BfrIds>().unwrap()
+    };
+    let rows = net
+        .rows(router, "bift")
+        .into_iter()
+        .filter(|row| ids(row).iter().any(|each| each.to_string() == id));
     rows.map(|row| row["port"].as_str().or(row["unreachable"].as_str()).unwrap().to_owned())
         .collect::<Vec<_>>()
         .join(" ")
