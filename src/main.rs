@@ -73,10 +73,16 @@ fn check(file: &Path) -> anyhow::Result<()> {
         .collect();
     Ok(writeln!(
         io::stdout(),
-        "{} is valid: {} has {}",
-        file.display(),
-        config.router.name,
-        counts.join(", ")
+        "{}",
+        table::wrap(
+            0,
+            &format!(
+                "{} is valid: {} has {}",
+                file.display(),
+                config.router.name,
+                counts.join(", ")
+            )
+        )
     )?)
 }
 

@@ -34,8 +34,12 @@ impl Config {
     }
 
     pub fn from_document(document: &Document) -> Result<Checked, Error> {
-        let config = document.parse()?;
+        let mut config: Self = document.parse()?;
         let warnings = document.judge(validate::config(&config))?;
+        // So that a new key in the same file is a change. Whoever needs the key reports a failure.
+        for peer in config.bgp.iter_mut().flat_map(|bgp| &mut bgp.peers) {
+            peer.password = peer.key().unwrap_or_default();
+        }
         Ok(Checked { config, warnings })
     }
 }

@@ -206,6 +206,28 @@ impl Port {
         }
     }
 
+    /// Whether it has a key that only a port outside a bridge takes.
+    pub(crate) fn is_routed(&self) -> bool {
+        let timers =
+            [self.query_interval, self.query_response_interval, self.last_member_query_interval];
+        !self.addresses.is_empty()
+            || !self.sources.is_empty()
+            || self.upstream
+            || self.forward != Forward::Always
+            || self.igmp_version.or(self.mld_version).or(self.robustness).is_some()
+            || self.explicit_tracking.or(self.older_hosts).is_some()
+            || timers.iter().any(Option::is_some)
+    }
+
+    /// Whether routes by the kernel's interface `name` leave by this port. The kernel has VLAN 7 of
+    /// `eth1` as `eth1.7`.
+    pub fn is_routed_by(&self, name: &str) -> bool {
+        match (&self.interface, self.vlan) {
+            (Some(interface), Some(vlan)) => name == format!("{interface}.{vlan}"),
+            _ => self.kernel_name() == Some(name),
+        }
+    }
+
     /// The kernel's name for this port: its own interface, or its TAP twin.
     pub fn kernel_name(&self) -> Option<&str> {
         self.interface.as_deref().or(self.tap.as_deref())

@@ -91,3 +91,44 @@ fn a_legacy_code_page_in_a_value_is_not_guessed() {
     let error = Document::decode("f".into(), b"[router]\nname = \"#Z\xfcrich\"").err().unwrap();
     assert_eq!(error.to_string(), "f:2: this line is not UTF-8; save the file as UTF-8");
 }
+
+const EVPN: &str = include_str!("../examples/evpn.toml");
+
+#[test]
+fn a_bridged_port_refuses_the_keys_that_it_would_ignore() {
+    for key in
+        ["igmp-version = 2", "older-hosts = false", "query-interval = \"30s\"", "upstream = true"]
+    {
+        let port = format!("[[port]]\nname = \"x\"\nrole = \"access\"\ninterface = \"x\"\n{key}\n");
+        let bridge = "[[bridge]]\nname = \"x\"\nvni = 9\nports = [\"x\"]\nroute-target = \"1:9\"";
+        let error = format!("{EVPN}{port}{bridge}").parse::<Config>().unwrap_err().to_string();
+        assert!(error.contains("keys of a routed port"), "{error}");
+    }
+}
+
+#[test]
+fn a_new_key_in_the_same_password_file_is_a_change() {
+    let file = std::env::temp_dir().join(format!("bierd-key-{}", std::process::id()));
+    let with = |key| {
+        std::fs::write(&file, key).unwrap();
+        format!("{EVPN}[[bgp.peer]]\naddress = \"192.0.2.99\"\npassword-file = {file:?}")
+            .parse::<Config>()
+            .unwrap()
+    };
+    let difference = with("one").difference(&with("two"));
+    std::fs::remove_file(&file).unwrap();
+    assert_eq!(difference.live, ["change BGP peer 192.0.2.99"]);
+}
+
+#[test]
+fn the_kernel_knows_a_vlan_by_its_own_interface() {
+    let config: Config =
+        format!("{EDGE}[[port]]\nname = \"v\"\nrole = \"core\"\ninterface = \"eth9\"\nvlan = 7")
+            .parse()
+            .unwrap();
+    let port = config.ports.last().unwrap();
+    assert_eq!(
+        ["eth9", "eth9.7", "eth9.8"].map(|name| port.is_routed_by(name)),
+        [false, true, false]
+    );
+}

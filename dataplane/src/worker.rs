@@ -20,7 +20,7 @@ use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose, prepare, vxl
 /// How long a worker keeps polling after its last packet.
 const LINGER: Duration = Duration::from_micros(20);
 /// The longest nap of a worker that has a queue which cannot wake it.
-const LONGEST_NAP: Duration = Duration::from_millis(1);
+const LONGEST_NAP: Duration = Duration::from_millis(2);
 /// At most one burst in this time is timed.
 const SAMPLE_INTERVAL: Duration = Duration::from_micros(200);
 

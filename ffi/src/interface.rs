@@ -72,6 +72,11 @@ impl Interface {
         self.ask(libc::SIOCGIFFLAGS, |_| {}).map(|flags| flags & 0xffff)
     }
 
+    pub fn set_up(&self) -> io::Result<()> {
+        let up = (self.flags()? | libc::IFF_UP) as c_short;
+        self.ask(libc::SIOCSIFFLAGS, |request| request.ifr_ifru.ifru_flags = up).map(drop)
+    }
+
     /// Whether it is up and has a carrier.
     pub fn has_link(&self) -> bool {
         let mut value = [ETHTOOL_GLINK, 0];
@@ -102,8 +107,7 @@ impl Tap {
         address.sa_data.iter_mut().zip(mac).for_each(|(to, from)| *to = from as c_char);
         interface.ask(libc::SIOCSIFHWADDR, |request| request.ifr_ifru.ifru_hwaddr = address)?;
         interface.set_mtu(mtu)?;
-        let up = (interface.flags()? | libc::IFF_UP) as c_short;
-        interface.ask(libc::SIOCSIFFLAGS, |request| request.ifr_ifru.ifru_flags = up)?;
+        interface.set_up()?;
         Ok(Self(file))
     }
 

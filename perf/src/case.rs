@@ -3,21 +3,28 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
+use anyhow::Result;
 use wire::bier::{self, BfrId, Bsl, Numbering};
 use wire::ethernet::{self, MacAddr, ethertype};
 use wire::ip::{self, Family};
 use wire::udp;
 
+use crate::peer::{self, Reflector, Updates};
+use crate::router::Router;
+
 pub const FLOWS: u32 = 16;
+const VNI: u16 = 100;
 pub const LABEL: u32 = 1000;
 pub const INPUT_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
-const GENERATOR_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
+pub const GENERATOR_MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Transit,
     Impose,
     Dispose,
+    /// Imposition from a port of an EVPN bridge.
+    Bridge,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,7 +43,7 @@ pub struct Case {
 }
 
 pub fn all() -> Vec<Case> {
-    use Kind::{Dispose, Impose, Transit};
+    use Kind::{Bridge, Dispose, Impose, Transit};
     let mut cases = Vec::new();
     for (kind, outputs, targets) in [
         (Transit, 1, [Some(1.0), Some(0.95)]),
@@ -44,6 +51,7 @@ pub fn all() -> Vec<Case> {
         (Transit, 16, [Some(1.9), Some(2.7)]),
         (Impose, 4, [Some(1.25), None]),
         (Dispose, 1, [Some(0.85), None]),
+        (Bridge, 4, [Some(1.1), None]),
     ] {
         let sizes = [64, 1400].into_iter().zip(targets);
         cases.extend(
@@ -125,6 +133,7 @@ impl Case {
             Kind::Impose => {
                 ("role = \"access\"\nsources = [\"198.18.0.0/16\", \"2001:db8::/32\"]", "core")
             }
+            Kind::Bridge => ("role = \"access\"", "core"),
             Kind::Dispose => ("role = \"core\"", "access"),
         };
         let mut text = "[router]\nname = \"bench\"\nipv4 = \"198.19.0.1\"\n".to_owned();
@@ -151,10 +160,12 @@ impl Case {
         text
     }
 
+    /// The sections that say where the flows go.
     pub fn static_flows(&self) -> String {
         let ids: Vec<String> = (0..self.outputs).map(|n| self.receiver(n).to_string()).collect();
         let receivers = match self.kind {
             Kind::Transit => return String::new(),
+            Kind::Bridge => return peer::bridge(VNI, "in") + peer::BGP,
             Kind::Impose => format!("to = \"{}\"", ids.join(",")),
             Kind::Dispose => "ports = [\"out0\"]".to_owned(),
         };
@@ -164,6 +175,24 @@ impl Case {
                 format!("[[flow]]\nsource = \"{source}\"\ngroup = \"{group}\"\n{receivers}\n")
             })
             .collect()
+    }
+
+    /// A bridge learns its receivers from BGP. They stay for as long as the answer does.
+    pub fn announce(&self, router: &mut Router<'_>) -> Result<Option<Reflector>> {
+        if self.kind != Kind::Bridge {
+            return Ok(None);
+        }
+        let mut updates = Updates::default();
+        for n in 0..self.outputs {
+            updates.add(self.receiver(n), VNI, (0..FLOWS).map(|n| flow(self.family, n)))?;
+        }
+        let reflector = Reflector::connect(&updates)?;
+        let last = self.receiver(self.outputs - 1).to_string();
+        let subject = format!("flows --group {}", flow(self.family, FLOWS - 1).1);
+        router.wait_for(&subject, |flow| {
+            flow["bfr_ids"].as_str().is_some_and(|ids| ids.ends_with(&last))
+        })?;
+        Ok(Some(reflector))
     }
 
     fn datagram(&self, n: u32, ttl: u8) -> Vec<u8> {
@@ -194,7 +223,7 @@ impl Case {
             Kind::Transit => {
                 hop.frame((0..self.outputs).map(|n| self.receiver(n)), &self.datagram(n, 32))
             }
-            Kind::Impose => self.plain_frame(GENERATOR_MAC, n, 32),
+            Kind::Impose | Kind::Bridge => self.plain_frame(GENERATOR_MAC, n, 32),
             Kind::Dispose => hop.frame([1], &self.datagram(n, 32)),
         }
     }
@@ -209,6 +238,10 @@ impl Case {
                 Hop { ttl: 63, entropy: n, bfir_id: 7, ..hop }.frame(to, &self.datagram(n, 32))
             }
             Kind::Impose => Hop { entropy, bfir_id: 1, ..hop }.frame(to, &self.datagram(n, 31)),
+            Kind::Bridge => {
+                let payload = [&wire::vxlan::header(VNI.into())[..], &self.input(n)].concat();
+                Hop { entropy, bfir_id: 1, proto: bier::proto::VXLAN, ..hop }.frame(to, &payload)
+            }
             Kind::Dispose => self.plain_frame(output_mac(output), n, 31),
         }
     }
@@ -250,7 +283,7 @@ pub struct Hop {
     label: u32,
     ttl: u8,
     bsl: Bsl,
-    family: Family,
+    proto: u8,
     entropy: u32,
     bfir_id: u16,
 }
@@ -263,7 +296,7 @@ impl Hop {
             label: LABEL,
             ttl: 64,
             bsl,
-            family,
+            proto: Numbering::Rfc.proto(family),
             entropy: 0,
             bfir_id: 0,
         }
@@ -275,7 +308,7 @@ impl Hop {
 
     pub fn frame(self, ids: impl IntoIterator<Item = u16>, payload: &[u8]) -> Vec<u8> {
         let Self { label: bift_id, ttl, entropy, bfir_id, .. } = self;
-        let (bsl_code, proto) = (self.bsl.code(), Numbering::Rfc.proto(self.family));
+        let (bsl_code, proto) = (self.bsl.code(), self.proto);
         let header = bier::Header::new(bier::Fields {
             bift_id,
             ttl,

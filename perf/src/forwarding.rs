@@ -1,12 +1,14 @@
 //! One forwarding case: check the bytes, then let the programs take turns.
 
+use std::io::Write;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use wire::{bier, ethernet};
 
 use crate::case::{Case, FLOWS, Kind};
-use crate::router::{Router, number};
+use crate::router::{Router, Wire, number};
 use crate::testpmd::Testpmd;
 use crate::{Bench, Forwarding, Spread, pcap, vpp};
 
@@ -27,7 +29,7 @@ pub fn measure(bench: &Bench<'_>, case: &Case) -> Result<Forwarding> {
         "idle = \"poll\"\nreplication = \"{}\"\nvectors = \"{}\"",
         case.replication, case.vectors
     );
-    check_output(bench, case, &file, &dpdk)?;
+    check_output(bench, case, &dpdk)?;
 
     let configuration = case.configuration(&replay(&file), sink) + &case.static_flows();
     let peer = bench.options.vpp.as_ref().filter(|_| case.kind == Kind::Transit && case.is_plain());
@@ -36,7 +38,8 @@ pub fn measure(bench: &Bench<'_>, case: &Case) -> Result<Forwarding> {
         (Vec::new(), Vec::new(), Vec::new(), Default::default());
     for _ in 0..bench.options.rounds {
         testpmd.push(baseline.rate(bench)?);
-        let router = Router::start(bench, &configuration, &dpdk)?;
+        let mut router = Router::start(bench, &configuration, &dpdk)?;
+        let _reflector = case.announce(&mut router)?;
         ours.push(router.rate(case.outputs, || bench.pause(bench.options.window))?);
         latency = router.show_one("latency")?["forwarding"].take();
         drop(router);
@@ -57,18 +60,23 @@ pub fn measure(bench: &Bench<'_>, case: &Case) -> Result<Forwarding> {
 }
 
 /// Runs the frames through once, into files, and compares every byte.
-fn check_output(bench: &Bench<'_>, case: &Case, input: &Path, dpdk: &str) -> Result<()> {
+fn check_output(bench: &Bench<'_>, case: &Case, dpdk: &str) -> Result<()> {
     let file = |n| bench.path(&format!("out{n}.pcap"));
     let recorder = |n| format!("net_pcap_out{n},tx_pcap={}", file(n).display());
-    let configuration =
-        case.configuration(&format!("net_pcap_in,rx_pcap={}", input.display()), recorder);
-    let mut router = Router::start(bench, &(configuration + &case.static_flows()), dpdk)?;
+    let wire = Wire::new()?;
+    let configuration = case.configuration(&wire.device(), recorder) + &case.static_flows();
+    let mut router = Router::start(bench, &configuration, dpdk)?;
+    let _reflector = case.announce(&mut router)?;
+    (0..FLOWS).try_for_each(|n| (&wire.file).write_all(&case.input(n)))?;
     router.wait_for("counters", |counters| {
-        number(&counters["received"]) == f64::from(FLOWS)
-            && number(&counters["sent"])
-                >= f64::from(FLOWS) * case.outputs as f64 + number(&counters["originated"])
-            || number(&counters["dropped"]) > 0.0
+        let done: f64 = ["forwarded", "delivered", "dropped"]
+            .iter()
+            .map(|field| number(&counters[field]))
+            .sum();
+        done >= f64::from(FLOWS) + number(&counters["originated"])
     })?;
+    // The last packets are counted before they are written.
+    bench.pause(Duration::from_millis(50))?;
     drop(router);
     for output in 0..case.outputs {
         let mut frames = pcap::read(&file(output))?;

@@ -4,8 +4,10 @@
 
 mod case;
 mod chart;
+mod evpn;
 mod forwarding;
 mod pcap;
+mod peer;
 mod process;
 mod report;
 mod router;
@@ -87,6 +89,8 @@ pub fn run(options: &Options, product: &Product) -> Result<Report> {
     };
     // This thread feeds and reads the router, and must stay off its worker's core.
     core_affinity::set_for_current(first);
+    // BGP runs over it.
+    ffi::Interface::open("lo")?.set_up()?;
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {elapsed} {msg}")?;
     let bench = Bench {
         options,
@@ -102,7 +106,7 @@ pub fn run(options: &Options, product: &Product) -> Result<Report> {
     let trials: Vec<_> = scale::TRIALS.iter().filter(|(name, _)| bench.wants(name)).collect();
     ensure!(
         cases.len() + trials.len() > 0,
-        "no case has such a name; try transit, impose, dispose or scale"
+        "no case has such a name; try transit, impose, dispose, bridge, scale or evpn"
     );
     bench.progress.set_length((cases.len() + trials.len()) as u64);
 

@@ -77,3 +77,26 @@ impl<'a> Router<'a> {
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or(0.0)
 }
+
+/// A cable to a router's port, into which frames can be written.
+pub struct Wire {
+    pub name: String,
+    pub file: std::fs::File,
+    _tap: ffi::Tap,
+}
+
+impl Wire {
+    pub fn new() -> Result<Self> {
+        let name = format!("bench{:04x}", fastrand::u16(..));
+        let tap = ffi::Tap::create(&name, crate::case::INPUT_MAC.0, 1500)
+            .context("cannot make a TAP device; check /dev/net/tun")?;
+        // The kernel would send router solicitations there.
+        let _ = std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
+        Ok(Self { name, file: tap.file()?, _tap: tap })
+    }
+
+    /// The router's end, as a virtual device.
+    pub fn device(&self) -> String {
+        format!("net_af_packet_in,iface={}", self.name)
+    }
+}

@@ -1,37 +1,37 @@
 //! The scale trials. State is learnt as in service: from BMLD reports that arrive on a port.
 
-use std::fs::File;
 use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use ffi::Tap;
+use anyhow::{Result, ensure};
 use serde_json::Value;
 use wire::bier::Bsl;
 use wire::ip::Family;
 use wire::membership::{Message, Packet, Record, RecordType};
 
-use crate::case::{self, Case, Hop, INPUT_MAC, Kind};
+use crate::case::{self, Case, Hop, Kind};
 use crate::forwarding::{replay, sink};
-use crate::router::{Router, number};
-use crate::{Bench, Figure, Spread, pcap};
+use crate::router::{Router, Wire, number};
+use crate::{Bench, Figure, Spread, evpn, pcap};
 
 type Trial = fn(&Bench<'_>) -> Result<Vec<Figure>>;
 
-pub const TRIALS: [(&str, Trial); 5] = [
+pub const TRIALS: [(&str, Trial); 7] = [
     ("scale/flows", |bench| at_both_sizes(bench, 1_000_000, flows)),
     ("scale/lookup", |bench| at_both_sizes(bench, 1_000_000, lookup)),
     ("scale/listeners", |bench| at_both_sizes(bench, 10_000, listeners)),
     ("scale/routers", |bench| at_both_sizes(bench, 4096, routers)),
     ("scale/idle", idle),
+    ("evpn/routes", |bench| at_both_sizes(bench, 1_024_000, evpn::routes)),
+    ("evpn/join", evpn::join),
 ];
 
 const ALL_QUERIERS: Ipv4Addr = Ipv4Addr::new(239, 255, 77, 2);
 /// How many reports may be on their way. They fit the port's ring.
 const WINDOW: usize = 1500;
 
-pub fn at_both_sizes(
+fn at_both_sizes(
     bench: &Bench<'_>,
     size: u32,
     trial: fn(&Bench<'_>, u32) -> Result<Vec<Figure>>,
@@ -44,27 +44,23 @@ pub fn at_both_sizes(
 /// An ingress with four neighbours, and a further port on which we play its listeners.
 struct Ingress<'a> {
     router: Router<'a>,
-    wire: File,
-    _tap: Tap,
+    wire: Wire,
 }
 
 impl<'a> Ingress<'a> {
     /// BFR-ids above 256, up to `last_id`, lie behind the first neighbour.
     fn start(bench: &'a Bench<'a>, input: &str, last_id: u32, dpdk: &str) -> Result<Self> {
-        let name = format!("bench{:04x}", fastrand::u16(..));
-        let tap = Tap::create(&name, INPUT_MAC.0, 1500)
-            .context("cannot make a TAP device; check /dev/net/tun")?;
-        // The kernel would send router solicitations there.
-        let _ = std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
+        let wire = Wire::new()?;
         let mut text = Case::new(Kind::Impose, 4, 64).configuration(input, sink);
         if last_id > 256 {
             text = text.replacen("reaches = \"", &format!("reaches = \"257-{last_id},"), 1);
         }
         text += &format!(
-            "[[port]]\nname = \"listeners\"\nrole = \"core\"\ninterface = \"{name}\"\n\
-             [[bmld]]\nall-nodes = \"239.255.77.1\"\nall-queriers = \"{ALL_QUERIERS}\"\n"
+            "[[port]]\nname = \"listeners\"\nrole = \"core\"\ninterface = \"{}\"\n\
+             [[bmld]]\nall-nodes = \"239.255.77.1\"\nall-queriers = \"{ALL_QUERIERS}\"\n",
+            wire.name
         );
-        Ok(Self { router: Router::start(bench, &text, dpdk)?, wire: tap.file()?, _tap: tap })
+        Ok(Self { router: Router::start(bench, &text, dpdk)?, wire })
     }
 
     fn memberships(&self) -> Result<usize> {
@@ -101,7 +97,7 @@ impl<'a> Ingress<'a> {
         };
         for reports in reports.chunks(WINDOW / 2) {
             for (records, frame) in reports {
-                (&self.wire).write_all(frame)?;
+                (&self.wire.file).write_all(frame)?;
                 sent += records;
             }
             on_the_way.push_back(sent);
@@ -139,7 +135,7 @@ impl<'a> Ingress<'a> {
             } else {
                 (RecordType::Block, n - count / 2)
             };
-            (&self.wire).write_all(&report(2, vec![record(kind, first + flow)]))?;
+            (&self.wire.file).write_all(&report(2, vec![record(kind, first + flow)]))?;
         }
         Ok(())
     }
@@ -165,11 +161,12 @@ fn report(id: u16, records: Vec<Record>) -> Vec<u8> {
     Hop::inward(Bsl::Bits256, Family::V4).with_bfir_id(id).frame([1], &packet.emit())
 }
 
-const QUIET: &str = "net_null_in,no-rx=1";
-const POLL: &str = "idle = \"poll\"";
+pub const QUIET: &str = "net_null_in,no-rx=1";
+pub const POLL: &str = "idle = \"poll\"";
 
 fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
     let ingress = Ingress::start(bench, QUIET, 256, POLL)?;
+    let empty = ingress.router.process.resident_mib()?;
     let intake = ingress.join_flows(bench, flows)?;
     let memory = ingress.router.process.resident_mib()?;
     ingress.router.show("latency --reset")?;
@@ -177,7 +174,8 @@ fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
     let latency = ingress.router.show_one("latency")?;
     let at = |quantile: &str| number(&latency["join"][quantile]) / 1e3;
     Ok(vec![
-        Figure::new("flows: memory", flows, memory, "MiB").at_most(512.0),
+        Figure::new("flows: memory of the process", flows, memory, "MiB"),
+        Figure::new("flows: memory that they added", flows, memory - empty, "MiB").at_most(512.0),
         Figure::new("flows: records taken in", flows, intake / 1e3, "k/s").at_least(500.0),
         Figure::new("flows: report to table, p50", flows, at("p50_ns"), "us"),
         Figure::new("flows: report to table, p99", flows, at("p99_ns"), "us").at_most(1000.0),

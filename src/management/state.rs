@@ -63,6 +63,7 @@ impl Running {
 }
 
 pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()> {
+    refuse_idle_filters(query)?;
     let names = running.ask(|core| core.router.port_names())?;
     if let Some(port) = query.port.as_ref().filter(|port| !names.contains(port)) {
         bail!("there is no port {port}; `bierd show ports` lists them");
@@ -144,6 +145,20 @@ pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()>
                 json!({ "forwarding": read(&mut core.forwarding_latency), "join": read(&mut core.join_latency) })
             })?)
         }
+    }
+}
+
+/// A filter that did nothing would make the whole look like a part.
+fn refuse_idle_filters(query: &Query) -> Result<()> {
+    use Subject::{Bift, Counters, Evpn, Flows, Macs, Members, Ports, Segments};
+    let filters: [(&str, bool, &[Subject]); 3] = [
+        ("group", query.group.is_some(), &[Members, Flows, Evpn, Segments]),
+        ("port", query.port.is_some(), &[Ports, Counters, Bift, Members, Flows, Segments, Macs]),
+        ("bridge", query.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),
+    ];
+    match filters.iter().find(|(_, given, subjects)| *given && !subjects.contains(&query.what)) {
+        Some((name, ..)) => bail!("--{name} does not apply here; leave it out"),
+        None => Ok(()),
     }
 }
 

@@ -94,7 +94,7 @@ pub fn segments(rows: &[Value]) -> String {
             }
         }
         format!(
-            "Segment {} on {}, link {}\n{}\n{}{joins}",
+            "Segment {} on {}, link {}\n{}\n\n{}\n{joins}",
             cell("esi"),
             cell("port"),
             cell("link"),

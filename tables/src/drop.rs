@@ -45,7 +45,7 @@ reasons! {
     Packet {
         Truncated "truncated" "The frame ends inside a header",
         FrameTooLong "frame_too_long" "The frame exceeds the port's MTU; raise mtu",
-        UnknownVlan "unknown_vlan" "No port has the frame's VLAN; check vlan",
+        UnknownVlan "unknown_vlan" "No port takes the frame's VLAN, or untagged frames; check vlan",
         OtherDestination "other_destination" "A BIER frame for another MAC address; check the sender's neighbour",
         NotBier "not_bier" "Other traffic on a core port; harmless",
         NotMulticast "not_multicast" "Other traffic on an access port; harmless",
@@ -77,7 +77,7 @@ reasons! {
         SegmentBlocked "segment_blocked" "Another PE serves the multi-homed segment; see show segments",
         NoBuffer "no_buffer" "The pool is empty; raise buffers",
         WorkerQueueFull "worker_queue_full" "The flow's worker is overloaded or stalled",
-        ControlRate "control_rate" "Too many control packets on one port; see control-rate",
+        ControlRate "control_rate" "Too many control packets on one device; see control-rate",
         ControlQueueFull "control_queue_full" "The control core is behind",
     }
     Copy {

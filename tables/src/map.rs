@@ -19,6 +19,17 @@ pub trait Key: Copy + Eq {
     fn words(&self) -> [u64; 4];
 }
 
+pub trait Value: Clone {
+    /// Reads the memory that cloning will write.
+    fn warm(&self) {}
+}
+
+impl<T> Value for Arc<T> {
+    fn warm(&self) {
+        std::hint::black_box(Arc::strong_count(self));
+    }
+}
+
 /// One version of one key.
 #[derive(Debug)]
 struct Entry<K, V> {
@@ -215,7 +226,7 @@ impl<K: Key, V: Clone> Default for MapWriter<K, V> {
     }
 }
 
-impl<K: Key, V: Clone> MapWriter<K, V> {
+impl<K: Key, V: Value> MapWriter<K, V> {
     /// The table with every change so far.
     pub fn current(&self) -> &Map<K, V> {
         &self.next
@@ -250,6 +261,8 @@ impl<K: Key, V: Clone> MapWriter<K, V> {
 
     fn rebuild(&mut self, index: usize) {
         let live: Vec<_> = self.next.shards[index].iter(self.next.generation).collect();
+        // Plain reads of all the values overlap their cache misses. Cloning each would not.
+        live.iter().for_each(|(_, value)| value.warm());
         // Room for half as many again pays for the rebuild, and a floor keeps a small shard from
         // being rebuilt for every few changes of one key.
         let shard = Shard::with_capacity(live.len() + (live.len() / 2).max(32));
@@ -266,6 +279,8 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
+
+    impl Value for u8 {}
 
     impl Key for u32 {
         fn words(&self) -> [u64; 4] {

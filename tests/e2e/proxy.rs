@@ -157,6 +157,8 @@ fn a_bierd_reflector_without_ports_joins_bier_and_vxlan_pes_in_both_families() {
         assert!(!table.contains("sesame"));
     }
 
+    assert!(!net.bierd("pe1", "show bgp --port a").status.success());
+
     net.routers["pe2"].signal(Signal::SIGTERM);
     assert!(net.routers.get_mut("pe2").unwrap().finish());
     net.await_pes("pe1", "3:vxlan");

@@ -10,7 +10,7 @@ use wire::vxlan::MAX_VNI;
 
 use super::overlay::ingress;
 use super::{name, port_of_role, timers, within};
-use crate::{Attachment, Bridge, Config, Findings, Forward, Role};
+use crate::{Attachment, Bridge, Config, Findings, Role};
 
 const MAX_BRIDGES: usize = 4096;
 const MAX_ATTACHMENTS: usize = 4096;
@@ -78,16 +78,12 @@ fn attachment(at: &str, name: &str, config: &Config, found: &mut Findings) -> Op
     };
     let port = &config.ports[port];
     port_of_role(config, at, &port.name, Role::Access, found);
-    let routed = !port.addresses.is_empty()
-        || !port.sources.is_empty()
-        || port.upstream
-        || port.forward != Forward::Always;
     let taken = |other: &&crate::Port| other.device() == port.device() && other.vlan == vlan;
     match (vlan, config.ports.iter().find(taken)) {
-        (None, _) if routed => found.error(
+        (None, _) if port.is_routed() => found.error(
             at,
             format!(
-                "port \"{name}\" is routed; remove its addresses, sources, upstream and forward"
+                "port \"{name}\" has keys of a routed port; remove its addresses, sources, upstream, forward, versions and timers"
             ),
         ),
         (None, _) if config.flows.iter().any(|flow| flow.ports.contains(&port.name)) => {

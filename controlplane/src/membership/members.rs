@@ -9,6 +9,7 @@ use std::net::IpAddr;
 use std::ops::Bound;
 
 use config::Limits;
+use smallvec::SmallVec;
 use tables::Drop;
 use wire::bier::BfrId;
 use wire::ip::is_routable_group;
@@ -40,8 +41,8 @@ struct Source {
 pub(super) struct Group {
     /// The Group Timers of the hosts in EXCLUDE mode.
     any: Claims,
-    /// Sorted by address.
-    sources: Vec<Source>,
+    /// Sorted by address. Most groups have at most one.
+    sources: SmallVec<[Source; 1]>,
     /// No timer runs out before this. Reports only extend timers, so most leave it alone.
     wake: Time,
     /// The IGMPv1 and IGMPv2 Host Present timers (section 7.3.2).
@@ -107,12 +108,27 @@ impl Ledger {
     }
 }
 
+/// When to look at a group. As bytes, the time needs no padding, and there may be millions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Wake([u8; 6], IpAddr);
+
+impl Wake {
+    fn new(time: Time, group: IpAddr) -> Self {
+        let [_, _, bytes @ ..] = time.0.min(u64::MAX >> 16).to_be_bytes();
+        Self(bytes, group)
+    }
+
+    fn time(self) -> Time {
+        Time(self.0.iter().fold(0, |time, byte| time << 8 | u64::from(*byte)))
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Members {
     groups: BTreeMap<IpAddr, Group>,
     /// Link-local groups are counted by themselves, so that they never use up the room of streams.
     link_local: usize,
-    wakes: BTreeSet<(Time, IpAddr)>,
+    wakes: BTreeSet<Wake>,
     ledger: Ledger,
 }
 
@@ -206,7 +222,7 @@ impl Members {
         let peers = if routed { self.len() } else { self.link_local };
         let empty = Group {
             any: Claims::default(),
-            sources: Vec::new(),
+            sources: SmallVec::new(),
             wake: Time::NEVER,
             older_hosts: [Time::ZERO; 2],
         };
@@ -221,12 +237,12 @@ impl Members {
             work(&mut Edit { group, address, routed, no_room, ledger: &mut self.ledger, out });
         let exists = !group.is_empty();
         if existed && (!exists || group.wake != wake) {
-            self.wakes.remove(&(wake, address));
+            self.wakes.remove(&Wake::new(wake, address));
         }
         if !exists {
             entry.remove();
         } else if !existed || group.wake != wake {
-            self.wakes.insert((group.wake, address));
+            self.wakes.insert(Wake::new(group.wake, address));
         }
         if !routed {
             self.link_local = self.link_local + usize::from(exists) - usize::from(existed);
@@ -235,12 +251,12 @@ impl Members {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.wakes.first().map_or(Time::NEVER, |(wake, _)| *wake)
+        self.wakes.first().map_or(Time::NEVER, |wake| wake.time())
     }
 
     pub(super) fn expire(&mut self, now: Time, out: &mut Output) {
         for _ in 0..EXPIRY_BUDGET {
-            let Some(&(_, group)) = self.wakes.first().filter(|(wake, _)| *wake <= now) else {
+            let Some(&Wake(_, group)) = self.wakes.first().filter(|wake| wake.time() <= now) else {
                 break;
             };
             self.edit(group, out, |edit| edit.expire(now));
@@ -294,8 +310,6 @@ impl Edit<'_> {
         let found = self.group.find(address);
         let (sources, Ok(at) | Err(at)) = (&mut self.group.sources, found);
         if found.is_err() {
-            // Most groups have one source, and a `Vec` would begin with room for four.
-            sources.reserve_exact(usize::from(sources.is_empty()));
             sources.insert(at, Source { address, claims: Claims::default() });
         }
         sources[at].claims.set(host, until);

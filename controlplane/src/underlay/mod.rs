@@ -270,9 +270,8 @@ impl Underlay {
             return vec![(None, Err(Unreachable::NoRoute))];
         };
         let link = |hop: &KernelHop| {
-            let is_its = |port: &config::Port| {
-                port.role == Role::Core && port.kernel_name() == Some(&hop.interface)
-            };
+            let is_its =
+                |port: &config::Port| port.role == Role::Core && port.is_routed_by(&hop.interface);
             let port = config.ports.iter().position(is_its);
             let port = port.ok_or_else(|| Unreachable::NotCorePort(hop.interface.clone()))?;
             Ok((port as PortId, hop.mac.ok_or(Unreachable::Unresolved(hop.gateway))?))

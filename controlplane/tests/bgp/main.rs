@@ -3,7 +3,6 @@
 mod captures;
 mod network;
 mod routes;
-mod scale;
 mod script;
 mod sessions;
 mod sockets;

@@ -1,0 +1,116 @@
+//! The EVPN trials.
+
+use std::io::Write;
+use std::net::Ipv4Addr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use wire::ethernet::{self, MacAddr, ethertype};
+use wire::ip::Family;
+use wire::membership::{Message, Packet, Record, RecordType};
+
+use crate::case::{self, Case, Kind};
+use crate::forwarding::sink;
+use crate::peer::{self, Reflector, Updates};
+use crate::router::{Router, Wire, number};
+use crate::scale::{POLL, QUIET};
+use crate::{Bench, Figure};
+
+const PES: u16 = 256;
+/// Each PE asks for this many of a bridge's [`FLOWS`], so each flow has as many PEs.
+const JOINS: u32 = 4;
+const FLOWS: u32 = PES as u32;
+
+/// `routes` SMET routes from 256 PEs, through one reflector.
+pub fn routes(bench: &Bench<'_>, routes: u32) -> Result<Vec<Figure>> {
+    let bridges = (routes / (u32::from(PES) * JOINS)) as u16;
+    let mut text = Case::new(Kind::Bridge, 4, 64).configuration(QUIET, sink) + peer::BGP;
+    text = text.replacen("reaches = \"", "reaches = \"257,", 1);
+    let mut updates = Updates::default();
+    for bridge in 1..=bridges {
+        text += &peer::bridge(bridge, &format!("in.{bridge}"));
+        for pe in 0..PES {
+            let flows =
+                (0..JOINS).map(|n| case::flow(Family::V4, (u32::from(pe) + 61 * n) % FLOWS));
+            updates.add(pe + 2, bridge, flows)?;
+        }
+    }
+    let mut router = Router::start(bench, &text, POLL)?;
+    let start = Instant::now();
+    let _reflector = Reflector::connect(&updates)?;
+    router
+        .wait_for("bgp", |peer| number(&peer["received_by_type"]["smet"]) == f64::from(routes))?;
+    let listeners = |flows: Vec<serde_json::Value>| -> u32 {
+        let ids = flows
+            .iter()
+            .filter_map(|flow| flow["bfr_ids"].as_str()?.parse::<wire::bier::BfrIds>().ok());
+        ids.map(|ids| ids.iter().count() as u32).sum()
+    };
+    while listeners(router.show(&format!("flows --bridge b{bridges}"))?) < FLOWS * JOINS {
+        ensure!(start.elapsed() < Duration::from_secs(120), "the last bridge never got its routes");
+        bench.pause(Duration::from_millis(50))?;
+    }
+    let (time, memory) = (start.elapsed(), router.process.resident_mib()?);
+    ensure!(listeners(router.show("flows")?) == routes, "some routes are not in the forwarding");
+    Ok(vec![
+        Figure::new("SMET routes: installed in", routes, time.as_secs_f64(), "s").at_most(10.0),
+        Figure::new("SMET routes: memory", routes, memory, "MiB").at_most(1024.0),
+    ])
+}
+
+/// From a host's report at one PE until `show flows` at another has it.
+pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
+    const SAMPLES: u32 = 300;
+    let host = Wire::new()?;
+    let start = |input: &str, us: u8, them: u8| {
+        let text = Case::new(Kind::Bridge, 4, 64)
+            .configuration(input, sink)
+            .replace("198.19.0.1", &format!("127.0.0.{us}"))
+            .replace("bfr-id = 1", &format!("bfr-id = {us}"))
+            .replace("reaches = \"2-", &format!("reaches = \"{them},3-"));
+        let bgp = format!("[bgp]\nasn = 65000\n[[bgp.peer]]\naddress = \"127.0.0.{them}\"\n");
+        Router::start(bench, &(text + &bgp + &peer::bridge(1, "in")), "idle = \"sleep\"")
+    };
+    let (mut far, _near) = (start(QUIET, 1, 2)?, start(&host.device(), 2, 1)?);
+    far.wait_for("bgp", |peer| number(&peer["received"]) > 0.0)?;
+    let mut delays = Vec::new();
+    for n in 0..SAMPLES {
+        let (group, destination) =
+            (Ipv4Addr::from_bits(0xef01_0000 + n).into(), Ipv4Addr::new(224, 0, 0, 22).into());
+        let message = Message::Report(vec![Record {
+            kind: RecordType::ToExclude,
+            group,
+            sources: Vec::new(),
+        }]);
+        let report = Packet {
+            source: Ipv4Addr::new(198, 18, 0, 1).into(),
+            destination,
+            ttl: 1,
+            router_alert: true,
+            message,
+        };
+        let link = ethernet::Header {
+            destination: MacAddr::of_group(destination),
+            source: case::GENERATOR_MAC,
+            vlan: None,
+            ethertype: ethertype::IPV4,
+        };
+        bench.pause(Duration::from_millis(5))?;
+        let sent = Instant::now();
+        (&host.file).write_all(&link.frame(&report.emit()))?;
+        while far.show(&format!("flows --group {group}"))?.is_empty() {
+            ensure!(sent.elapsed() < Duration::from_secs(10), "a join never reached the other PE");
+        }
+        delays.push(sent.elapsed().as_secs_f64() * 1e3);
+    }
+    delays.sort_by(f64::total_cmp);
+    let at = |name: &str, percent: usize| {
+        Figure::new(
+            &format!("join to a remote PE, {name}"),
+            SAMPLES,
+            delays[(delays.len() - 1) * percent / 100],
+            "ms",
+        )
+    };
+    Ok(vec![at("p50", 50), at("p99", 99).at_most(10.0), at("max", 100)])
+}
