@@ -11,7 +11,7 @@ use wire::bgp::{self, Announcer, Attributes, ExtendedCommunity, Open, PmsiTunnel
 use wire::bier::BfrId;
 
 /// What a router needs for [`Reflector::connect`].
-pub const BGP: &str = "[bgp]\nasn = 65000\nlisten = \"127.0.0.1:1179\"\n\
+pub const BGP: &str = "[bgp]\nasn = 65000\nlisten = \"127.0.0.2:1179\"\n\
                        [[bgp.peer]]\naddress = \"127.0.0.1\"\npassive = true\n";
 
 /// A bridge whose VNI and route target are its number.
@@ -76,7 +76,7 @@ pub struct Reflector(TcpStream);
 
 impl Reflector {
     pub fn connect(updates: &Updates) -> Result<Self> {
-        let (mut stream, mut greeting) = (TcpStream::connect("127.0.0.1:1179")?, Vec::new());
+        let (mut stream, mut greeting) = (TcpStream::connect("127.0.0.2:1179")?, Vec::new());
         let identifier = Ipv4Addr::new(198, 18, 255, 1);
         Open {
             asn: 65000,
