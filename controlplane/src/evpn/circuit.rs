@@ -252,7 +252,7 @@ impl Circuit {
             querier.restart(now);
             until = until.max(now + querier.startup_time());
         }
-        self.sync.iter_mut().for_each(|sync| sync.outlast(pe, until, now + HELLO_HOLDTIME));
+        self.sync.iter_mut().for_each(|sync| sync.outlast(now, pe, until, now + HELLO_HOLDTIME));
     }
 
     /// Forgets what the hosts and routers have said, as they now talk to another PE.

@@ -41,6 +41,9 @@ pub(super) struct Sync {
     /// The partners' joins, each until it is withdrawn and then for a while.
     joins: BTreeMap<JoinKey, (MulticastFlags, Time)>,
     join_order: BTreeSet<(Time, JoinKey)>,
+    /// The partners that have lately failed, and until when their joins and their router ports
+    /// outlive their routes.
+    failed: BTreeMap<IpAddr, (Time, Time)>,
     /// Kept for a while after its timer, to explain the withdrawals that follow.
     leaves: BTreeMap<LeaveKey, Leave>,
     leave_order: BTreeSet<(Time, LeaveKey)>,
@@ -49,8 +52,8 @@ pub(super) struct Sync {
 
 impl Sync {
     pub fn new(esi: Esi) -> Self {
-        let (joins, join_order, leaves, leave_order) = Default::default();
-        Self { esi, joins, join_order, leaves, leave_order, advertised: Joins::default() }
+        let (joins, join_order, failed, leaves, leave_order) = Default::default();
+        Self { esi, joins, join_order, failed, leaves, leave_order, advertised: Joins::default() }
     }
 
     /// The partners' joins for `group`, or for `None` their router ports: source, flags, PE, and
@@ -97,19 +100,28 @@ impl Sync {
             (Some(flags), _) => self.keep(key, flags, Time::NEVER),
             (None, Some(&(flags, Time::NEVER))) => {
                 let left = group.is_some_and(|group| self.leaves.contains_key(&(group, source)));
-                self.keep(key, flags, if left { now } else { now + GRACE });
+                let failed = self.failed.get(&pe).filter(|(until, _)| *until > now);
+                let until = match (failed, group) {
+                    _ if left => now,
+                    (Some(&(until, _)), Some(_)) | (Some(&(_, until)), None) => until,
+                    (None, _) => now + GRACE,
+                };
+                self.keep(key, flags, until);
             }
             (None, _) => {}
         }
     }
 
     /// Keeps a failed partner's joins until the hosts have been asked (section 6.3). A router need
-    /// not answer, but says hello by `router_until`.
-    pub fn outlast(&mut self, pe: IpAddr, until: Time, router_until: Time) {
+    /// not answer, but says hello by `router_until`. A route that is still there gets no timer: its
+    /// PE may be back before it is withdrawn, and would not send it again.
+    pub fn outlast(&mut self, now: Time, pe: IpAddr, until: Time, router_until: Time) {
+        self.failed.retain(|_, (until, _)| *until > now);
+        self.failed.insert(pe, (until, router_until));
         let orphans: Vec<_> = self
             .joins
             .iter()
-            .filter(|(key, _)| key.2 == pe)
+            .filter(|(key, join)| key.2 == pe && join.1 != Time::NEVER)
             .map(|(key, join)| (*key, join.0))
             .collect();
         orphans.into_iter().for_each(|(key, flags)| {
