@@ -55,6 +55,10 @@ impl Segments {
     /// Says whether a segment is new.
     pub fn reconfigure(&mut self, now: Time, config: &Config, down: &[DeviceId]) -> bool {
         let (devices, mut new) = (config.devices(), false);
+        // Without either we hear of no withdrawal, and import the table anew for the next.
+        if config.bridges.is_empty() && config.segments.is_empty() {
+            self.attached.clear();
+        }
         for section in &config.segments {
             let port = config.port_index(&section.port).map(|port| config.ports[port].device());
             let device = devices.iter().position(|first| Some(first.device()) == port).unwrap_or(0)
