@@ -15,6 +15,7 @@ use super::circuit::{Circuit, Leaving};
 use super::groups::Groups;
 use super::pes::Pes;
 use super::routes::Evi;
+use super::segment::Segment;
 use super::stations::Stations;
 use super::{Shared, election};
 use crate::Time;
@@ -33,6 +34,8 @@ pub(super) struct Bridge {
     pub known_ids: BfrIds,
     pub circuits: Vec<Circuit>,
     pub pes: Pes,
+    /// Since when it has been able to reach another PE.
+    in_company: Option<Time>,
     pub groups: Groups,
     pub stations: Stations,
     /// How a circuit's querier is set, but for its address and size.
@@ -87,6 +90,7 @@ impl Bridge {
             known_ids: BfrIds::default(),
             circuits: Vec::new(),
             pes: Pes::default(),
+            in_company: None,
             groups: Groups::default(),
             stations: Stations::new(now),
             settings: None,
@@ -297,7 +301,7 @@ impl Bridge {
         let ready = self
             .circuits
             .iter()
-            .filter_map(|circuit| shared.segments.own.get(&circuit.esi()?)?.ready);
+            .filter_map(|circuit| self.ready(shared.segments.own.get(&circuit.esi()?)?));
         let elections = ready
             .chain(self.circuits.iter().filter_map(|circuit| Some(circuit.forwarder?.1)))
             .filter(|time| *time > now);
@@ -329,6 +333,7 @@ impl Bridge {
         out: &mut Output,
     ) -> bool {
         *budget = budget.saturating_sub(1);
+        self.in_company = self.pes.reaches().next().map(|_| self.in_company.unwrap_or(now));
         (0..self.circuits.len()).for_each(|index| self.elect(now, index, shared));
         let done =
             self.settle_groups(now, budget, shared) & self.settle_stations(now, budget, shared);
@@ -344,11 +349,19 @@ impl Bridge {
         done
     }
 
+    /// When a segment's other PEs have had the time to hear of us. They could not while we were cut
+    /// off from everyone, and have then elected another forwarder.
+    fn ready(&self, segment: &Segment) -> Option<Time> {
+        let heard = self.in_company.map_or(Time::ZERO, |since| since + segment.section.df_wait());
+        segment.ready.map(|ready| ready.max(heard))
+    }
+
     /// Works out what a circuit lets through.
     fn elect(&mut self, now: Time, index: usize, shared: &mut Shared) {
+        let segment = self.circuits[index].esi().and_then(|esi| shared.segments.own.get(&esi));
+        let segment = segment.map(|segment| (segment, self.ready(segment)));
         let (circuit, us) = (&mut self.circuits[index], shared.advertiser.address);
-        let segment = circuit.esi().and_then(|esi| shared.segments.own.get(&esi));
-        let (gate, partners) = match segment.map(|segment| (segment, segment.ready)) {
+        let (gate, partners) = match segment {
             None if circuit.up => (Gate::Open, Vec::new()),
             None | Some((_, None)) => {
                 circuit.forwarder = None;
