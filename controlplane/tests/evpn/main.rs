@@ -1,0 +1,14 @@
+//! Broadcast domains across several routers, in virtual time.
+
+mod foreign;
+mod forwarding;
+mod groups;
+mod hosts;
+mod network;
+mod proxy;
+mod reload;
+mod segments;
+mod simulation;
+mod stations;
+mod sync;
+mod words;
