@@ -237,7 +237,10 @@ pub struct ProbeRecv {
 #[derive(Subcommand)]
 pub enum Lab {
     /// Show a stream reaching exactly the hosts that join it
-    Demo,
+    Demo {
+        #[command(subcommand)]
+        which: Option<crate::lab::Demo>,
+    },
     /// Start the routers and hosts of a topology, and leave them running
     Up {
         /// The topology

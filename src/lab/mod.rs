@@ -1,8 +1,11 @@
 //! `bierd lab`: routers and Linux hosts in network namespaces, from one topology file.
 
+mod bridges;
 mod demo;
+mod lag;
 mod namespace;
 mod network;
+mod plumbing;
 mod render;
 mod session;
 mod topology;
@@ -11,6 +14,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+pub use demo::Demo;
 pub use network::isolate;
 use topology::Topology;
 
@@ -18,7 +22,7 @@ use crate::cli::Lab;
 
 pub fn run(command: &Lab) -> Result<()> {
     match command {
-        Lab::Demo => demo::run(),
+        Lab::Demo { which } => demo::run(*which),
         Lab::Up { file, foreground: true, lab } => session::hold(&Topology::load(file)?, &lab.name),
         Lab::Up { file, foreground: false, lab } => session::start(file, &lab.name),
         Lab::Exec { lab, node, command } => session::exec(&lab.name, node, command),

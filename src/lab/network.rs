@@ -5,18 +5,22 @@ use std::os::unix::fs::DirBuilderExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
 use serde_json::Value;
 
 use super::namespace::Namespace;
-use super::render;
 use super::topology::{Node, Topology};
-use crate::cli::Query;
+use super::{plumbing, render};
+use crate::cli::{Query, Subject};
 use crate::management::{self, Request};
+use crate::show::items;
+
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// A private directory for the configurations, sockets and logs, which goes when this is dropped.
 pub struct Directory(pub PathBuf);
@@ -77,7 +81,12 @@ impl<'a> Network<'a> {
         let namespaces = namespaces.context("cannot make a network namespace")?;
         let mut network = Self { topology, namespaces, directory, routers: Vec::new() };
         for node in &topology.nodes {
-            network.namespaces[node.index].ip(&network.plumbing(node))?;
+            plumbing::set_up(topology, &network.namespaces, node)?;
+        }
+        if !topology.bridges.is_empty() {
+            for router in topology.routers() {
+                plumbing::route(topology, &network.namespaces[router.index], router)?;
+            }
         }
         for router in topology.routers() {
             let child = network.spawn(router)?;
@@ -85,39 +94,6 @@ impl<'a> Network<'a> {
         }
         topology.routers().try_for_each(|router| network.await_router(router))?;
         Ok(network)
-    }
-
-    /// The commands of `ip` that make a node's links to later nodes, and set up all of its own.
-    fn plumbing(&self, node: &Node) -> String {
-        let mut commands = vec!["link set lo up".to_owned()];
-        for peer in self.topology.peers(node) {
-            let (ours, theirs, mac) = (node.interface(peer), peer.interface(node), node.mac(peer));
-            if peer.index > node.index {
-                let namespace = self.namespaces[peer.index].path();
-                commands.push(format!(
-                    "link add {ours} type veth peer name {theirs} netns {namespace}"
-                ));
-            }
-            let mtu = if node.is_router && peer.is_router {
-                render::core_mtu(self.topology)
-            } else {
-                1500
-            };
-            // The routers' kernels keep silent, and hosts have their addresses without delay.
-            commands.push(format!("link set {ours} address {mac} mtu {mtu} addrgenmode none"));
-            commands.push(format!("link set {ours} up"));
-            if !node.is_router {
-                let [ipv4, ipv6] = node.addresses();
-                commands.extend([
-                    format!("address add {ipv4}/24 dev {ours}"),
-                    format!("address add {}/64 dev {ours} nodad", mac.link_local()),
-                    format!("address add {ipv6}/64 dev {ours} nodad"),
-                    format!("route add 0.0.0.0/0 dev {ours}"),
-                    format!("route add ::/0 dev {ours}"),
-                ]);
-            }
-        }
-        commands.join("\n") + "\n"
     }
 
     fn file(&self, router: &Node, extension: &str) -> PathBuf {
@@ -154,8 +130,8 @@ impl<'a> Network<'a> {
     }
 
     fn await_router(&mut self, router: &Node) -> Result<()> {
-        let deadline = Instant::now() + Duration::from_secs(60);
-        while self.show(router, crate::cli::Subject::Ports).is_err() {
+        let deadline = Instant::now() + PATIENCE;
+        while self.show(router, Subject::Ports).is_err() {
             if self.routers[router.index].try_wait()?.is_some() || Instant::now() > deadline {
                 let log = fs::read_to_string(self.file(router, "log")).unwrap_or_default();
                 let last = log.lines().last().unwrap_or("it logged nothing");
@@ -168,6 +144,56 @@ impl<'a> Network<'a> {
             std::thread::sleep(Duration::from_millis(10));
         }
         Ok(())
+    }
+
+    /// Returns when every bridge carries frames between all of its hosts.
+    pub fn await_bridges(&self, interrupted: &AtomicBool) -> Result<()> {
+        let deadline = Instant::now() + PATIENCE;
+        while let Some(lack) = self.lack()? {
+            ensure!(!interrupted.load(Ordering::Relaxed), "interrupted; the lab is gone");
+            ensure!(Instant::now() < deadline, "{lack}; try again on a less busy machine");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Ok(())
+    }
+
+    /// What a bridge is still waiting for.
+    fn lack(&self) -> Result<Option<String>> {
+        for bridge in &self.topology.bridges {
+            let pes = self.topology.pes(bridge);
+            for pe in &pes {
+                let query = Query { bridge: Some(bridge.name.clone()), ..Subject::Evpn.into() };
+                let usable = |row: &&Value| {
+                    row["kind"] == "pe"
+                        && !row["tunnel"].is_null()
+                        && row["vtep_unreachable"].is_null()
+                };
+                if self.show(pe, query)?.iter().filter(usable).count() + 1 < pes.len() {
+                    return Ok(Some(format!(
+                        "{} does not reach every PE of {}",
+                        pe.name, bridge.name
+                    )));
+                }
+            }
+        }
+        for host in self.topology.hosts().filter(|host| host.segment.is_some()) {
+            let (mut forwarders, mut complete) = (0, true);
+            for pe in self.topology.peers(host) {
+                let segment = self.segment(pe, host)?;
+                complete &= items(&segment["members"]).len() == host.peers.len();
+                forwarders += usize::from(segment["bridges"][0]["role"] == "df");
+            }
+            if !complete || forwarders != 1 {
+                return Ok(Some(format!("the PEs of {} have elected no forwarder", host.name)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// What `pe` says about the segment of `host`.
+    pub fn segment(&self, pe: &Node, host: &Node) -> Result<Value> {
+        let query = Query { port: Some(host.name.clone()), ..Subject::Segments.into() };
+        Ok(self.show(pe, query)?.pop().unwrap_or_default())
     }
 
     pub fn show(&self, router: &Node, query: impl Into<Query>) -> Result<Vec<Value>> {

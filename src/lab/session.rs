@@ -18,6 +18,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
 use serde::{Deserialize, Serialize};
 
+use super::lag::Lag;
 use super::network::{self, Directory, Network};
 use super::topology::Topology;
 use crate::table::Table;
@@ -80,6 +81,8 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
     state_file = File::create(directory.0.join("state"))?;
     state_file.lock()?;
     let network = Network::start(topology, &directory)?;
+    network.await_bridges(&interrupted)?;
+    let mut lags = Lag::all(&network)?;
     let nodes = topology
         .nodes
         .iter()
@@ -88,12 +91,13 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
         State { holder: std::process::id() as i32, in_user_namespace, nodes: nodes.collect() };
     (&state_file).write_all(&serde_json::to_vec(&state)?)?;
 
-    let mut table = Table::new(&["NODE", "KIND", "BFR-ID", "IPV4", "IPV6"]);
+    let mut table = Table::new(&["NODE", "KIND", "BFR-ID", "BRIDGE", "IPV4", "IPV6"]);
     for node in &topology.nodes {
         let kind = if node.is_router { "router" } else { "host" };
         let id = node.bfr_id.map(|id| id.to_string()).unwrap_or_default();
+        let bridge = topology.bridge_of(node).map(|bridge| bridge.name.clone());
         table.row(
-            [node.name.clone(), kind.to_owned(), id]
+            [node.name.clone(), kind.to_owned(), id, bridge.unwrap_or_default()]
                 .into_iter()
                 .chain(node.addresses().map(|at| at.to_string())),
         );
@@ -104,6 +108,10 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
         "{table}\nConfigurations and logs: {logs}\n{READY} Try `bierd lab exec {first} bierd show bift`."
     )?;
     while !interrupted.load(Ordering::Relaxed) {
+        for lag in &mut lags {
+            // A user who has taken a host's links apart keeps the rest of the lab.
+            let _ = lag.follow();
+        }
         std::thread::sleep(Duration::from_millis(50));
     }
     Ok(())

@@ -10,6 +10,8 @@ use serde::Deserialize;
 use wire::bier::{BfrId, BfrIds, Bsl, Encapsulation, MAX_SETS};
 use wire::ethernet::MacAddr;
 
+use super::bridges::{self, Bridge, Segment};
+
 /// Each host takes one value of an address's third byte.
 const MAX_HOSTS: usize = 250;
 const MAX_ROUTERS: usize = 250;
@@ -23,7 +25,7 @@ struct File {
     routers: Vec<String>,
     #[serde(default)]
     links: Vec<Vec<String>>,
-    /// From each host to its router, in the file's order.
+    /// From each host to its router or routers, in the file's order.
     #[serde(default)]
     hosts: toml::Table,
     #[serde(default)]
@@ -33,6 +35,12 @@ struct File {
     #[serde(default)]
     encapsulation: Encapsulation,
     membership: Option<Membership>,
+    #[serde(default, rename = "bridge")]
+    bridges: Vec<bridges::Section>,
+    #[serde(default)]
+    segments: BTreeMap<String, Segment>,
+    #[serde(default)]
+    older_hosts: Vec<String>,
 }
 
 #[derive(Debug)]
@@ -46,18 +54,25 @@ pub struct Node {
     /// Only routers with hosts need one.
     pub bfr_id: Option<BfrId>,
     pub peers: Vec<usize>,
+    /// The number of a host's bridge; `None` on a routed LAN.
+    pub bridge: Option<u8>,
+    /// For a host with several routers.
+    pub segment: Option<Segment>,
+    /// Whether a host speaks only IGMPv2 and MLDv1.
+    pub is_older: bool,
 }
 
 impl Node {
     /// A router's BFR-prefixes, or a host's addresses, in the ranges for benchmarks and documents.
     pub fn addresses(&self) -> [IpAddr; 2] {
         let n = self.number;
-        match self.is_router {
-            true => [
+        match (self.is_router, self.bridge) {
+            (true, _) => [
                 Ipv4Addr::new(198, 19, 0, n).into(),
                 Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, n.into()).into(),
             ],
-            false => self.on_lan(2),
+            (false, Some(bridge)) => bridges::station(bridge, n),
+            (false, None) => self.on_lan(2),
         }
     }
 
@@ -72,7 +87,11 @@ impl Node {
 
     /// The name of the interface that leads to `peer`.
     pub fn interface(&self, peer: &Node) -> String {
-        if self.is_router { format!("to-{}", peer.name) } else { "eth0".to_owned() }
+        if self.is_router || self.segment.is_some() {
+            format!("to-{}", peer.name)
+        } else {
+            "eth0".to_owned()
+        }
     }
 
     pub fn mac(&self, peer: &Node) -> MacAddr {
@@ -86,6 +105,7 @@ impl Node {
 pub struct Topology {
     /// The routers, and then the hosts.
     pub nodes: Vec<Node>,
+    pub bridges: Vec<Bridge>,
     pub bsl: Bsl,
     pub encapsulation: Encapsulation,
     pub membership: Option<Membership>,
@@ -99,7 +119,8 @@ impl Topology {
     pub fn from_document(document: &Document) -> Result<Self> {
         let (file, mut found): (File, _) = (document.parse()?, Findings::default());
         let File { bsl, encapsulation, membership, .. } = file;
-        let mut topology = Self { nodes: Vec::new(), bsl, encapsulation, membership };
+        let mut topology =
+            Self { nodes: Vec::new(), bridges: Vec::new(), bsl, encapsulation, membership };
         if !(1..=MAX_ROUTERS).contains(&file.routers.len()) || file.hosts.len() > MAX_HOSTS {
             found.error(
                 "routers",
@@ -109,6 +130,14 @@ impl Topology {
             topology.add_nodes(&file, &mut found);
             topology.add_links(&file, &mut found);
             topology.number(&file, &mut found);
+            for name in &file.older_hosts {
+                let host = topology.host_index("older-hosts", name, &mut found);
+                host.into_iter().for_each(|host| topology.nodes[host].is_older = true);
+            }
+            topology.add_bridges(&file.bridges, &mut found);
+        }
+        if !found.has_errors() {
+            topology.add_segments(&file.segments, &mut found);
         }
         if !found.has_errors() {
             topology.check_whole(&mut found);
@@ -151,6 +180,9 @@ impl Topology {
                 is_router,
                 bfr_id: None,
                 peers: Vec::new(),
+                bridge: None,
+                segment: None,
+                is_older: false,
             });
         }
     }
@@ -161,6 +193,14 @@ impl Topology {
             found.unknown(place, "router", name, self.routers().map(|router| &*router.name));
         }
         index
+    }
+
+    pub fn host_index(&self, place: &str, name: &str, found: &mut Findings) -> Option<usize> {
+        let host = self.hosts().find(|host| host.name == name);
+        if host.is_none() {
+            found.unknown(place, "host", name, self.hosts().map(|host| &*host.name));
+        }
+        host.map(|host| host.index)
     }
 
     fn add_links(&mut self, file: &File, found: &mut Findings) {
@@ -179,12 +219,23 @@ impl Topology {
                 ),
             }
         }
-        for (n, (name, router)) in file.hosts.iter().enumerate() {
-            let place = format!("hosts.{name}");
-            match router.as_str().map(|router| self.router_index(&place, router, found)) {
-                Some(Some(router)) => self.connect(router, file.routers.len() + n),
-                Some(None) => {}
-                None => found.error(place, format!("name the host's router, as {name} = \"pe1\"")),
+        for (n, (name, value)) in file.hosts.iter().enumerate() {
+            let (place, host) = (format!("hosts.{name}"), file.routers.len() + n);
+            let routers = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+            if routers.is_empty() || !routers.iter().all(toml::Value::is_str) {
+                let message = format!(
+                    "name the host's router, as {name} = \"pe1\", or several, as [\"pe1\", \"pe2\"]"
+                );
+                found.error(&place, message);
+            }
+            for router in routers.iter().filter_map(toml::Value::as_str) {
+                match self.router_index(&place, router, found) {
+                    Some(index) if self.nodes[host].peers.contains(&index) => {
+                        found.error(&place, format!("{router} is named twice; remove one"))
+                    }
+                    Some(index) => self.connect(index, host),
+                    None => {}
+                }
             }
         }
     }

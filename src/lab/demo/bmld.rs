@@ -10,47 +10,27 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use config::Document;
 use wire::bier::BfrIds;
 
-use super::network::{self, Directory, Network};
-use super::topology::{Node, Topology};
 use crate::cli::{Query, Stream, Subject};
+use crate::lab::network::Network;
+use crate::lab::topology::{Node, Topology};
 use crate::probe::{self, Receiver, Sender, Tally};
 use crate::show::text;
 
-const TOPOLOGY: &str = include_str!("../../labs/demo.toml");
+pub const TOPOLOGY: &str = include_str!("../../../labs/demo.toml");
 const GROUP: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(239, 1, 1, 1));
 const DATAGRAMS: u64 = 50;
 const RATE: u32 = 200;
 const SIZE: usize = 1400;
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub fn run() -> Result<()> {
-    let topology = Topology::from_document(&Document::new("the built-in topology", TOPOLOGY))?;
-    network::isolate()?;
-    let interrupted = probe::interruption()?;
-    let directory = Directory::create(
-        std::env::temp_dir().join(format!("bierd-demo-{:08x}", fastrand::u32(..))),
-    )?;
-    let (routers, hosts) = (topology.routers().count(), topology.hosts().count());
-    writeln!(
-        io::stdout(),
-        "Starting {routers} bierd routers and {hosts} Linux hosts in network namespaces."
-    )?;
-    let network = Network::start(&topology, &directory)?;
-
+pub fn run(network: &Network<'_>, interrupted: &AtomicBool) -> Result<()> {
+    let topology = network.topology;
     let source = topology.hosts().next().context("the topology has no host")?;
     let stream = Stream { group: GROUP, port: 5001, interface: None };
     let sender = network.namespaces[source.index].enter(|| Sender::new(&stream, SIZE, 16))??;
-    let mut demo = Demo {
-        network: &network,
-        source,
-        stream,
-        sender,
-        members: BTreeMap::new(),
-        interrupted: &interrupted,
-    };
+    let mut demo = Demo { network, source, stream, sender, members: BTreeMap::new(), interrupted };
     writeln!(
         io::stdout(),
         "In each step, {} sends {DATAGRAMS} datagrams to {GROUP}.",
