@@ -100,3 +100,161 @@ fn a_lab_stays_up_for_commands_until_it_is_taken_down() {
         home.assert_clean();
     }
 }
+
+#[test]
+fn the_evpn_demo_shows_the_routes_and_receivers_of_the_rfc_example() {
+    for user in [0, NOBODY] {
+        let home = Home::of(user);
+        let shown = succeed(&mut home.lab("demo evpn"));
+        let everyone = "
+  SMET from pe1  (*,G1) v2 v3 exclude, (s2,G2) v3
+  SMET from pe2  (*,G1) v2, (s2,G2) v3
+  SMET from pe3  (*,*), (s1,G1) v3
+  s1 to G1       h1 20, h2 20, h3 20, h5 20, h6 20, r1 20
+  s2 to G1       h1 20, h2 20, h3 20, h6 20, r1 20
+  s1 to G2       r1 20
+  s2 to G2       h4 20, h7 20, r1 20
+";
+        assert!(shown.contains(everyone) && shown.contains("r1     v2 leave (*,G1)"), "{shown}");
+        assert!(shown.lines().all(|line| line.chars().count() <= 80), "{shown}");
+        home.assert_clean();
+    }
+}
+
+#[test]
+fn the_multihoming_demo_shows_the_forwarder_move_and_return() {
+    let home = Home::of(NOBODY);
+    let shown = succeed(&mut home.lab("demo multihoming"));
+    let mut rest = &*shown;
+    for part in [
+        "pe1       non-DF; join learnt from pe2, by BGP",
+        "pe1       DF; join",
+        "pe2       link down",
+        "duplicates 0, gap",
+        "pe2       DF; join",
+        "ce received 200 of 200",
+        "pe2       DF; no join",
+        "ce received 0 of 200",
+    ] {
+        rest = rest.split_once(part).unwrap_or_else(|| panic!("no {part} in its place: {shown}")).1;
+    }
+    assert!(shown.lines().all(|line| line.chars().count() <= 80), "{shown}");
+    home.assert_clean();
+}
+
+#[test]
+fn the_multihoming_demo_gives_its_figures_as_json() {
+    let home = Home::of(0);
+    let figures: serde_json::Value =
+        serde_json::from_str(&succeed(&mut home.lab("demo multihoming --json"))).unwrap();
+    let number = |field: &str| figures[field].as_f64().unwrap();
+    assert_eq!(number("duplicates"), 0.0);
+    assert!(number("gap_ms") > 0.0 && number("gap_ms") >= number("lost"), "{figures}");
+    assert!(number("return_gap_ms") >= number("return_lost"), "{figures}");
+    home.assert_clean();
+}
+
+/// Two bridges and a routed host, with two paths to pe3 and a host on two PEs in each mode.
+const BRIDGED: &str = r#"
+routers = ["pe1", "pe2", "pe3", "p1", "p2"]
+links = [["pe1", "p1"], ["pe2", "p1"], ["p1", "pe3"], ["pe1", "p2"], ["p2", "pe3"]]
+
+[hosts]
+a = "pe3"
+both = ["pe1", "pe2"]
+one = ["pe1", "pe2"]
+x = "pe1"
+y = "pe3"
+routed = "pe2"
+
+[segments]
+one = { mode = "single-active", df-algorithm = "hrw" }
+
+[[bridge]]
+name = "blue"
+hosts = ["a", "both", "one"]
+
+[[bridge]]
+name = "red"
+hosts = ["x", "y"]
+transport = "vxlan"
+"#;
+
+impl Home {
+    fn with_bridges(user: u32) -> Self {
+        let home = Self::of(user);
+        fs::write(home.0.path().join("bridged.toml"), BRIDGED).unwrap();
+        assert!(succeed(&mut home.lab("up bridged.toml")).contains("blue    198.19.1.2"));
+        home
+    }
+
+    /// Three packets of the full size each get one answer.
+    #[track_caller]
+    fn ping(&self, from: &str, to: &str) {
+        let line = format!("exec {from} ping -c 3 -i 0.2 -W 20 -s 1452 -M do {to}");
+        let shown = succeed(&mut self.lab(&line));
+        assert!(shown.contains("3 received, 0% packet loss"), "{shown}");
+    }
+}
+
+#[test]
+fn hosts_ping_across_their_own_bridge_as_soon_as_the_lab_is_up() {
+    for user in [0, NOBODY] {
+        let home = Home::with_bridges(user);
+        for (from, bridge, host) in [("a", 1, 2), ("one", 1, 1), ("both", 1, 3), ("x", 2, 5)] {
+            home.ping(from, &format!("198.19.{bridge}.{host}"));
+            home.ping(from, &format!("2001:db8:eeee:{bridge}::{host}"));
+        }
+        let across = home.lab("exec a ping -c 1 -W 1 198.19.2.5").output().unwrap();
+        assert!(crate::net::text(&across.stdout).contains(" 0 received"));
+        let routes = succeed(&mut home.lab("exec pe1 bierd show evpn"));
+        assert!(routes.contains("BIER, id 3") && routes.contains("VXLAN 198.19.0.3"), "{routes}");
+
+        let server =
+            Background::spawn(&mut home.lab("exec both iperf -s"), home.0.path().join("log"));
+        server.await_output("listening");
+        succeed(&mut home.lab("exec a iperf -c 198.19.1.2 -n 1M"));
+        server.await_output("1.00 MBytes");
+        drop(server);
+
+        succeed(&mut home.lab("down"));
+        home.assert_clean();
+    }
+}
+
+#[test]
+fn a_multi_homed_host_stays_reachable_over_either_link() {
+    let home = Home::with_bridges(0);
+    for (host, address) in [("both", "198.19.1.2"), ("one", "198.19.1.3")] {
+        for (lost, left) in [("pe1", "pe2"), ("pe2", "pe1")] {
+            succeed(&mut home.lab(&format!("exec {host} ip link set to-{left} up")));
+            succeed(&mut home.lab(&format!("exec {host} ip link set to-{lost} down")));
+            crate::net::until(&format!("{host} answers through {left}"), || {
+                let ping = home.lab(&format!("exec a ping -c 1 -W 1 {address}")).output();
+                ping.unwrap().status.success()
+            });
+            home.ping(host, "198.19.1.1");
+        }
+    }
+}
+
+#[test]
+fn a_bridged_topology_renders_valid_configurations_or_names_its_mistake() {
+    let home = Home::of(0);
+    let file = home.0.path().join("bridged.toml");
+    fs::write(&file, BRIDGED).unwrap();
+    let load = |path| config::Config::load(&home.0.path().join(path)).unwrap();
+    let paths = succeed(&mut home.lab("render bridged.toml out"));
+    let counts = paths.lines().map(load).map(|config::Checked { config, warnings }| {
+        assert_eq!(warnings, [""; 0]);
+        (config.bridges.len(), config.segments.len(), config.bgp.map_or(0, |bgp| bgp.peers.len()))
+    });
+    assert_eq!(Vec::from_iter(counts), [(2, 2, 2), (1, 2, 2), (2, 0, 2), (0, 0, 0), (0, 0, 0)]);
+
+    fs::write(&file, BRIDGED.replace("\"both\", \"one\"", "\"one\"")).unwrap();
+    fails_with(
+        &home.lab("up bridged.toml").output().unwrap(),
+        "bridged.toml:7: only a bridged host can have several routers; put both in a [[bridge]]",
+    );
+    home.assert_clean();
+}

@@ -122,22 +122,28 @@ impl<'a> Demo<'a> {
              forwarder (DF). {SOURCE}, at a third PE, sends {RATE} datagrams a second to {GROUP}."
         )))?;
 
-        self.say(&format!("\n{HOST} joins, and its report goes to {other_name}."))?;
-        lag.steer(other)?;
+        // The harder case: the PE that takes over has never heard from the host.
+        self.say(&format!("\n{HOST} joins, and its report goes to {df_name}."))?;
+        lag.steer(df)?;
         self.audience.join(HOST, None, GROUP)?;
         segment.await_role(df, "DF", true)?;
+        segment.await_role(other, "non-DF", true)?;
         segment.await_ingress(Some(df))?;
         self.show_pes()?;
         self.steady(true)?;
 
-        self.say(&format!("\nThe link to {df_name} fails."))?;
+        self.say(&format!(
+            "\nThe link to {df_name} fails, and {HOST} sends to {other_name} instead."
+        ))?;
         (self.figures.gap_ms, self.figures.lost) = self.failover(&mut || {
             lag.set_link(df, false)?;
             segment.await_role(other, "DF", true)?;
             segment.await_ingress(Some(other))
         })?;
 
-        self.say(&format!("\nThe link returns. {df_name} waits out the election, as a gap is better than a duplicate."))?;
+        self.say(&format!(
+            "\nThe link returns. {df_name} waits out the election: better a gap than a duplicate."
+        ))?;
         (self.figures.return_gap_ms, self.figures.return_lost) = self.failover(&mut || {
             lag.set_link(df, true)?;
             segment.await_role(df, "DF", true)?;
