@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use wire::bier::BfrIds;
 
+use super::PATIENCE;
 use crate::cli::{Query, Stream, Subject};
 use crate::lab::network::Network;
 use crate::lab::topology::{Node, Topology};
@@ -23,7 +24,7 @@ const GROUP: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(239, 1, 1, 1));
 const DATAGRAMS: u64 = 50;
 const RATE: u32 = 200;
 const SIZE: usize = 1400;
-const PATIENCE: Duration = Duration::from_secs(10);
+const FRAME: usize = wire::ethernet::HEADER_LEN + 20 + wire::udp::HEADER_LEN + SIZE;
 
 pub fn run(network: &Network<'_>, interrupted: &AtomicBool) -> Result<()> {
     let topology = network.topology;
@@ -86,7 +87,16 @@ impl Demo<'_> {
             {}
             reports.insert(*index, tally.report(Some(DATAGRAMS)));
         }
-        let after = self.sent()?;
+        // With no member to wait for, the ingress may not have read the last datagrams yet.
+        let (first, deadline) =
+            ((self.source.index, self.source.peers[0]), Instant::now() + PATIENCE);
+        let mut after = self.sent()?;
+        while after[&first].1 - before[&first].1 < DATAGRAMS * FRAME as u64
+            && Instant::now() < deadline
+        {
+            std::thread::sleep(Duration::from_millis(10));
+            after = self.sent()?;
+        }
         self.check_interruption()?;
 
         let mut step =
@@ -169,7 +179,7 @@ impl Step<'_> {
         let ((packets, bytes), (earlier_packets, earlier_bytes)) =
             (self.after[&key], self.before[&key]);
         let bier = if core { wire::bier::HEADER_LEN + self.topology.bsl.bytes() } else { 0 };
-        let frame = (wire::ethernet::HEADER_LEN + bier + 20 + wire::udp::HEADER_LEN + SIZE) as f64;
+        let frame = (bier + FRAME) as f64;
         let excess = (bytes - earlier_bytes) as f64 - (packets - earlier_packets) as f64 * CONTROL;
         (excess / (frame - CONTROL)).round() as u64
     }
