@@ -8,7 +8,7 @@ use std::process::Command;
 use nix::sys::signal::Signal;
 
 use crate::commands::fails_with;
-use crate::net::{BIERD, Background, succeed};
+use crate::net::{BIERD, Background, succeed, text};
 use crate::streams::PAIR;
 
 const NOBODY: u32 = 65534;
@@ -49,6 +49,12 @@ impl Home {
 
 impl Drop for Home {
     fn drop(&mut self) {
+        for router in ["pe1", "pe2", "pe3"].iter().filter(|_| std::thread::panicking()) {
+            for what in ["counters", "bgp", "segments", "macs"] {
+                let shown = self.lab(&format!("exec {router} bierd show {what}")).output();
+                eprint!("{}", shown.map(|shown| text(&shown.stdout)).unwrap_or_default());
+            }
+        }
         let _ = self.lab("down").output();
     }
 }
@@ -206,7 +212,7 @@ fn hosts_ping_across_their_own_bridge_as_soon_as_the_lab_is_up() {
             home.ping(from, &format!("2001:db8:eeee:{bridge}::{host}"));
         }
         let across = home.lab("exec a ping -c 1 -W 1 198.19.2.5").output().unwrap();
-        assert!(crate::net::text(&across.stdout).contains(" 0 received"));
+        assert!(text(&across.stdout).contains(" 0 received"));
         let routes = succeed(&mut home.lab("exec pe1 bierd show evpn"));
         assert!(routes.contains("BIER, id 3") && routes.contains("VXLAN 198.19.0.3"), "{routes}");
 
