@@ -30,6 +30,14 @@ pub enum Command {
     Show(Show),
     /// Make a running router apply its changed configuration
     Reload(Reload),
+    /// Say what a running router does with a flow, and why
+    Explain(crate::diagnosis::explain::Explain),
+    /// Show the next packets that match, ten by default, and what becomes of each
+    Trace(crate::diagnosis::trace::Trace),
+    /// Write the frames that match as pcapng, to a file or a pipe
+    Capture(crate::diagnosis::capture::Capture),
+    /// Watch rates, drops, workers and the busiest flows
+    Top(crate::diagnosis::top::Top),
     /// Send or receive a numbered test stream over ordinary sockets
     #[command(subcommand)]
     Probe(Probe),

@@ -4,6 +4,7 @@
 
 mod bench;
 mod cli;
+mod diagnosis;
 mod lab;
 mod logging;
 mod management;
@@ -31,6 +32,10 @@ fn main() -> ExitCode {
         Command::Check { file } => check(&file),
         Command::Show(arguments) => show::show(&arguments),
         Command::Reload(arguments) => reload(&arguments),
+        Command::Explain(arguments) => diagnosis::explain::run(&arguments),
+        Command::Trace(arguments) => diagnosis::trace::run(&arguments),
+        Command::Capture(arguments) => diagnosis::capture::run(&arguments),
+        Command::Top(arguments) => diagnosis::top::run(&arguments),
         Command::Probe(command) => probe::run(&command),
         Command::Lab(command) => lab::run(&command),
         Command::Bench(arguments) => bench::run(&arguments),

@@ -15,6 +15,7 @@ pub mod bgp;
 mod bmld;
 mod event_loop;
 mod evpn;
+pub mod explain;
 mod fabric;
 mod flows;
 mod membership;

@@ -9,6 +9,7 @@ use tables::{DeviceId, Drop, Exchange, MAX_DEVICES, Traffic};
 
 use crate::BURST;
 use crate::spread::Mailbox;
+use crate::tap::Tap;
 
 pub(crate) type Frames = ArrayVec<Frame, { 2 * BURST }>;
 
@@ -41,6 +42,9 @@ pub(crate) struct Egress {
     worker: usize,
     exchange: Arc<Exchange>,
     mailboxes: Arc<[Mailbox]>,
+    /// Where `sinks` are while frames go by way of the tap.
+    diverted: Vec<Sink>,
+    pub tap: Box<Tap>,
 }
 
 /// A device's batch, with room for a burst of further frames.
@@ -85,7 +89,45 @@ impl Egress {
         (exchange, mailboxes): (Arc<Exchange>, Arc<[Mailbox]>),
     ) -> Self {
         let waiting = Default::default();
-        Self { stash, share_from, waiting, pending: 0, sinks, worker, exchange, mailboxes }
+        let (diverted, tap) = (Vec::new(), Box::new(Tap::new(Arc::clone(&exchange), worker)));
+        Self {
+            stash,
+            share_from,
+            waiting,
+            pending: 0,
+            sinks,
+            worker,
+            exchange,
+            mailboxes,
+            diverted,
+            tap,
+        }
+    }
+
+    /// Shows the tap every frame that is sent, until [`end_diversion`](Self::end_diversion).
+    ///
+    /// It hides the sinks. So `send` needs no test for watchers, beyond the one that finds a sink.
+    #[cold]
+    pub fn divert(&mut self) {
+        self.tap.take_orders();
+        self.diverted = std::mem::take(&mut self.sinks);
+    }
+
+    #[cold]
+    pub fn end_diversion(&mut self) {
+        self.sinks = std::mem::take(&mut self.diverted);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn send_diverted(&mut self, device: usize, bytes: usize, up: bool) {
+        if up {
+            self.tap.sending(device as DeviceId, &self.waiting[device].frames);
+        }
+        self.waiting[device].bytes = bytes;
+        self.end_diversion();
+        self.send(device);
+        self.diverted = std::mem::take(&mut self.sinks);
     }
 
     #[inline(always)]
@@ -131,6 +173,7 @@ impl Egress {
                 self.mailboxes[*worker].relay(device as DeviceId, frames);
                 self.exchange.worker_bells[*worker].ring();
             }
+            None if !self.diverted.is_empty() => return self.send_diverted(device, bytes, up),
             _ => {}
         }
         if frames.len() as u64 | *too_big | *no_buffer != 0 {

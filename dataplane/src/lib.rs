@@ -23,6 +23,7 @@ mod replicate;
 mod routed;
 mod run;
 mod spread;
+mod tap;
 mod transit;
 mod tunnel;
 mod vxlan;

@@ -45,6 +45,11 @@ impl Punts {
         if queued { Ok(Fate::ToControl) } else { Err(Drop::ControlQueueFull) }
     }
 
+    /// By kind, a time that moves whenever `device` offers the control core a packet.
+    pub fn due(&self, device: tables::DeviceId) -> [Instant; LaneKind::ALL.len()] {
+        self.due[usize::from(device) % MAX_DEVICES]
+    }
+
     /// Wakes the control core, once for a whole burst.
     #[inline(always)]
     pub fn flush(&mut self) {

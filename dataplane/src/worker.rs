@@ -247,12 +247,12 @@ impl Worker {
 }
 
 /// What a burst needs on its way through.
-struct Pipeline {
+pub(crate) struct Pipeline {
     index: usize,
     reader: Reader<Tables>,
     exchange: Arc<Exchange>,
-    egress: Egress,
-    punts: Punts,
+    pub egress: Egress,
+    pub punts: Punts,
     gathered: Gathered,
 }
 
@@ -280,7 +280,17 @@ impl Pipeline {
         self.punts.flush();
     }
 
+    #[inline(always)]
     fn run(&mut self, vectors: Vectors, device: DeviceId, burst: &mut Burst) {
+        match self.exchange.taps.watched() {
+            0 => self.pass(vectors, device, burst),
+            _ => self.run_watched(vectors, device, burst),
+        }
+    }
+
+    /// The one instance of the forwarding path, whether or not somebody watches.
+    #[inline(never)]
+    pub fn pass(&mut self, vectors: Vectors, device: DeviceId, burst: &mut Burst) {
         self.with_context(
             device.into(),
             |cx| with_kernel!(vectors, kernel => forward(kernel, cx, device, burst)),
@@ -290,6 +300,10 @@ impl Pipeline {
     #[inline(never)]
     fn inject(&mut self) {
         let exchange = Arc::clone(&self.exchange);
+        let watched = exchange.taps.watched() != 0;
+        if watched {
+            self.egress.divert();
+        }
         self.with_context(MAX_DEVICES, |cx| {
             for _ in 0..BURST {
                 let Some(verdict) = exchange.injections.receive(|packet| originate(cx, packet))
@@ -300,6 +314,9 @@ impl Pipeline {
                 cx.count(verdict);
             }
         });
+        if watched {
+            self.egress.end_diversion();
+        }
         // It may be waiting for room.
         exchange.control_bell.ring();
     }

@@ -175,6 +175,14 @@ impl Frame {
     pub fn to_vec(&self) -> Vec<u8> {
         self.0.to_vec()
     }
+
+    /// Its bytes, piece by piece.
+    pub fn segments(&self) -> impl Iterator<Item = &[u8]> {
+        // SAFETY: we hold a reference to each segment, and a frame's are never written.
+        let next = |segment: &NonNull<Raw>| NonNull::new(unsafe { (*segment.as_ptr()).next });
+        // SAFETY: likewise, and the bytes are borrowed for no longer than the frame.
+        std::iter::successors(Some(self.0.0), next).map(|each| unsafe { bytes(each.as_ptr()) })
+    }
 }
 
 impl From<Mbuf> for Frame {

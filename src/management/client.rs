@@ -1,6 +1,7 @@
 //! Asking a running router.
 
 use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::ops::ControlFlow;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
@@ -19,6 +20,15 @@ pub fn ask(
     request: &Request,
     mut each: impl FnMut(Value) -> Result<()>,
 ) -> Result<()> {
+    follow(socket, request, |row| each(row).map(ControlFlow::Continue))
+}
+
+/// As [`ask`], until `each` has had enough.
+pub fn follow(
+    socket: &Path,
+    request: &Request,
+    mut each: impl FnMut(Value) -> Result<ControlFlow<()>>,
+) -> Result<()> {
     let path = socket.display();
     let mut stream = UnixStream::connect(socket).map_err(|error| match error.kind() {
         ErrorKind::PermissionDenied => {
@@ -33,7 +43,11 @@ pub fn ask(
     let _ = writeln!(stream, "{}", serde_json::to_string(request)?);
     for line in BufReader::new(stream).lines().map_while(Result::ok) {
         match serde_json::from_str(&line) {
-            Ok(Reply::Row(row)) => each(row)?,
+            Ok(Reply::Row(row)) => {
+                if each(row)?.is_break() {
+                    return Ok(());
+                }
+            }
             Ok(Reply::End) => return Ok(()),
             Ok(Reply::Error(message)) => bail!(message),
             Err(_) => break,

@@ -13,6 +13,7 @@ use nix::sys::stat::{Mode, umask};
 use serde::Serialize;
 
 use super::{Reply, Request, state};
+use crate::diagnosis::{capture, explain, top, trace};
 use crate::run::Running;
 
 const MAX_CLIENTS: usize = 32;
@@ -71,6 +72,11 @@ impl Rows<'_> {
         self.reply(&Reply::Row(row))
     }
 
+    /// For an answer that is read while it is still being given.
+    pub fn flush(&mut self) -> Result<()> {
+        Ok(self.0.flush()?)
+    }
+
     fn reply(&mut self, reply: &Reply<impl Serialize>) -> Result<()> {
         serde_json::to_writer(&mut self.0, reply)?;
         Ok(self.0.write_all(b"\n")?)
@@ -118,5 +124,9 @@ fn answer(stream: &UnixStream, running: &Running, rows: &mut Rows<'_>) -> Result
     {
         Request::Show(query) => state::show(running, &query, rows),
         Request::Reload { dry_run } => rows.send(running.reload(dry_run)?),
+        Request::Explain(query) => explain::answer(running, &query, rows),
+        Request::Trace(query) => trace::answer(running, &query, rows),
+        Request::Capture(query) => capture::answer(running, &query, rows),
+        Request::Top(query) => top::answer(running, &query, rows),
     }
 }

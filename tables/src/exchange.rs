@@ -17,6 +17,7 @@ use crate::bridge::{BridgeId, Sender};
 use crate::counters::Counters;
 use crate::flow::SetId;
 use crate::port::{DeviceId, PortId};
+use crate::tap::Taps;
 
 /// Wakes a thread that may be asleep, at no cost while it is not.
 pub struct Doorbell {
@@ -76,6 +77,19 @@ impl<T> Lane<T> {
         fill(&mut item);
         // Either queue has room for every item.
         self.full.push(item).is_ok()
+    }
+
+    /// Adds to the item that is waiting, or else to an unused one, and queues it.
+    pub fn amend(&self, add: impl FnOnce(&mut T)) {
+        if let Some(mut item) = self.full.pop().or_else(|| self.empty.pop()) {
+            add(&mut item);
+            drop(self.full.push(item));
+        }
+    }
+
+    /// How many items are waiting, or in the hands of either side.
+    pub fn in_use(&self) -> usize {
+        self.empty.capacity() - self.empty.len()
     }
 
     /// Reads the oldest item, and makes it available again.
@@ -172,6 +186,7 @@ pub struct Exchange {
     /// By device.
     pub links: Vec<AtomicBool>,
     pub stopping: AtomicBool,
+    pub taps: Taps,
 }
 
 impl Exchange {
@@ -198,6 +213,7 @@ impl Exchange {
             counters: (0..workers).map(|_| Counters::default()).collect(),
             links: largest_frames.iter().map(|_| AtomicBool::new(true)).collect(),
             stopping: AtomicBool::new(false),
+            taps: Taps::new(workers),
         })
     }
 

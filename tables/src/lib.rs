@@ -10,6 +10,7 @@ mod flow;
 mod map;
 mod port;
 mod snapshot;
+pub mod tap;
 
 use std::net::IpAddr;
 use std::sync::Arc;

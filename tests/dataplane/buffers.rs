@@ -6,6 +6,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 use ffi::Stash;
+use tables::tap::{Filter, Purpose, Verdicts};
 use tables::{Drop, LaneKind};
 use wire::membership::{Message, Packet};
 
@@ -42,7 +43,13 @@ fn a_worker_neither_allocates_nor_frees_on_any_path() {
     let report = Packet::on_link(SOURCE.parse().unwrap(), Message::Report(Vec::new())).emit();
     for mode in Mode::all().chain([Mode { workers: 3, ..Mode::plain() }]) {
         let mut rig = Rig::with(mode, &config);
-        for _ in 0..3 {
+        let (exchange, mut watches) = (rig.exchange.clone(), Vec::new());
+        let capture = Purpose::Capture { direction: None, snap: usize::MAX };
+        for watcher in
+            [None, Some(Purpose::Count), Some(capture), Some(Purpose::Trace(Verdicts::All))]
+        {
+            watches
+                .extend(watcher.map(|each| exchange.taps.watch(each, Filter::default(), u64::MAX)));
             for (device, frame) in [
                 (0, Bier::to(&[10]).frame()),
                 (0, Bier::to(&[1, 10, 20, 30]).frame()),

@@ -4,6 +4,7 @@
 mod namespace;
 
 mod commands;
+mod diagnosis;
 mod edge;
 mod flooding;
 mod frr;

@@ -37,6 +37,10 @@ impl Groups {
     pub fn len(&self) -> usize {
         self.installed.len()
     }
+
+    pub fn contains(&self, group: IpAddr) -> bool {
+        self.installed.contains_key(&group)
+    }
 }
 
 impl Bridge {

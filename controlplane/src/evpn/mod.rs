@@ -12,6 +12,7 @@ mod import;
 mod interest;
 mod pes;
 mod proxy;
+mod requests;
 mod routes;
 mod segment;
 pub(crate) mod show;

@@ -1,0 +1,180 @@
+//! A flow among the routed access ports.
+
+use tables::{Drop, Port, Role};
+use wire::bier;
+use wire::ip::{is_routable_group, is_routable_source, is_source_specific};
+
+use super::{Domain, Outcome, Question, Request};
+use crate::flows::Demand;
+use crate::{Router, Time};
+
+impl Router {
+    pub(super) fn explain_routed(&self, now: Time, flow: Question, port: Option<&Port>) -> Domain {
+        let is_access = |port: &&Port| matches!(port.role, Role::Access { .. });
+        let access = || self.fabric.ports.iter().filter(is_access);
+        let ingresses: Vec<&Port> = match port {
+            Some(port) => Some(port).filter(is_access).into_iter().collect(),
+            None => access().filter(|port| port.sources.contains(flow.source)).collect(),
+        };
+        let mut domain = Domain { requests: self.routed_requests(now, flow), ..Domain::default() };
+        if access().next().is_none() && port.is_none() {
+            domain.notes.push(
+                "This router has no access port. It forwards BIER packets by their bit strings, \
+                 whatever flow they carry; see `bierd show bift` and `bierd trace`."
+                    .to_owned(),
+            );
+            return domain;
+        }
+        domain.outcomes.extend(ingresses.iter().map(|port| self.routed(flow, Some(port))));
+        if ingresses.is_empty() {
+            domain.outcomes.push(self.routed(flow, None));
+            domain.notes.extend(port.is_none().then(|| {
+                format!(
+                    "No access port has {} among its addresses or sources. If it does arrive on \
+                     one, it is dropped as {}.",
+                    flow.source,
+                    Drop::SourceNotAllowed.name()
+                )
+            }));
+        }
+        domain.notes.extend(self.signalling(flow, ingresses.is_empty()));
+        if is_source_specific(flow.group) && !domain.requests.iter().any(|request| request.wanted) {
+            domain
+                .notes
+                .push("The group is source-specific: a join must name the source.".to_owned());
+        }
+        if self.out.flows_full {
+            domain.notes.push(
+                "The flow table is full, and joins are refused; raise flows in [limits]."
+                    .to_owned(),
+            );
+        }
+        domain
+    }
+
+    fn routed_requests(&self, now: Time, flow: Question) -> Vec<Request> {
+        let (Question { source, group, .. }, mut requests) = (flow, Vec::new());
+        for access in self.access.iter().filter(|access| access.family == flow.family()) {
+            let Some(members) = access.querier.as_ref().and_then(|each| each.members().get(group))
+            else {
+                continue;
+            };
+            let mut request = Request::of_members(members, source, now);
+            if access.serving().is_none() {
+                (request.wanted, request.wish) =
+                    (false, "the group, which another router brings there");
+            }
+            requests.push(Request { port: Some(self.port_name(access.port.id)), ..request });
+        }
+        let demand = Demand::new(group, &self.access, &self.bmld, &self.configured);
+        for (_, members) in &demand.listeners {
+            requests
+                .push(Request { protocol: "BMLD", ..Request::of_members(*members, source, now) });
+        }
+        for named in [Some(source), None] {
+            let Some(receivers) = demand.configured(named) else { continue };
+            let request = || Request::new("static", Request::wish(true, named.is_some()));
+            let ports = receivers.ports().iter().map(|port| Some(self.port_name(*port)));
+            requests.extend(ports.map(|port| Request { port, ..request() }));
+            let ids = receivers.sets().flat_map(|(id, bits)| bier::ids_in(id.set.into(), bits));
+            requests.extend(
+                (receivers.sets().len() > 0)
+                    .then(|| Request { bfr_ids: ids.collect(), ..request() }),
+            );
+        }
+        requests
+    }
+
+    /// From an access port, or else out of the BIER domain.
+    fn routed(&self, flow: Question, from: Option<&Port>) -> Outcome {
+        let (Question { source, group, .. }, mut outcome) =
+            (flow, self.outcome(from.is_none(), from));
+        if !is_routable_group(group) || !is_routable_source(source) {
+            return outcome
+                .dropping(Drop::LinkLocal, "The group or the source may not leave its link");
+        }
+        if let Some(port) = from {
+            if !port.sources.contains(source) {
+                let why = format!(
+                    "{source} is outside the port's addresses and sources; add it to sources"
+                );
+                return outcome.dropping(Drop::SourceNotAllowed, why);
+            }
+            if matches!(port.role, Role::Access { forwards } if !forwards[flow.family() as usize]) {
+                return outcome.dropping(Drop::NotForwarder, Drop::NotForwarder.meaning());
+            }
+            if self.fabric.is_control_group(group) {
+                return outcome.dropping(
+                    Drop::ControlGroup,
+                    "The group is one of BMLD's own; send to another",
+                );
+            }
+        }
+        let Some(receivers) = self.flows.current().lookup(flow.key()) else {
+            return outcome.dropping(Drop::NoReceivers, Drop::NoReceivers.meaning());
+        };
+        if from.is_some() {
+            self.impose(&mut outcome, flow.key(), receivers);
+        }
+        if receivers.bridges {
+            let kind = "bridge";
+            let bridges = self.config.bridges.iter().filter(|bridge| bridge.group == Some(group));
+            outcome.copies.extend(bridges.map(|bridge| super::Replica {
+                port: bridge.name.clone(),
+                kind,
+                ..Default::default()
+            }));
+        }
+        for port in self.ports_of(receivers.ports()) {
+            if from.map_or(port.sources.contains(source), |from| from.id == port.id) {
+                outcome.withhold(
+                    None,
+                    format!("The source lies behind port {}", self.port_name(port.id)),
+                );
+            } else {
+                self.deliver(&mut outcome, port);
+            }
+        }
+        match receivers.ports() {
+            [] => outcome.concluded(Drop::NoReceivers, "Nobody here asked for this source"),
+            _ => outcome.concluded(Drop::SourceBehindPort, Drop::SourceBehindPort.meaning()),
+        }
+    }
+
+    /// Whether the flow is asked of the routers that could send it to us.
+    fn signalling(&self, flow: Question, from_core: bool) -> Vec<String> {
+        let Question { source, group, .. } = flow;
+        let asks = |host: &Option<crate::membership::Host>| {
+            host.as_ref()
+                .and_then(|host| host.filter(group))
+                .is_some_and(|filter| filter.admits(Some(source)))
+        };
+        let upstream = self.access.iter().filter(|access| asks(&access.upstream));
+        let mut notes: Vec<String> = upstream
+            .map(|access| {
+                format!(
+                    "This router asks for it upstream, on port {}.",
+                    self.port_name(access.port.id)
+                )
+            })
+            .collect();
+        let instances = || self.bmld.iter().filter(|instance| instance.carries(group));
+        notes.extend(instances().filter(|each| from_core && asks(&each.listener)).map(|each| {
+            let (subdomain, queriers) = (each.subdomain.1, &each.queriers.ids);
+            format!(
+                "This router asks for it by BMLD, of BFR-ids {queriers} in sub-domain {subdomain}."
+            )
+        }));
+        let (takes_part, role) = match from_core {
+            true => (instances().any(|each| each.listener.is_some()), "node"),
+            false => (instances().any(|each| each.querier.is_some()), "querier"),
+        };
+        if !takes_part && is_routable_group(group) && !self.fabric.is_control_group(group) {
+            notes.push(format!(
+                "This router is no BMLD {role} for the group, so only a [[flow]] at the ingress \
+                 takes it across the domain."
+            ));
+        }
+        notes
+    }
+}
