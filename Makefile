@@ -2,18 +2,25 @@
 
 BUILD_PACKAGES := gcc pkg-config libdpdk-dev libclang-dev iproute2
 TEST_PACKAGES := iperf iputils-ping tshark frr nftables dpdk-dev gobgpd exabgp prometheus lua5.4
+TEST_PACKAGES += dpkg-dev systemd man-db python3-jsonschema
 PCI_PACKAGES := qemu-system-x86 busybox-static cpio kmod
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BIERD := $(TARGET)/release/bierd
+DEB_DIR := $(TARGET)/debian
 VENV := $(TARGET)/venv
 # The tests make network namespaces and start FRR, which needs root. Only they run under sudo.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER="sudo -E")
 
-.PHONY: build demo test test-pci lint bench deps test-deps
+.PHONY: build deb demo test test-pci lint bench deps test-deps
 
 build: deps
 	cargo build --release --locked
+
+# `make deb BIERD=PATH` packs that binary, and builds nothing.
+deb: $(if $(filter file,$(origin BIERD)),build)
+	@packaging/install-packages dpkg-dev binutils
+	packaging/build-deb $(BIERD) $(DEB_DIR)
 
 demo: build
 	$(BIERD) lab demo

@@ -26,6 +26,8 @@ pub enum Command {
         /// The configuration
         file: PathBuf,
     },
+    /// Check that this machine can run a configuration, and say how to mend it
+    Doctor(crate::doctor::Doctor),
     /// Show a running router's state
     Show(Show),
     /// Make a running router apply its changed configuration
@@ -46,6 +48,9 @@ pub enum Command {
     Lab(Lab),
     /// Measure forwarding against testpmd, and the control plane at scale
     Bench(Bench),
+    /// Make man pages, shell completions or the configuration's schema
+    #[command(subcommand)]
+    Generate(crate::generate::Generate),
 }
 
 #[derive(Args)]

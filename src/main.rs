@@ -5,9 +5,12 @@
 mod bench;
 mod cli;
 mod diagnosis;
+mod doctor;
+mod generate;
 mod lab;
 mod logging;
 mod management;
+mod metrics;
 mod probe;
 mod run;
 mod show;
@@ -30,6 +33,7 @@ fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Check { file } => check(&file),
+        Command::Doctor(arguments) => doctor::run(&arguments),
         Command::Show(arguments) => show::show(&arguments),
         Command::Reload(arguments) => reload(&arguments),
         Command::Explain(arguments) => diagnosis::explain::run(&arguments),
@@ -39,6 +43,7 @@ fn main() -> ExitCode {
         Command::Probe(command) => probe::run(&command),
         Command::Lab(command) => lab::run(&command),
         Command::Bench(arguments) => bench::run(&arguments),
+        Command::Generate(what) => generate::run(&what),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -8,6 +8,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use wire::bgp::evpn::RouteTarget;
@@ -15,14 +16,15 @@ use wire::bgp::{AS_TRANS, PORT};
 use wire::ip::Family;
 use wire::keywords;
 
-use crate::{Findings, Interval, Router};
+use crate::{Findings, Interval, Router, json_schema};
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bgp {
     pub asn: u32,
     pub router_id: Option<Ipv4Addr>,
     #[serde(default, deserialize_with = "listen")]
+    #[schemars(with = "Option<json_schema::Listen>")]
     pub listen: Option<Vec<SocketAddr>>,
     pub cluster_id: Option<Ipv4Addr>,
     #[serde(default = "seconds::<90>")]
@@ -33,7 +35,7 @@ pub struct Bgp {
     pub peers: Vec<Peer>,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Peer {
     pub address: IpAddr,
@@ -56,6 +58,7 @@ pub struct Peer {
     pub rewrite_as: bool,
     /// Our route targets and the peer's for the same EVIs. These come before `rewrite_as`.
     #[serde(default)]
+    #[schemars(with = "BTreeMap<String, String>")]
     pub rewrite_targets: BTreeMap<RouteTarget, RouteTarget>,
 }
 

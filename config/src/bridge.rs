@@ -3,13 +3,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
 use wire::keywords;
 
 use crate::{Config, Interval, Membership};
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bridge {
     pub name: String,
@@ -17,7 +18,9 @@ pub struct Bridge {
     #[serde(default)]
     pub ports: Vec<String>,
     pub subdomain: Option<u8>,
+    #[schemars(with = "Option<String>")]
     pub route_target: Option<RouteTarget>,
+    #[schemars(with = "Option<String>")]
     pub route_distinguisher: Option<RouteDistinguisher>,
     #[serde(default)]
     pub ethernet_tag: u32,
@@ -68,9 +71,10 @@ pub enum DfAlgorithm {
 }
 keywords!(DfAlgorithm { Modulo = "modulo", HighestRandomWeight = "hrw" });
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Segment {
+    #[schemars(with = "String")]
     pub esi: Esi,
     pub port: String,
     #[serde(default)]

@@ -6,6 +6,7 @@ mod bgp;
 mod bridge;
 mod difference;
 mod document;
+mod json_schema;
 mod schema;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ pub use bgp::{Bgp, Peer, Profile, Secret};
 pub use bridge::{Attachment, Bridge, DfAlgorithm, RedundancyMode, Segment};
 pub use difference::Difference;
 pub use document::{Document, Error, Findings};
+pub use json_schema::json_schema;
 pub use schema::*;
 pub use values::*;
 

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use wire::bier::{self, BfrId, BfrIds, Bsl, Encapsulation, Numbering};
 use wire::ethernet::MacAddr;
@@ -13,14 +14,14 @@ use wire::ip::Family;
 use wire::udp;
 
 use crate::values::*;
-use crate::{Bgp, Bridge, Segment};
+use crate::{Bgp, Bridge, Segment, json_schema};
 
 pub const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
 /// The MTU of an access port whose device does not say.
 pub const DEFAULT_ACCESS_MTU: u16 = 1500;
 pub const MAX_MTU: u16 = 9216;
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Config {
     pub router: Router,
@@ -85,7 +86,7 @@ impl Config {
     }
 
     /// The most that a core port carries around an access port's packet.
-    pub(crate) fn overhead(&self) -> usize {
+    pub fn overhead(&self) -> usize {
         let bier = self.subdomains.iter().map(Subdomain::overhead).max().unwrap_or(0);
         let in_udp = |address: Option<IpAddr>| {
             address.map_or(0, |address| Family::of(address).header_len() + udp::HEADER_LEN)
@@ -113,7 +114,7 @@ impl Config {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Router {
     pub name: String,
@@ -131,7 +132,7 @@ impl Router {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Dpdk {
     pub control_core: Option<usize>,
@@ -144,7 +145,7 @@ pub struct Dpdk {
     pub eal: Vec<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Management {
     pub socket: PathBuf,
@@ -157,7 +158,7 @@ impl Default for Management {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Port {
     pub name: String,
@@ -166,13 +167,16 @@ pub struct Port {
     pub interface: Option<String>,
     pub vdev: Option<String>,
     pub vlan: Option<u16>,
+    #[schemars(with = "Option<String>")]
     pub mac: Option<MacAddr>,
     pub mtu: Option<u16>,
     pub descriptors: Option<u16>,
     pub tap: Option<String>,
     #[serde(default)]
+    #[schemars(with = "Vec<String>")]
     pub addresses: Vec<IpNet>,
     #[serde(default)]
+    #[schemars(with = "Vec<String>")]
     pub sources: Vec<IpNet>,
     #[serde(default)]
     pub forward: Forward,
@@ -243,18 +247,22 @@ impl std::fmt::Display for Device<'_> {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Subdomain {
     #[serde(default)]
     pub id: u8,
+    #[schemars(with = "Option<json_schema::BfrId>")]
     pub bfr_id: Option<BfrId>,
     #[serde(default)]
+    #[schemars(with = "json_schema::Bsl")]
     pub bsl: Bsl,
     #[serde(default)]
+    #[schemars(with = "json_schema::Encapsulation")]
     pub encapsulation: Encapsulation,
     bift_id: Option<u32>,
     #[serde(default)]
+    #[schemars(with = "json_schema::Numbering")]
     pub numbering: Numbering,
     pub mtu: Option<u16>,
     #[serde(default)]
@@ -262,6 +270,7 @@ pub struct Subdomain {
     #[serde(default, rename = "neighbor")]
     pub neighbors: Vec<Neighbor>,
     #[serde(default)]
+    #[schemars(with = "BTreeMap<String, Bfr>")]
     pub routers: BTreeMap<BfrKey, Bfr>,
 }
 
@@ -303,13 +312,15 @@ impl Subdomain {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Neighbor {
     pub port: Option<String>,
+    #[schemars(with = "Option<String>")]
     pub mac: Option<MacAddr>,
     pub tunnel: Option<IpAddr>,
     pub bift_id: Option<u32>,
+    #[schemars(with = "json_schema::BfrIds")]
     pub reaches: BfrIds,
     #[serde(default)]
     pub backup: bool,
@@ -322,14 +333,17 @@ impl Neighbor {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bmld {
     pub subdomain: Option<u8>,
     pub all_nodes: IpAddr,
     pub all_queriers: IpAddr,
+    #[schemars(with = "Option<json_schema::BfrIds>")]
     pub nodes: Option<BfrIds>,
+    #[schemars(with = "Option<json_schema::BfrIds>")]
     pub queriers: Option<BfrIds>,
+    #[schemars(with = "Option<Vec<String>>")]
     pub groups: Option<Vec<IpNet>>,
     pub max_report_size: Option<u16>,
     robustness: Option<u8>,
@@ -354,20 +368,21 @@ impl Bmld {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Flow {
     pub source: Option<IpAddr>,
     pub group: IpAddr,
     pub subdomain: Option<u8>,
     #[serde(default)]
+    #[schemars(with = "json_schema::BfrIds")]
     pub to: BfrIds,
     #[serde(default)]
     pub ports: Vec<String>,
 }
 
 /// The timers of IGMP and MLD (RFC 9776 section 8).
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Membership {
     pub robustness: u8,
@@ -410,7 +425,7 @@ macro_rules! overrides_membership {
 pub(crate) use overrides_membership;
 overrides_membership!(Port, Bmld);
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Limits {
     pub flows: u32,

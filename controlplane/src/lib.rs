@@ -23,6 +23,7 @@ mod output;
 mod reconfigure;
 mod router;
 pub mod show;
+pub mod sizes;
 mod time;
 mod underlay;
 

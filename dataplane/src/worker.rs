@@ -132,6 +132,7 @@ impl Worker {
                     .busy
                     .add((now - start).as_nanos() as u64);
             } else if now - last_work > LINGER {
+                self.exchange.counters[self.pipeline.index].rests.add(1);
                 self.rest();
                 if sleep {
                     woken = self.sleep(now - last_work);

@@ -35,6 +35,19 @@ pub fn node_of(core: usize) -> Option<i32> {
         .find_map(|entry| entry.file_name().to_str()?.strip_prefix("node")?.parse().ok())
 }
 
+/// The numbers in a file of the kernel's that lists them as in `0-3,8`.
+pub fn listed(path: &str) -> Vec<usize> {
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(first.parse().ok()?..=last.parse::<usize>().ok()?.min(CpuSet::count()))
+    };
+    fs::read_to_string(path).unwrap_or_default().trim().split(',').filter_map(range).flatten().collect()
+}
+
+pub fn node_count() -> usize {
+    listed("/sys/devices/system/node/has_memory").len().max(1)
+}
+
 /// The NUMA node of a PCI device.
 pub fn node_of_device(address: &config::PciAddress) -> Option<i32> {
     let node = fs::read_to_string(format!("/sys/bus/pci/devices/{address}/numa_node")).ok()?;

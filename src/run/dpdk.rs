@@ -8,13 +8,13 @@ use config::{Config, Port, Replication};
 use controlplane::Hardware;
 use dataplane::{Plan, Queues};
 use ffi::{Backing, Device, Eal, Pool, Probed, Settings};
-use nix::sys::resource::{Resource, getrlimit};
 use wire::ethernet::{self, MacAddr};
 
 use super::cores::{self, Cores};
 use super::ports;
+use super::privileges::lockable_memory;
 
-const MIB: usize = 1 << 20;
+pub const MIB: usize = 1 << 20;
 /// What DPDK and its drivers need beside the pools.
 const BASE_MEMORY: usize = 48 * MIB;
 const DEFAULT_DESCRIPTORS: u16 = 1024;
@@ -114,14 +114,14 @@ pub struct Memory {
     buffers: u32,
     room: u16,
     /// One pool for each.
-    nodes: Vec<Option<i32>>,
+    pub nodes: Vec<Option<i32>>,
     hugepages: bool,
 }
 
 impl Memory {
     fn plan(config: &Config, workers: usize, mtus: &[usize]) -> Result<Self> {
         let mut memory = Self::needed(config, workers, mtus);
-        let (needed, free) = (memory.bytes(), free_hugepages());
+        let (needed, free) = (memory.bytes(), free_hugepages(None));
         memory.hugepages = config.dpdk.hugepages.unwrap_or(free >= needed);
         if memory.hugepages && free < needed {
             bail!(
@@ -164,12 +164,22 @@ impl Memory {
     }
 
     pub fn bytes(&self) -> usize {
-        BASE_MEMORY + self.nodes.len() * Pool::footprint(self.buffers, self.room)
+        BASE_MEMORY + self.nodes.len() * self.pool_bytes()
+    }
+
+    /// What each of `nodes` must have.
+    pub fn pool_bytes(&self) -> usize {
+        Pool::footprint(self.buffers, self.room)
     }
 
     /// The command that reserves enough hugepages.
     pub fn remedy(&self) -> String {
-        format!("sysctl vm.nr_hugepages={}", self.bytes().div_ceil(2 * MIB).next_power_of_two())
+        let kib = meminfo("Hugepagesize:").filter(|kib| *kib > 0).unwrap_or(2048);
+        // The kernel deals the pages out over the nodes, and those in use stay in use.
+        let wanted = self.bytes().div_ceil(kib << 10).next_power_of_two() * cores::node_count();
+        let used = meminfo("HugePages_Total:").zip(meminfo("HugePages_Free:"));
+        let used = used.map_or(0, |(total, free)| total.saturating_sub(free));
+        format!("sysctl vm.nr_hugepages={}", wanted + used)
     }
 }
 
@@ -180,7 +190,13 @@ fn frame_room(frame: usize) -> usize {
     if needed <= 2048 { 2048 } else { needed.next_multiple_of(4096) }
 }
 
-pub fn free_hugepages() -> usize {
+fn meminfo(key: &str) -> Option<usize> {
+    let text = fs::read_to_string("/proc/meminfo").ok()?;
+    text.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
+}
+
+/// In bytes, on one NUMA node or on all.
+pub fn free_hugepages(node: Option<i32>) -> usize {
     let free = |entry: fs::DirEntry| {
         let name = entry.file_name();
         let kib: usize =
@@ -189,7 +205,8 @@ pub fn free_hugepages() -> usize {
             fs::read_to_string(entry.path().join("free_hugepages")).ok()?.trim().parse().ok()?;
         Some(pages * kib * 1024)
     };
-    fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten().filter_map(free).sum()
+    let place = node.map_or("kernel/mm".to_owned(), |n| format!("devices/system/node/node{n}"));
+    fs::read_dir(format!("/sys/{place}/hugepages")).into_iter().flatten().flatten().filter_map(free).sum()
 }
 
 fn arguments(config: &Config, cores: &Cores, memory: &Memory) -> Vec<String> {
@@ -253,20 +270,6 @@ fn probe(
             )?)
         }
     }
-}
-
-/// af_packet locks its rings in memory. Root in a user namespace is held to the limit too.
-fn lockable_memory() -> usize {
-    const CAP_IPC_LOCK: u64 = 1 << 14;
-    let read = |path| fs::read_to_string(path).unwrap_or_default();
-    let capabilities = read("/proc/self/status")
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let initial_namespace = read("/proc/self/uid_map").contains(&u32::MAX.to_string());
-    if initial_namespace && capabilities.is_some_and(|set| set & CAP_IPC_LOCK != 0) {
-        return usize::MAX;
-    }
-    getrlimit(Resource::RLIMIT_MEMLOCK).map_or(usize::MAX, |(soft, _)| soft as usize)
 }
 
 /// The payload size from which copies share it. Any copy may leave by any device, so all must agree.

@@ -1,9 +1,12 @@
 //! `bierd run`: starts the devices, the workers and the control core, and wires them together.
 
-mod cores;
-mod dpdk;
-mod ports;
+pub mod cores;
+pub mod dpdk;
+mod health;
+pub mod ports;
+pub mod privileges;
 mod reload;
+mod systemd;
 mod watch;
 
 use std::path::PathBuf;
@@ -25,7 +28,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use tables::{DeviceId, Exchange, LaneKind};
 
-use crate::{cli, logging, management};
+use crate::{cli, logging, management, metrics};
 
 /// How long a router that is stopping waits for its goodbyes to leave.
 const GOODBYE: Duration = Duration::from_secs(1);
@@ -38,6 +41,7 @@ pub struct Running {
     pub pools: Vec<Pool>,
     pub since: Instant,
     pub reloads: reload::Reloads,
+    pub health: health::Health,
     file: PathBuf,
     cores: Cores,
 }
@@ -70,6 +74,7 @@ impl Running {
 
     /// Says goodbye to the neighbours, and ends the control core and the workers.
     fn stop(&self) {
+        systemd::stopping();
         let deadline = Instant::now() + GOODBYE;
         let _ = self.ask(|core| core.router.shutdown(core.now()));
         while Instant::now() < deadline && !self.ask(|core| core.has_said_goodbye()).unwrap_or(true)
@@ -94,6 +99,7 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     let (cores, vectors) = (Cores::choose(&config)?, vectors(&config)?);
     let claims = ports::Claims::take(&config)?;
     let socket = management::Listener::bind(&config.management.socket)?;
+    let scrapers = config.management.metrics.map(metrics::bind).transpose()?;
     let transport =
         config.bgp.as_ref().map(|bgp| Transport::new(bgp, &config.router)).transpose()?;
     let started = dpdk::start(&config, &cores, &claims.mtus)?;
@@ -120,6 +126,7 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     let workers =
         workers.filter_map(|(n, (worker, core))| Some(start_worker(eal?, n, worker, *core, sleep)));
     let workers: Vec<JoinHandle<()>> = workers.collect::<Result<_>>()?;
+    let (health, questions) = health::Health::new(workers.len());
     let running = Arc::new(Running {
         control,
         exchange,
@@ -127,6 +134,7 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
         pools,
         since: Instant::now(),
         reloads: reload::Reloads::default(),
+        health,
         file: std::path::absolute(&arguments.file)?,
         cores,
     });
@@ -135,6 +143,13 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     running.spawn("links", move |running| watch::links(running, &taps))?;
     running.spawn("routes", watch::routes)?;
     running.spawn("faults", watch::faults)?;
+    if scrapers.is_some() || systemd::has_watchdog() {
+        running.spawn("relay", move |running| health::relay(running, &questions))?;
+        running.spawn("health", health::watch)?;
+    }
+    if let Some(listener) = scrapers {
+        running.spawn("metrics", move |running| metrics::serve(&listener, running))?;
+    }
     running.spawn("signals", move |running| {
         running.open_bridged_devices().unwrap_or_else(|error| tracing::error!("{error:#}"));
         for _ in signals.forever().take_while(|signal| *signal == SIGHUP) {
@@ -145,13 +160,13 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     })?;
 
     let (workers_at, vectors) = (&running.cores.workers, vectors.name());
-    match eal {
-        Some(eal) => {
-            tracing::info!("{name} is forwarding, with {vectors} workers on cores {workers_at:?}");
-            eal.started();
-        }
-        None => tracing::info!("{name} is reflecting routes"),
-    }
+    let status = match eal {
+        Some(_) => format!("{name} is forwarding, with {vectors} workers on cores {workers_at:?}"),
+        None => format!("{name} is reflecting routes"),
+    };
+    tracing::info!("{status}");
+    eal.into_iter().for_each(Eal::started);
+    systemd::ready(&status);
     core.run();
     workers.into_iter().for_each(|worker| drop(worker.join()));
     running.devices.iter().for_each(Device::halt);
@@ -159,7 +174,7 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
     Ok(())
 }
 
-fn vectors(config: &Config) -> Result<Vectors> {
+pub fn vectors(config: &Config) -> Result<Vectors> {
     match config.dpdk.vectors {
         config::Vectors::Auto => Ok(Vectors::widest()),
         config::Vectors::Portable => Ok(Vectors::PORTABLE),

@@ -14,7 +14,7 @@ use tables::DeviceId;
 use wire::ethernet;
 
 /// The kernel drivers under which DPDK can use a device.
-const PCI_DRIVERS: [&str; 6] =
+pub const PCI_DRIVERS: [&str; 6] =
     ["vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core", "mana"];
 
 /// Our hold on the devices, which ends with the process.
@@ -49,8 +49,15 @@ fn claim(name: &str, port: &Port) -> Result<UnixDatagram> {
         .map_err(|_| anyhow!("another bierd is using {}; stop that one first", port.device()))
 }
 
-/// Gives the interface's index.
-pub fn check_interface(name: &str) -> Result<u32> {
+fn check_interface(name: &str) -> Result<u32> {
+    let index = ethernet_index(name)?;
+    if Socket::new(Domain::PACKET, Type::RAW, None).is_err() {
+        bail!("using {name} needs CAP_NET_RAW; run bierd as root, or give it that capability");
+    }
+    Ok(index)
+}
+
+pub fn ethernet_index(name: &str) -> Result<u32> {
     let interface = Interface::open(name)?;
     let Ok(index) = interface.index() else {
         bail!("there is no interface {name}; `ip link` lists those that exist");
@@ -58,25 +65,29 @@ pub fn check_interface(name: &str) -> Result<u32> {
     if !interface.is_ethernet()? {
         bail!("{name} is not an Ethernet interface; choose one that is");
     }
-    if Socket::new(Domain::PACKET, Type::RAW, None).is_err() {
-        bail!("using {name} needs CAP_NET_RAW; run bierd as root, or give it that capability");
-    }
     Ok(index)
 }
 
-pub fn check_pci(address: &PciAddress) -> Result<()> {
+fn check_pci(address: &PciAddress) -> Result<()> {
+    let driver = pci_driver(address)?;
+    if !PCI_DRIVERS.contains(&&*driver) {
+        bail!("{address} is bound to {driver}; run `{}`", bind_command(address));
+    }
+    Ok(())
+}
+
+/// The kernel's driver that has the device.
+pub fn pci_driver(address: &PciAddress) -> Result<String> {
     let device = Path::new("/sys/bus/pci/devices").join(address.to_string());
     if !device.exists() {
         bail!("there is no PCI device {address}; `lspci -D` lists those that exist");
     }
     let driver = fs::read_link(device.join("driver")).unwrap_or_default();
-    let driver = driver.file_name().and_then(|name| name.to_str()).unwrap_or("no driver");
-    if !PCI_DRIVERS.contains(&driver) {
-        bail!(
-            "{address} is bound to {driver}; run `modprobe vfio-pci && dpdk-devbind.py -b vfio-pci {address}`"
-        );
-    }
-    Ok(())
+    Ok(driver.file_name().and_then(|name| name.to_str()).unwrap_or("no driver").to_owned())
+}
+
+pub fn bind_command(address: &PciAddress) -> String {
+    format!("modprobe vfio-pci && dpdk-devbind.py -b vfio-pci {address}")
 }
 
 /// A kernel interface keeps its MTU, unless the configuration needs a larger one.

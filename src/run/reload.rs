@@ -1,6 +1,6 @@
 //! Reading the configuration again, and applying what differs: all of it or none.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Result, bail};
@@ -14,6 +14,7 @@ use super::Running;
 pub struct Reloads {
     pub succeeded: AtomicU64,
     pub failed: AtomicU64,
+    pub last_failed: AtomicBool,
     /// Held from reading the file to applying it, so that the difference stays true.
     turn: Mutex<()>,
 }
@@ -29,6 +30,9 @@ impl Running {
     pub fn reload(&self, dry_run: bool) -> Result<Reloaded> {
         let _turn = self.reloads.turn.lock().unwrap_or_else(PoisonError::into_inner);
         let outcome = self.read_and_apply(dry_run);
+        if !dry_run {
+            self.reloads.last_failed.store(outcome.is_err(), Ordering::Relaxed);
+        }
         match &outcome {
             _ if dry_run => {}
             Ok(Reloaded { changes, warnings }) => {

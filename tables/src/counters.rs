@@ -56,6 +56,8 @@ pub struct Counters {
     pub to_control: Counter,
     /// The time spent on packets, in nanoseconds.
     pub busy: Counter,
+    /// Rounds without a packet, which tell an idle worker from one that is stuck.
+    pub rests: Counter,
     /// By device, with its VLANs. The last stands for the control core's own packets.
     pub devices: [Traffic; MAX_DEVICES + 1],
     /// Copies, by [`NextHop::counter`](crate::NextHop::counter).
@@ -72,6 +74,7 @@ impl Default for Counters {
             delivered: Counter::default(),
             to_control: Counter::default(),
             busy: Counter::default(),
+            rests: Counter::default(),
             devices: std::array::from_fn(|_| Traffic::default()),
             neighbors: std::array::from_fn(|_| Counter::default()),
             tagged: (0..MAX_PORTS).map(|_| Default::default()).collect(),

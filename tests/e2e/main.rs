@@ -5,6 +5,7 @@ mod namespace;
 
 mod commands;
 mod diagnosis;
+mod doctor;
 mod edge;
 mod flooding;
 mod frr;
@@ -15,6 +16,8 @@ mod net;
 mod pes;
 mod proxy;
 mod reload;
+mod metrics;
+mod package;
 mod streams;
 mod traffic;
 mod underlay;

@@ -142,6 +142,11 @@ impl Evpn {
         )
     }
 
+    /// The most stations that one bridge has learnt.
+    pub(crate) fn most_stations(&self) -> usize {
+        self.bridges().map(|bridge| bridge.stations.learnt).max().unwrap_or(0)
+    }
+
     pub(crate) fn is_router_port(&self, bridge: BridgeId, port: PortId) -> bool {
         self.bridge(bridge).is_some_and(|bridge| {
             bridge.circuits.iter().any(|circuit| circuit.port.id == port && circuit.has_router())

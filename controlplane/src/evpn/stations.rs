@@ -67,7 +67,7 @@ pub(super) struct Stations {
     dirty: BTreeSet<MacAddr>,
     pub everything_changed: bool,
     /// How many are learnt, and how many may be.
-    learnt: usize,
+    pub learnt: usize,
     pub limit: usize,
     next_aging: Time,
 }

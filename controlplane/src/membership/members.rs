@@ -159,6 +159,14 @@ impl Members {
         self.groups.len() - self.link_local
     }
 
+    pub fn host_count(&self) -> usize {
+        self.ledger.ids.len()
+    }
+
+    pub fn membership_count(&self) -> usize {
+        self.ledger.memberships as usize
+    }
+
     /// The tracked hosts, each with its number of memberships.
     pub fn hosts(&self) -> impl Iterator<Item = (Reporter, u32)> + '_ {
         let hosts = self.ledger.ids.values().map(|id| self.ledger.hosts[*id as usize]);

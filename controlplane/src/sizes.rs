@@ -1,0 +1,120 @@
+//! How large the tables are, for the metrics. No figure takes longer with more flows or hosts.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use tables::PortId;
+use wire::bier::Bsl;
+use wire::ethernet::MacAddr;
+
+use crate::Router;
+use crate::membership::{Members, Querier};
+
+#[derive(Debug)]
+pub struct Sizes {
+    pub tables: Vec<Fill>,
+    /// The groups that each access port's hosts have joined.
+    pub groups: BTreeMap<PortId, usize>,
+    pub bmld: Vec<BmldSize>,
+    /// In the order of [`Counters::neighbors`](tables::Counters::neighbors).
+    pub neighbors: Vec<Neighbor>,
+    pub reach: Vec<Reach>,
+}
+
+/// A limit, and how close the fullest of the tables that it bounds has come.
+#[derive(Debug)]
+pub struct Fill {
+    pub name: &'static str,
+    pub entries: usize,
+    pub limit: usize,
+}
+
+#[derive(Debug)]
+pub struct BmldSize {
+    pub subdomain: u8,
+    pub all_nodes: IpAddr,
+    pub listeners: usize,
+    pub joined_groups: usize,
+    pub heard_groups: usize,
+}
+
+#[derive(Debug)]
+pub struct Neighbor {
+    pub port: PortId,
+    pub mac: MacAddr,
+    pub tunnel: Option<IpAddr>,
+}
+
+/// How many of a sub-domain's other BFR-ids have a path, and how many have none.
+#[derive(Debug)]
+pub struct Reach {
+    pub subdomain: u8,
+    pub bsl: Bsl,
+    pub reachable: usize,
+    pub unreachable: usize,
+}
+
+impl Router {
+    pub fn sizes(&self) -> Sizes {
+        let routed =
+            self.access.iter().filter_map(|each| Some((each.port.id, each.querier.as_ref()?)));
+        let bridged = (0..).map_while(|bridge| self.evpn.queriers(bridge)).flatten();
+        let links: Vec<(PortId, &Members)> =
+            routed.chain(bridged).map(|(port, querier)| (port, querier.members())).collect();
+        let mut groups = BTreeMap::new();
+        for (port, members) in &links {
+            *groups.entry(*port).or_default() += members.len();
+        }
+        let bmld = self.bmld.iter().map(|instance| {
+            let members = instance.querier.as_ref().map(Querier::members);
+            BmldSize {
+                subdomain: instance.subdomain.1,
+                all_nodes: instance.nodes.group,
+                listeners: members.map_or(0, Members::host_count),
+                joined_groups: instance.listener.as_ref().map_or(0, |listener| listener.len()),
+                heard_groups: members.map_or(0, Members::len),
+            }
+        });
+        let neighbors = self.underlay.neighbors.iter().map(|&(port, mac, tunnel)| Neighbor {
+            port,
+            mac,
+            tunnel: tunnel.map(|tunnel| tunnel.remote),
+        });
+        let routes = self.fabric.subdomains.iter().zip(&self.underlay.routes);
+        let reach = routes.map(|(subdomain, routes)| Reach {
+            subdomain: subdomain.id,
+            bsl: subdomain.bsl,
+            reachable: routes.reachable.len(),
+            unreachable: routes.unreachable.len(),
+        });
+        Sizes {
+            tables: self.fills(links.iter().map(|link| link.1).collect()),
+            groups,
+            bmld: bmld.collect(),
+            neighbors: neighbors.collect(),
+            reach: reach.collect(),
+        }
+    }
+
+    fn fills(&self, links: Vec<&Members>) -> Vec<Fill> {
+        let domains: Vec<&Members> =
+            self.bmld.iter().filter_map(|each| Some(each.querier.as_ref()?.members())).collect();
+        let most = |tables: &[&Members], size: fn(&Members) -> usize| {
+            tables.iter().map(|members| size(members)).max().unwrap_or(0)
+        };
+        let flows = self.flows.current().len() + self.evpn.shared.audiences.current().len();
+        let memberships =
+            most(&links, Members::membership_count).max(most(&domains, Members::membership_count));
+        let limits = &self.config.limits;
+        let fills = [
+            ("flows", flows, limits.flows),
+            ("groups-per-port", most(&links, Members::len), limits.groups_per_port),
+            ("hosts-per-port", most(&links, Members::host_count), limits.hosts_per_port),
+            ("listeners", most(&domains, Members::host_count), limits.listeners),
+            ("memberships", memberships, limits.memberships),
+            ("macs-per-bridge", self.evpn.most_stations(), limits.macs_per_bridge),
+            ("neighbors", self.underlay.neighbors.len(), tables::MAX_NEIGHBORS as u32),
+        ];
+        fills.map(|(name, entries, limit)| Fill { name, entries, limit: limit as usize }).into()
+    }
+}

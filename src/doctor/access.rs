@@ -1,0 +1,88 @@
+//! Whether whoever runs the doctor may do all that the router does.
+
+use std::path::Path;
+
+use config::Config;
+use nix::unistd::{AccessFlags, eaccess, geteuid};
+
+use super::{Report, Verdict, devices, pci_ports, quoted};
+use crate::run::dpdk::Memory;
+use crate::run::ports::pci_driver;
+use crate::run::privileges::{Capability, lockable_memory};
+
+const CHECK: &str = "privileges";
+
+fn may_write(path: &Path) -> bool {
+    eaccess(path, AccessFlags::W_OK).is_ok()
+}
+
+/// What the configuration needs, and what for.
+fn capabilities(config: &Config, memory: &Memory) -> Vec<(Capability, &'static str)> {
+    let any = |test: fn(&config::Port) -> bool| config.ports.iter().any(test);
+    let raises = any(|port| {
+        port.mtu.zip(devices::kernel_mtu(port)).is_some_and(|(new, old)| usize::from(new) > old)
+    });
+    let lowest = std::fs::read_to_string("/proc/sys/net/ipv4/ip_unprivileged_port_start");
+    let lowest = lowest.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(1024);
+    let listeners = config.bgp.iter().flat_map(|bgp| bgp.listeners(&config.router));
+    let low_port = listeners.chain(config.management.metrics).any(|each| each.port() < lowest);
+    let physical = pci_ports(config).any(|(_, address)| devices::is_unprotected(address));
+    let locks = any(|port| port.pci.is_some()) && lockable_memory() < memory.bytes();
+    let needs = [
+        (any(|port| port.interface.is_some()), Capability::NetRaw, "kernel interfaces"),
+        (any(|port| port.tap.is_some()), Capability::NetAdmin, "TAP twins"),
+        (raises, Capability::NetAdmin, "raising an MTU"),
+        (low_port, Capability::NetBindService, "listening on a low TCP port"),
+        (locks, Capability::IpcLock, "locking a NIC's memory"),
+        (physical, Capability::SysAdmin, "physical addresses"),
+        (physical, Capability::SysRawio, "a NIC without an IOMMU"),
+    ];
+    needs.into_iter().filter(|need| need.0).map(|(_, which, purpose)| (which, purpose)).collect()
+}
+
+pub fn privileges(config: &Config, memory: &Memory, report: &mut Report) {
+    let before = report.0.len();
+    let needs = capabilities(config, memory).into_iter().filter(|need| !need.0.is_held());
+    let mut lacks: Vec<String> =
+        needs.map(|(which, purpose)| format!("{} for {purpose}", which.name())).collect();
+    let vfio = pci_ports(config)
+        .filter(|(_, address)| pci_driver(address).is_ok_and(|driver| driver == "vfio-pci"))
+        .filter_map(|(_, address)| {
+            let group = std::fs::read_link(format!("/sys/bus/pci/devices/{address}/iommu_group"));
+            Some(Path::new("/dev/vfio").join(group.ok()?.file_name()?))
+        });
+    let closed = vfio.filter(|file| file.exists() && !may_write(file));
+    lacks.extend(closed.map(|file| format!("access to {}", file.display())));
+    if !lacks.is_empty() {
+        let message = format!("this user lacks {}; run as root or as the service", lacks.join(", "));
+        report.add(Verdict::Fail, CHECK, message).run("systemctl start bierd");
+    }
+    if config.ports.iter().any(|port| port.tap.is_some()) && !may_write(Path::new("/dev/net/tun")) {
+        let message = "a TAP twin needs /dev/net/tun".to_owned();
+        report.add(Verdict::Fail, CHECK, message).run("modprobe tun");
+    }
+    if report.0.len() == before {
+        report.add(Verdict::Ok, CHECK, "this user has all that the router needs".to_owned());
+    }
+}
+
+pub fn management(config: &Config, running: bool, report: &mut Report) {
+    let socket = std::path::absolute(&config.management.socket).unwrap_or_default();
+    if running {
+        let message = format!("a router answers at {}", socket.display());
+        return drop(report.add(Verdict::Ok, "management", message));
+    }
+    let directory = socket.parent().unwrap_or(&socket);
+    if !directory.ancestors().find(|each| each.exists()).is_some_and(may_write) {
+        let message = format!("this user cannot make the socket {}", socket.display());
+        let directory = quoted(&directory.to_string_lossy());
+        report
+            .add(Verdict::Fail, "management", message)
+            .run(format!("install -d -m 700 -o {} {directory}", geteuid()));
+    }
+    let Some(address) = config.management.metrics else { return };
+    match crate::metrics::bind(address) {
+        Ok(_) => report.add(Verdict::Ok, "management", format!("{address} is free for metrics")),
+        Err(error) => report.add(Verdict::Fail, "management", error.to_string()),
+    };
+}

@@ -1,0 +1,52 @@
+//! `bierd generate`: man pages and completions from the command tree, and the configuration's
+//! JSON Schema from its types.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use clap::{CommandFactory, Subcommand};
+
+use crate::cli::Cli;
+
+#[derive(Subcommand)]
+pub enum Generate {
+    /// Write a man page for each command
+    Man {
+        /// Where the pages are written
+        directory: PathBuf,
+    },
+    /// Print a shell's completions
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the configuration's JSON Schema, for editors
+    Schema,
+}
+
+pub fn run(what: &Generate) -> Result<()> {
+    match what {
+        Generate::Man { directory } => {
+            let mut command = Cli::command().disable_help_subcommand(true);
+            command.build();
+            std::fs::create_dir_all(directory).and_then(|()| man(&command, directory)).map_err(
+                |error| anyhow!("cannot write to {}: {error}; choose another", directory.display()),
+            )
+        }
+        Generate::Completions { shell } => {
+            // Writing to a closed pipe would panic in there.
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "bierd", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
+        Generate::Schema => Ok(writeln!(io::stdout(), "{:#}", config::json_schema().as_value())?),
+    }
+}
+
+fn man(command: &clap::Command, directory: &Path) -> io::Result<()> {
+    let page = clap_mangen::Man::new(command.clone());
+    page.source(concat!("bierd ", env!("CARGO_PKG_VERSION"))).generate_to(directory)?;
+    let mut visible = command.get_subcommands().filter(|each| !each.is_hide_set());
+    visible.try_for_each(|each| man(each, directory))
+}
