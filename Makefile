@@ -12,7 +12,7 @@ VENV := $(TARGET)/venv
 # The tests make network namespaces and start FRR, which needs root. Only they run under sudo.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER="sudo -E")
 
-.PHONY: build deb demo test test-pci lint bench deps test-deps
+.PHONY: build deb demo test test-pci test-asan test-limits soak fuzz lint bench deps test-deps
 
 build: deps
 	cargo build --release --locked
@@ -39,9 +39,36 @@ test-pci: deps
 	cargo build --locked
 	tests/pci/run $(TARGET)/debug/bierd
 
+# Ten times each default limit. `make test` does the same with small limits.
+test-limits: deps
+	cargo test --release --locked -p bierd-controlplane --test protocols --no-run
+	ulimit -v 4194304 && BIERD_DEFAULT_LIMITS=1 timeout 1200 cargo test --release --locked \
+		-p bierd-controlplane --test protocols -- --nocapture ten_times
+
+SOAK := 30m
+soak: test-deps
+	$(AS_ROOT) BIERD_SOAK=$(SOAK) cargo test --workspace --locked --test e2e -- --nocapture soak
+
+# These two need Rust's nightly toolchain.
+test-asan: deps
+	RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked \
+		--target x86_64-unknown-linux-gnu --target-dir $(TARGET)/asan -p bierd-rig -p bierd-tables --lib
+
+GROUNDS := headers worker membership bgp config topology text
+FUZZ_SECONDS := 600
+fuzz: deps
+	@packaging/install-packages g++
+	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
+	for ground in $(GROUNDS); do \
+		corpus=$(abspath $(TARGET))/corpus/$$ground; mkdir -p $$corpus; \
+		BIERD_FUZZ=$$corpus cargo +nightly fuzz run --features libfuzzer --codegen-units 16 \
+			--target-dir $(TARGET)/fuzz ground $$corpus -- -max_total_time=$(FUZZ_SECONDS) \
+			-timeout=20 -print_final_stats=1 -artifact_prefix=$$corpus- || exit; \
+	done
+
 lint: deps $(VENV)/installed
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo clippy --workspace --all-targets --features libfuzzer-sys --locked -- -D warnings
 	$(VENV)/bin/ruff check --no-cache .
 	$(VENV)/bin/ruff format --no-cache --check .
 	$(VENV)/bin/mypy --strict --config-file perf/pyproject.toml --cache-dir $(TARGET)/mypy \

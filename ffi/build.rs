@@ -27,7 +27,7 @@ fn main() {
             .allowlist_function("rte_(dev_probe|pktmbuf_free_bulk|mempool_in_use_count)")
             .allowlist_function("rte_pktmbuf_pool_create")
             .allowlist_function("rte_eth_dev_(get_port_by_name|socket_id|start|stop|close)")
-            .allowlist_function("rte_eth_dev_(adjust_nb_rx_tx_desc|default_mac_addr_set)")
+            .allowlist_function("rte_eth_dev_(adjust_nb_rx_tx_desc|default_mac_addr_set|set_mtu)")
             .allowlist_function("rte_eth_([rt]x_queue_setup|macaddr_get|stats_get)")
             .allowlist_function("rte_eth_(allmulticast|promiscuous)_(enable|disable)")
             .opaque_type("rte_mbuf|rte_mempool|rte_eth_[rt]xconf")

@@ -81,7 +81,7 @@ fn port() -> u16 {
 }
 
 fn max_routes() -> u32 {
-    4_000_000
+    8_000_000
 }
 
 /// One address or a list of them, each with or without a port.

@@ -35,6 +35,8 @@ pub struct Bridge {
     pub immediate_leave: bool,
     pub df_tag: Option<u32>,
     mac_aging: Option<Interval>,
+    duplicate_moves: Option<u8>,
+    duplicate_window: Option<Interval>,
     robustness: Option<u8>,
     query_interval: Option<Interval>,
     query_response_interval: Option<Interval>,
@@ -47,6 +49,12 @@ impl Bridge {
     /// By family.
     pub fn proxies(&self) -> [bool; 2] {
         [self.igmp_proxy, self.mld_proxy].map(|proxy| self.group.is_none() && proxy.unwrap_or(true))
+    }
+
+    /// N and M of RFC 7432 section 15.1.
+    pub fn duplicate_detection(&self) -> (u8, Duration) {
+        let window = self.duplicate_window.map_or(Duration::from_secs(180), |window| window.0);
+        (self.duplicate_moves.unwrap_or(5), window)
     }
 
     pub fn mac_aging(&self) -> Duration {

@@ -81,7 +81,7 @@ impl Document {
         Self::decode(name, &bytes)
     }
 
-    pub(crate) fn decode(name: String, bytes: &[u8]) -> Result<Self, Error> {
+    pub fn decode(name: String, bytes: &[u8]) -> Result<Self, Error> {
         let utf16 = |unit: fn([u8; 2]) -> u16| {
             let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
             String::from_utf16_lossy(&units)

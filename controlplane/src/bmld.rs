@@ -19,6 +19,8 @@ use crate::output::Output;
 /// Sections 5.2.1 and 5.2.2.
 const TTL: u8 = 64;
 const DEFAULT_REPORT_SIZE: usize = 1400;
+/// How often a listener may change its BFR-id, which has every flow worked out again.
+const RENUMBERING: Duration = Duration::from_secs(30);
 
 /// One of the two groups, and the routers that it stands for.
 pub(crate) struct Audience {
@@ -43,6 +45,7 @@ pub(crate) struct Instance {
     /// The sub-domain's `routers` table, for this family. Empty if there is none.
     prefixes: BTreeMap<BfrId, Option<IpAddr>>,
     section: config::Bmld,
+    next_renumbering: Time,
 }
 
 impl Instance {
@@ -96,6 +99,7 @@ impl Instance {
             proto: subdomain.numbering.proto(family),
             prefixes: subdomain.routers.iter().map(|(id, router)| (id.0, prefix(router))).collect(),
             section: section.clone(),
+            next_renumbering: now,
         }
     }
 
@@ -152,11 +156,11 @@ impl Instance {
         };
         let sender =
             BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id) && self.is_at(*id, source));
-        if sender.is_none() {
+        if !sender.is_some_and(|id| self.may_use(now, id, source)) {
             if out.may_warn("bmld sender", now) {
                 tracing::warn!(
                     "BMLD from {source} with BFR-id {bfir_id} is ignored; compare nodes, queriers \
-                     and routers on both, and see that no two routers share an id"
+                     and routers on both, and see that no two routers share an id or an address"
                 );
             }
             return out.drop(Drop::BmldUnknownSender);
@@ -191,6 +195,19 @@ impl Instance {
         // A table may list one family only, which leaves the other's addresses open.
         let listed = |prefix: &Option<IpAddr>| prefix.is_none_or(|prefix| prefix == source);
         other && (self.prefixes.is_empty() || self.prefixes.get(&id).is_some_and(listed))
+    }
+
+    /// Two routers with one address would take turns for ever.
+    fn may_use(&mut self, now: Time, id: BfrId, source: IpAddr) -> bool {
+        let known = self.querier.as_ref().and_then(|querier| querier.members().reporter(source));
+        if known.is_none_or(|known| known.bfr_id == Some(id)) {
+            return true;
+        }
+        let may = self.next_renumbering <= now;
+        if may {
+            self.next_renumbering = now + RENUMBERING;
+        }
+        may
     }
 
     /// Routers have come within reach, and each side may have missed the other's reports.

@@ -24,8 +24,10 @@ mod reconfigure;
 mod router;
 pub mod show;
 pub mod sizes;
+mod slab;
 mod time;
 mod underlay;
+mod worklist;
 
 pub use event_loop::{ControlCore, Handle, Twin};
 pub use fabric::Hardware;

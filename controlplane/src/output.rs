@@ -28,6 +28,8 @@ pub(crate) struct Output {
     pub drops: DropCounters,
     /// Whether the flow table is at its limit, so that nothing may ask for a new flow.
     pub flows_full: bool,
+    /// How many groups and sources the input has touched since the last tables.
+    pub effort: usize,
     quiet_until: BTreeMap<&'static str, Time>,
 }
 

@@ -166,7 +166,7 @@ impl Router {
             }
             (_, Role::Bridged { bridge, .. }) => match wire::pim::holdtime(&ip) {
                 Some(holdtime) => {
-                    self.evpn.handle_hello(bridge, punt.port, ip.source(), now + holdtime)
+                    self.evpn.handle_hello(now, bridge, punt.port, ip.source(), holdtime)
                 }
                 None => self.evpn.handle_membership(
                     now,
@@ -328,8 +328,14 @@ impl Router {
 
     /// Whether further input should wait until the changes so far are in the tables.
     pub fn is_saturated(&self) -> bool {
-        let room = (self.config.limits.flows as usize).saturating_sub(self.flows.current().len());
-        self.out.changes.len() >= BATCH.min(room.max(1))
+        let waiting = self.out.changes.len().max(self.out.effort) + self.evpn.unanswered();
+        waiting >= self.room().clamp(1, BATCH)
+    }
+
+    /// How many more flows the tables may have.
+    fn room(&self) -> usize {
+        let flows = self.flows.current().len() + self.evpn.shared.audiences.current().len();
+        (self.config.limits.flows as usize).saturating_sub(flows)
     }
 
     /// Works off a batch of changes, and gives the tables if they differ from the last ones.
@@ -351,8 +357,7 @@ impl Router {
             self.resolve_vteps();
         }
         self.apply_routed_changes(now);
-        let flows = self.flows.current().len() + self.evpn.shared.audiences.current().len();
-        self.out.flows_full = flows >= self.config.limits.flows as usize;
+        (self.out.flows_full, self.out.effort) = (self.room() == 0, 0);
     }
 
     fn apply_routed_changes(&mut self, now: Time) {

@@ -15,6 +15,9 @@ use crate::bits::{Kernel, apart};
 use crate::run::Run;
 use crate::{Context, Fate, Packet, Verdict, dispose, vxlan};
 
+/// Intel's NICs may not be given a shorter one.
+const SHORTEST_FRAME: usize = 17;
+
 /// Where a frame came from.
 #[derive(Clone, Copy)]
 pub(crate) struct Origin<'a> {
@@ -62,8 +65,8 @@ fn without_tag(mut packet: Packet) -> Packet {
 #[inline(always)]
 fn check(packet: &Packet) -> Option<ethernet::Frame<'_>> {
     let frame = ethernet::Frame::new(packet.bytes())?;
-    (frame.payload.len() + HEADER_LEN == packet.len() && !frame.source().is_multicast())
-        .then_some(frame)
+    let untagged = frame.payload.len() + HEADER_LEN == packet.len();
+    (untagged && packet.len() >= SHORTEST_FRAME && !frame.source().is_multicast()).then_some(frame)
 }
 
 #[inline(always)]

@@ -10,7 +10,11 @@ use crate::{Eal, Error, Interface, Pool, RxQueue, TxQueue, check, sys};
 /// Ethernet's header and checksum, which DPDK counts into a frame's size.
 const FRAME_OVERHEAD: u32 = 18;
 /// These take chained mbufs, though DPDK 22.11 does not say so.
-const SILENTLY_CHAINING: [&str; 4] = ["net_null", "net_ring", "net_pcap", "net_memif"];
+const SILENTLY_CHAINING: [&str; 3] = ["net_null", "net_ring", "net_pcap"];
+/// From DPDK 23.11 to 25.11.0, it leaves a chain's marks in its ring, where they join later frames.
+const BADLY_CHAINING: &str = "net_memif";
+/// These need as many transmit queues as there are receive queues, here or at the peer.
+const PAIRED_QUEUES: [&str; 2] = ["net_memif", "net_tap"];
 
 /// A DPDK port, which is closed when its device and its queues are gone.
 pub(crate) struct Port {
@@ -124,8 +128,9 @@ impl Probed {
             node: (node >= 0).then_some(node),
             max_mtu: found.max_mtu.min(largest.try_into().unwrap_or(u16::MAX)),
             rx_queues: if found.rss { found.rx_queues } else { 1 },
-            tx_queues: found.tx_queues,
-            chains: found.chains || SILENTLY_CHAINING.contains(&&*driver),
+            tx_queues: if PAIRED_QUEUES.contains(&&*driver) { 1 } else { found.tx_queues },
+            chains: found.chains && driver != BADLY_CHAINING
+                || SILENTLY_CHAINING.contains(&&*driver),
             driver,
         };
         Ok(Self { port, interface, capabilities })
@@ -146,6 +151,12 @@ impl Probed {
         // configuration asks for the driver's defaults.
         unsafe {
             check("configure the device", sys::bierd_configure(id, &negotiated))?;
+            // Some drivers, such as tap and older mlx5, take the MTU only from this call. A kernel
+            // interface has its own.
+            if self.interface.is_none() {
+                let status = sys::rte_eth_dev_set_mtu(id, negotiated.mtu);
+                check("set the MTU", if status == -libc::ENOTSUP { 0 } else { status })?;
+            }
             check("size the queues", sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx, &mut tx))?;
             for queue in 0..negotiated.rx_queues {
                 let status = sys::rte_eth_rx_queue_setup(id, queue, rx, node, ptr::null(), pool);

@@ -34,15 +34,28 @@ impl PacketSocket {
         unsafe { BorrowedFd::borrow_raw(self.fd) }
     }
 
-    /// Starts to receive, but not what this host itself sends on the interface.
+    /// Starts to receive, but not what this host itself sends on the interface, nor frames with an
+    /// 802.1ad tag, which the driver would pass off as 802.1Q.
     pub fn listen(&self) -> io::Result<()> {
-        let step = |code: u32, jt, k| libc::sock_filter { code: code as u16, jt, jf: 0, k };
-        let packet_type = (libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE) as u32;
+        let step = |code: u32, (jt, jf), k| libc::sock_filter { code: code as u16, jt, jf, k };
+        let load = |field: c_int| {
+            step(
+                libc::BPF_LD | libc::BPF_W | libc::BPF_ABS,
+                (0, 0),
+                (libc::SKF_AD_OFF + field) as u32,
+            )
+        };
+        let skip_if =
+            |value, skips| step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, skips, value);
         let mut steps = [
-            step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, packet_type),
-            step(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, 1, libc::PACKET_OUTGOING.into()),
-            step(libc::BPF_RET | libc::BPF_K, 0, u32::MAX),
-            step(libc::BPF_RET | libc::BPF_K, 0, 0),
+            load(libc::SKF_AD_PKTTYPE),
+            skip_if(libc::PACKET_OUTGOING.into(), (5, 0)),
+            load(libc::SKF_AD_VLAN_TAG_PRESENT),
+            skip_if(0, (2, 0)),
+            load(libc::SKF_AD_VLAN_TPID),
+            skip_if(libc::ETH_P_8021Q as u32, (0, 1)),
+            step(libc::BPF_RET | libc::BPF_K, (0, 0), u32::MAX),
+            step(libc::BPF_RET | libc::BPF_K, (0, 0), 0),
         ];
         let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
         self.set(libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)

@@ -14,7 +14,7 @@ use crate::forwarding::sink;
 use crate::peer::{self, Reflector, Updates};
 use crate::router::{Router, Wire, number};
 use crate::scale::{POLL, QUIET};
-use crate::{Bench, Figure};
+use crate::{Bench, Figure, Spread};
 
 const PES: u16 = 256;
 /// Each PE asks for this many of a bridge's [`FLOWS`], so each flow has as many PEs.
@@ -113,4 +113,24 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
         )
     };
     Ok(vec![at("p50", 50), at("p99", 99).at_most(10.0), at("max", 100)])
+}
+
+/// The silence at a host on two PEs, when its link to the Designated Forwarder fails.
+pub fn failover(bench: &Bench<'_>) -> Result<Vec<Figure>> {
+    let demo = |_| {
+        let mut lab = std::process::Command::new(&bench.product.binary);
+        let output = lab.args(["lab", "demo", "multihoming", "--json"]).output()?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
+        Ok(serde_json::from_slice(&output.stdout)?)
+    };
+    let runs: Vec<serde_json::Value> =
+        (0..bench.options.rounds).map(demo).collect::<Result<_>>()?;
+    let of = |field: &str| Spread::of(runs.iter().map(|run| number(&run[field])));
+    let figure = |name, value, unit| Figure::new(name, bench.options.rounds.into(), value, unit);
+    Ok(vec![
+        figure("DF's link fails: gap, median", of("gap_ms").median, "ms"),
+        figure("DF's link fails: gap, longest", of("gap_ms").max, "ms").at_most(200.0),
+        figure("DF's link returns: gap, median", of("return_gap_ms").median, "ms"),
+        figure("DF moves: duplicates, most", of("duplicates").max, "packets").at_most(0.0),
+    ])
 }

@@ -17,7 +17,7 @@ use crate::{Bench, Figure, Spread, evpn, pcap};
 
 type Trial = fn(&Bench<'_>) -> Result<Vec<Figure>>;
 
-pub const TRIALS: [(&str, Trial); 7] = [
+pub const TRIALS: [(&str, Trial); 8] = [
     ("scale/flows", |bench| at_both_sizes(bench, 1_000_000, flows)),
     ("scale/lookup", |bench| at_both_sizes(bench, 1_000_000, lookup)),
     ("scale/listeners", |bench| at_both_sizes(bench, 10_000, listeners)),
@@ -25,6 +25,7 @@ pub const TRIALS: [(&str, Trial); 7] = [
     ("scale/idle", idle),
     ("evpn/routes", |bench| at_both_sizes(bench, 1_024_000, evpn::routes)),
     ("evpn/join", evpn::join),
+    ("evpn/failover", evpn::failover),
 ];
 
 const ALL_QUERIERS: Ipv4Addr = Ipv4Addr::new(239, 255, 77, 2);

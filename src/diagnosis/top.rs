@@ -106,11 +106,14 @@ fn rate(now: u64, before: u64, seconds: f64) -> u64 {
     (now.saturating_sub(before) as f64 / seconds).round() as u64
 }
 
+/// Packets and bytes, received and sent.
+type InAndOut = [(u64, u64); 2];
+
 /// The counters at one time.
 struct Reading {
     time: Instant,
-    /// Each with its link, and its packets and bytes in and out.
-    ports: Vec<(String, bool, [(u64, u64); 2])>,
+    /// Each with its link.
+    ports: Vec<(String, bool, InAndOut)>,
     /// Each one's nanoseconds of work, and the packets that it took from devices.
     workers: Vec<(u64, u64)>,
     /// By reason.

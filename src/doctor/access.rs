@@ -19,9 +19,6 @@ fn may_write(path: &Path) -> bool {
 /// What the configuration needs, and what for.
 fn capabilities(config: &Config, memory: &Memory) -> Vec<(Capability, &'static str)> {
     let any = |test: fn(&config::Port) -> bool| config.ports.iter().any(test);
-    let raises = any(|port| {
-        port.mtu.zip(devices::kernel_mtu(port)).is_some_and(|(new, old)| usize::from(new) > old)
-    });
     let lowest = std::fs::read_to_string("/proc/sys/net/ipv4/ip_unprivileged_port_start");
     let lowest = lowest.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(1024);
     let listeners = config.bgp.iter().flat_map(|bgp| bgp.listeners(&config.router));
@@ -30,8 +27,8 @@ fn capabilities(config: &Config, memory: &Memory) -> Vec<(Capability, &'static s
     let locks = any(|port| port.pci.is_some()) && lockable_memory() < memory.bytes();
     let needs = [
         (any(|port| port.interface.is_some()), Capability::NetRaw, "kernel interfaces"),
+        (any(|port| port.interface.is_some()), Capability::NetAdmin, "kernel interfaces"),
         (any(|port| port.tap.is_some()), Capability::NetAdmin, "TAP twins"),
-        (raises, Capability::NetAdmin, "raising an MTU"),
         (low_port, Capability::NetBindService, "listening on a low TCP port"),
         (locks, Capability::IpcLock, "locking a NIC's memory"),
         (physical, Capability::SysAdmin, "physical addresses"),
@@ -54,7 +51,8 @@ pub fn privileges(config: &Config, memory: &Memory, report: &mut Report) {
     let closed = vfio.filter(|file| file.exists() && !may_write(file));
     lacks.extend(closed.map(|file| format!("access to {}", file.display())));
     if !lacks.is_empty() {
-        let message = format!("this user lacks {}; run as root or as the service", lacks.join(", "));
+        let message =
+            format!("this user lacks {}; run as root or as the service", lacks.join(", "));
         report.add(Verdict::Fail, CHECK, message).run("systemctl start bierd");
     }
     if config.ports.iter().any(|port| port.tap.is_some()) && !may_write(Path::new("/dev/net/tun")) {
@@ -70,7 +68,8 @@ pub fn management(config: &Config, running: bool, report: &mut Report) {
     let socket = std::path::absolute(&config.management.socket).unwrap_or_default();
     if running {
         let message = format!("a router answers at {}", socket.display());
-        return drop(report.add(Verdict::Ok, "management", message));
+        report.add(Verdict::Ok, "management", message);
+        return;
     }
     let directory = socket.parent().unwrap_or(&socket);
     if !directory.ancestors().find(|each| each.exists()).is_some_and(may_write) {

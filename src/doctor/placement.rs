@@ -78,7 +78,8 @@ pub fn isolation(config: &Config, cores: &Cores, report: &mut Report) {
         return;
     } else if config.idle() == Idle::Sleep {
         let message = format!("the workers sleep when idle, and may share cores {workers}");
-        return drop(report.add(Verdict::Ok, CHECK, message));
+        report.add(Verdict::Ok, CHECK, message);
+        return;
     }
     let before = report.0.len();
     for &core in &cores.workers {

@@ -31,6 +31,12 @@ pub fn run(command: &Lab) -> Result<()> {
     }
 }
 
+/// Each router's configuration for a topology file.
+pub fn configurations(file: &config::Document) -> Result<Vec<String>> {
+    let topology = Topology::from_document(file)?;
+    Ok(topology.routers().map(|router| render::configuration(&topology, router)).collect())
+}
+
 fn write_configurations(topology: &Topology, directory: &Path) -> Result<()> {
     for router in topology.routers() {
         let path = directory.join(format!("{}.toml", router.name));

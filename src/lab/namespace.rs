@@ -9,9 +9,15 @@ use nix::sched::{CloneFlags, setns, unshare};
 
 pub struct Namespace(File);
 
+impl From<File> for Namespace {
+    fn from(file: File) -> Self {
+        Self(file)
+    }
+}
+
 impl Namespace {
     fn current() -> io::Result<Self> {
-        File::open("/proc/thread-self/ns/net").map(Self)
+        File::open("/proc/thread-self/ns/net").map(Self::from)
     }
 
     pub fn new() -> io::Result<Self> {

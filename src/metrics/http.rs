@@ -34,10 +34,9 @@ pub fn serve(listener: &TcpListener, running: &Arc<Running>) {
 }
 
 fn converse(stream: &TcpStream, running: &Running) -> io::Result<()> {
-    let head = read_head(&mut Timed::new(stream))?;
-    let mut words = head.as_deref().unwrap_or_default().split(' ');
-    let (method, target) = (words.next(), words.next().and_then(|each| each.split('?').next()));
-    let (status, body) = match (method, target) {
+    let request = read_request(&mut Timed::new(stream))?;
+    let (method, path) = request.as_ref().map(|(method, path)| (&**method, &**path)).unzip();
+    let (status, body) = match (method, path) {
         (Some("GET" | "HEAD"), Some(path)) => answer(path, running),
         (_, Some(_)) => ("405 Method Not Allowed", "use GET\n".to_owned()),
         (_, None) => ("400 Bad Request", "send an HTTP request of at most 8 KiB\n".to_owned()),
@@ -69,8 +68,8 @@ fn answer(path: &str, running: &Running) -> (&'static str, String) {
     }
 }
 
-/// The request line, once the empty line has come. `None` if that takes too many bytes.
-fn read_head(client: &mut impl Read) -> io::Result<Option<String>> {
+/// The method and the path, once the empty line has come. `None` if they are missing or too long.
+pub fn read_request(client: &mut impl Read) -> io::Result<Option<(String, String)>> {
     let (mut head, mut len) = ([0; MAX_REQUEST], 0);
     while len < MAX_REQUEST {
         match client.read(&mut head[len..])? {
@@ -79,7 +78,9 @@ fn read_head(client: &mut impl Read) -> io::Result<Option<String>> {
         }
         let text = String::from_utf8_lossy(&head[..len]);
         if text.contains("\n\r\n") || text.contains("\n\n") {
-            return Ok(text.lines().next().map(str::to_owned));
+            let line = text.lines().next().and_then(|line| line.split_once(' '));
+            let path = |target: &str| target.split([' ', '?']).take(1).collect();
+            return Ok(line.map(|(method, target)| (method.to_owned(), path(target))));
         }
     }
     Ok(None)

@@ -1,7 +1,7 @@
 //! `/metrics` and `/health`, served by threads of their own. docs/metrics.md lists the series.
 
 mod forwarding;
-mod http;
+pub mod http;
 mod latency;
 mod page;
 mod protocols;

@@ -41,7 +41,12 @@ impl Sample for bool {
 
 impl Page {
     /// `name` gets the prefix `bierd_`.
-    pub fn family(&mut self, kind: MetricType, name: &'static str, help: &'static str) -> &mut Family {
+    pub fn family(
+        &mut self,
+        kind: MetricType,
+        name: &'static str,
+        help: &'static str,
+    ) -> &mut Family {
         self.0.entry(name).or_insert_with(|| Family { kind, help, series: BTreeMap::new() })
     }
 

@@ -41,7 +41,13 @@ pub fn listed(path: &str) -> Vec<usize> {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         Some(first.parse().ok()?..=last.parse::<usize>().ok()?.min(CpuSet::count()))
     };
-    fs::read_to_string(path).unwrap_or_default().trim().split(',').filter_map(range).flatten().collect()
+    fs::read_to_string(path)
+        .unwrap_or_default()
+        .trim()
+        .split(',')
+        .filter_map(range)
+        .flatten()
+        .collect()
 }
 
 pub fn node_count() -> usize {

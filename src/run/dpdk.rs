@@ -21,7 +21,8 @@ const DEFAULT_DESCRIPTORS: u16 = 1024;
 /// A sleeping worker must catch up after waiting for its core.
 const DEFAULT_RING_FRAMES: u16 = 2048;
 /// With `replication = "auto"`, payloads from these sizes on are shared: see docs/performance.md.
-const SHARE_FROM_IN_SOFTWARE: usize = 0;
+/// An empty payload never is, since drivers refuse an empty segment.
+const SHARE_FROM_IN_SOFTWARE: usize = 1;
 const SHARE_FROM_ON_PCI: usize = 512;
 
 /// These never hand a buffer to a device or another process.
@@ -206,7 +207,12 @@ pub fn free_hugepages(node: Option<i32>) -> usize {
         Some(pages * kib * 1024)
     };
     let place = node.map_or("kernel/mm".to_owned(), |n| format!("devices/system/node/node{n}"));
-    fs::read_dir(format!("/sys/{place}/hugepages")).into_iter().flatten().flatten().filter_map(free).sum()
+    fs::read_dir(format!("/sys/{place}/hugepages"))
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(free)
+        .sum()
 }
 
 fn arguments(config: &Config, cores: &Cores, memory: &Memory) -> Vec<String> {
@@ -245,18 +251,20 @@ fn probe(
     mtus: &[usize],
 ) -> Result<Probed> {
     let mtu = ports::largest_mtu(config, port, mtus);
-    match port.device() {
-        config::Device::Pci(address) => {
-            let probed = Probed::find(eal, &address.to_string()).map_err(|_| {
-                anyhow!("DPDK could not take the device; run `bierd doctor`, or run with --log-level debug")
-            })?;
-            if mtu > probed.capabilities.max_mtu.into() {
-                bail!("the device's largest MTU is {}; lower mtu", probed.capabilities.max_mtu);
-            }
-            Ok(probed)
+    // The other virtual devices state a limit that they do not have.
+    let carrying = |probed: Probed| {
+        let ffi::Capabilities { driver, max_mtu, .. } = &probed.capabilities;
+        if mtu > usize::from(*max_mtu) && (port.pci.is_some() || driver == "net_tap") {
+            bail!("the device's largest MTU is {max_mtu}; lower mtu");
         }
-        config::Device::Vdev(_) => Probed::vdev(eal, port.vdev.as_deref().unwrap_or_default())
-            .map_err(|error| anyhow!("{error}; check the driver's name and arguments in vdev")),
+        Ok(probed)
+    };
+    match port.device() {
+        config::Device::Pci(address) => carrying(Probed::find(eal, &address.to_string()).map_err(|_| {
+            anyhow!("DPDK could not take the device; run `bierd doctor`, or run with --log-level debug")
+        })?),
+        config::Device::Vdev(_) => carrying(Probed::vdev(eal, port.vdev.as_deref().unwrap_or_default())
+            .map_err(|error| anyhow!("{error}; check the driver's name and arguments in vdev"))?),
         config::Device::Interface(name) => {
             let size = frame_room(ports::largest_frame(config, port, mtus));
             let sockets =
@@ -283,11 +291,10 @@ fn share_from(config: &Config, firsts: &[&Port], probed: &[Probed]) -> Result<us
             )
         }
         (Replication::Copy, _) | (Replication::Auto, Some(_)) => usize::MAX,
-        (Replication::Share, None) => 0,
         (Replication::Auto, None) if firsts.iter().any(|port| port.pci.is_some()) => {
             SHARE_FROM_ON_PCI
         }
-        (Replication::Auto, None) => SHARE_FROM_IN_SOFTWARE,
+        (Replication::Share | Replication::Auto, None) => SHARE_FROM_IN_SOFTWARE,
     })
 }
 

@@ -3,6 +3,7 @@
 pub mod cores;
 pub mod dpdk;
 mod health;
+mod panic;
 pub mod ports;
 pub mod privileges;
 mod reload;
@@ -23,6 +24,7 @@ pub use cores::allowed as allowed_cores;
 use dataplane::{Plan, Vectors, Worker};
 use ffi::{Device, Eal, Pool};
 use nix::sys::signal::Signal;
+pub use panic::abort_on_panic;
 pub use reload::Reloaded;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;

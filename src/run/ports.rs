@@ -13,6 +13,8 @@ use socket2::{Domain, Socket, Type};
 use tables::DeviceId;
 use wire::ethernet;
 
+use super::privileges::Capability;
+
 /// The kernel drivers under which DPDK can use a device.
 pub const PCI_DRIVERS: [&str; 6] =
     ["vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core", "mana"];
@@ -51,8 +53,11 @@ fn claim(name: &str, port: &Port) -> Result<UnixDatagram> {
 
 fn check_interface(name: &str) -> Result<u32> {
     let index = ethernet_index(name)?;
-    if Socket::new(Domain::PACKET, Type::RAW, None).is_err() {
-        bail!("using {name} needs CAP_NET_RAW; run bierd as root, or give it that capability");
+    // Starting a port, DPDK writes the interface's flags and address back.
+    if Socket::new(Domain::PACKET, Type::RAW, None).is_err() || !Capability::NetAdmin.is_held() {
+        bail!(
+            "using {name} needs CAP_NET_RAW and CAP_NET_ADMIN; run bierd as root, or give it those"
+        );
     }
     Ok(index)
 }

@@ -105,8 +105,12 @@ impl BridgeKey {
 impl Key for BridgeKey {
     #[inline(always)]
     fn words(&self) -> [u64; 4] {
-        let [first, rest @ ..] = self.flow.words();
-        [first ^ u64::from(self.bridge), rest[0], rest[1], rest[2]]
+        self.flow.words()
+    }
+
+    #[inline(always)]
+    fn salt(&self) -> u64 {
+        self.bridge.into()
     }
 }
 

@@ -72,7 +72,7 @@ reasons! {
         NoReceivers "no_receivers" "Nobody asked for the flow",
         TooBig "too_big" "The packet exceeds an MTU and may not be fragmented; raise the core's mtu",
         UnknownVni "unknown_vni" "No bridge takes this VNI by this way; compare the bridge sections",
-        BadBridgedFrame "bad_bridged_frame" "A frame with a second VLAN tag, or from a group address",
+        BadBridgedFrame "bad_bridged_frame" "A frame that is empty, has a second VLAN tag, or is from a group address",
         StationElsewhere "station_elsewhere" "The destination lies where the frame came from; harmless",
         SegmentBlocked "segment_blocked" "Another PE serves the multi-homed segment; see show segments",
         NoBuffer "no_buffer" "The pool is empty; raise buffers",

@@ -15,8 +15,14 @@ const SHARDS: usize = 1024;
 const NUMBER_MASK: u32 = (1 << 20) - 1;
 
 pub trait Key: Copy + Eq {
-    /// Every bit of the key.
+    /// Every bit of the key, but for those in `salt`.
     fn words(&self) -> [u64; 4];
+
+    /// Bits that no word has room for. Mixed into a word, a sender could cancel them.
+    #[inline(always)]
+    fn salt(&self) -> u64 {
+        0
+    }
 }
 
 pub trait Value: Clone {
@@ -156,7 +162,7 @@ impl<K: Key, V> Map<K, V> {
         };
         let ([a, b, c, d], secret) = (key.words(), &self.secret);
         let halves = [fold(a ^ secret[0], b ^ secret[1]), fold(c ^ secret[2], d ^ secret[3])];
-        fold(halves[0] ^ secret[4], halves[1] ^ secret[5])
+        fold(halves[0] ^ secret[4], halves[1] ^ secret[5] ^ key.salt())
     }
 
     #[inline(always)]
@@ -308,6 +314,22 @@ mod tests {
             assert_eq!(snapshot.iter().map(|(k, v)| (*k, *v)).collect::<BTreeMap<_, _>>(), model);
             assert_eq!(snapshot.len(), model.len());
         }
+    }
+
+    #[test]
+    fn keys_that_a_sender_lines_up_are_spread_anew_at_each_start() {
+        use crate::{BridgeKey, FlowKey};
+        let in_bridge = |bridge: u16| {
+            let source = std::net::Ipv6Addr::new(0x2001, 0xdb8, 0, bridge, 0, 0, 0, 1).into();
+            BridgeKey { bridge, flow: FlowKey::new(Some(source), "ff3e::1".parse().unwrap()) }
+        };
+        let [one, other] = [0; 2].map(|_| MapWriter::<BridgeKey, u8>::default().snapshot());
+        let shard = |map: &Map<_, _>, n| map.hash(&in_bridge(n)) as usize % SHARDS;
+        let colliding = (0..=u16::MAX).filter(|n| shard(&one, *n) == shard(&one, 0));
+        let colliding: Vec<u16> = colliding.collect();
+        let elsewhere = colliding.iter().map(|n| shard(&other, *n));
+        assert!(colliding.len() < 200);
+        assert!(elsewhere.collect::<std::collections::BTreeSet<_>>().len() > colliding.len() / 2);
     }
 
     #[test]

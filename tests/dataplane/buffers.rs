@@ -11,7 +11,7 @@ use tables::{Drop, LaneKind};
 use wire::membership::{Message, Packet};
 
 use crate::frames::*;
-use crate::rig::{Mode, Rig};
+use crate::{Mode, Rig};
 
 thread_local!(static HEAP_CALLS: Cell<u64> = const { Cell::new(0) });
 

@@ -130,7 +130,11 @@ impl Bier {
 
     pub fn frame(&self) -> Vec<u8> {
         let (ethertype, nibble): (u16, u32) = if self.mpls { (0x8847, 5) } else { (0xab37, 0) };
-        let proto = if family(&self.payload) == Family::V6 { 6 } else { 4 };
+        // A VXLAN header begins with 0x08.
+        let proto = match self.payload[0] >> 4 {
+            0 => 7,
+            version => u32::from(version),
+        };
         let words = [
             self.bift_id << 12 | 1 << 8 | u32::from(self.ttl),
             nibble << 28 | (self.bsl.ilog2() - 5) << 20 | self.entropy,

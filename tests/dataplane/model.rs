@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::frames::*;
-use crate::rig::{Mode, Rig};
+use crate::{Mode, Rig};
 
 const PORTS: usize = 6;
 

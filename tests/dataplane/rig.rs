@@ -55,14 +55,20 @@ pub struct Rig {
     _alone: MutexGuard<'static, (Eal, Pool)>,
 }
 
-fn router(config: &str) -> Router {
+/// Router 192.0.2.1. `config` is everything after `[router]`.
+pub fn router(config: &str) -> Router {
     let config: Config =
         format!("[router]\nname = \"r\"\nipv4 = \"192.0.2.1\"\nipv6 = \"2001:db8::1\"\n{config}")
             .parse()
             .unwrap();
+    start(config)
+}
+
+/// The control plane of any configuration, with made-up devices.
+pub fn start(config: Config) -> Router {
     let mac = |(n, port): (usize, &config::Port)| port.mac.unwrap_or(port_mac(n));
     let macs = config.devices().into_iter().enumerate().map(mac).collect();
-    let mtus = config.ports.iter().map(|port| config.mtu(port).unwrap().into()).collect();
+    let mtus = config.ports.iter().map(|port| config.mtu(port).unwrap_or(1600).into()).collect();
     Router::new(config, &Hardware { macs, mtus }, Time::ZERO, 1)
 }
 
@@ -173,6 +179,11 @@ impl Rig {
     /// Sends one frame in, and gives each frame that leaves with its device.
     pub fn pass(&mut self, device: usize, frame: &[u8]) -> Vec<(usize, Vec<u8>)> {
         self.offer(device, frame);
+        self.run()
+    }
+
+    /// Forwards what has been offered, and gives each frame that leaves with its device.
+    pub fn run(&mut self) -> Vec<(usize, Vec<u8>)> {
         self.poll();
         (0..self.outputs.len())
             .flat_map(|device| self.take(device).into_iter().map(move |frame| (device, frame)))
@@ -205,16 +216,10 @@ impl Rig {
             punt.bytes.clone()
         })
     }
-}
 
-impl std::ops::Drop for Rig {
-    fn drop(&mut self) {
-        self.poll();
-        self.workers.clear();
-        (0..self.outputs.len()).for_each(|device| drop(self.take(device)));
-        if std::thread::panicking() {
-            return;
-        }
+    /// Asserts that every mbuf is back in the pool, and every packet in a counter.
+    pub fn assert_settled(&mut self) {
+        self.workers.iter_mut().for_each(Worker::rest);
         assert_eq!(self.pool.in_use(), 0, "mbufs have leaked");
         let dropped: u64 = Drop::ALL
             .iter()
@@ -229,5 +234,16 @@ impl std::ops::Drop for Rig {
             worker.forwarded.get() + worker.delivered.get() + worker.to_control.get()
         });
         assert_eq!(came, went + dropped, "every packet ends in one counter");
+    }
+}
+
+impl std::ops::Drop for Rig {
+    fn drop(&mut self) {
+        self.poll();
+        self.workers.clear();
+        (0..self.outputs.len()).for_each(|device| drop(self.take(device)));
+        if !std::thread::panicking() {
+            self.assert_settled();
+        }
     }
 }

@@ -6,7 +6,7 @@ use wire::ip::{self, Family};
 use wire::membership::{Message, Packet, Version};
 
 use crate::frames::*;
-use crate::rig::{Mode, Rig};
+use crate::{Mode, Rig};
 
 const BMLD: &str = "[[bmld]]\nall-nodes = \"239.255.77.1\"\nall-queriers = \"239.255.77.2\"\n";
 

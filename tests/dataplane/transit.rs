@@ -8,7 +8,7 @@ use wire::ip::{self, Family};
 use wire::udp;
 
 use crate::frames::*;
-use crate::rig::{Mode, Rig};
+use crate::{Mode, Rig};
 
 fn with(mut frame: Vec<u8>, at: usize, change: impl Fn(u8) -> u8) -> Vec<u8> {
     frame[at] = change(frame[at]);

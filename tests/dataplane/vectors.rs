@@ -6,7 +6,7 @@ use std::path::Path;
 use pcap_file::pcap::PcapReader;
 use serde_json::Value;
 
-use crate::rig::{Mode, Rig};
+use crate::{Mode, Rig};
 
 fn frames(file: &Path) -> Vec<Vec<u8>> {
     let mut reader = PcapReader::new(File::open(file).unwrap()).unwrap();

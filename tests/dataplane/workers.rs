@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use tables::Drop;
 
 use crate::frames::*;
-use crate::rig::{Mode, Rig};
+use crate::{Mode, Rig};
 
 /// A packet of flow `entropy`, numbered in its BFIR-id.
 fn numbered(entropy: u32, number: u16) -> Vec<u8> {

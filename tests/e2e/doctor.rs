@@ -127,7 +127,8 @@ fn it_takes_a_bare_server_step_by_step_to_a_clean_one() {
     bare.says("isolation", "warn", "threads of one physical core");
     let grub = bare.says("isolation", "warn", "isolcpus").remove(0);
     let grub = grub.replace("/etc/default/grub.d", net.path("").to_str().unwrap());
-    let script = format!("{grub}\n. {}\necho $GRUB_CMDLINE_LINUX", net.path("bierd-cores.cfg").display());
+    let script =
+        format!("{grub}\n. {}\necho $GRUB_CMDLINE_LINUX", net.path("bierd-cores.cfg").display());
     let mut shell = net.command("pe1", "env GRUB_CMDLINE_LINUX=quiet sh -c");
     assert_eq!(
         crate::net::succeed(shell.arg(script)),

@@ -111,7 +111,8 @@ fn prometheus_answers_every_query_of_the_dashboard() {
     net.append("pe1", EVPN);
     net.start_all();
     net.append("rr", REFLECTOR);
-    let _rr = net.spawn("pe1", "rr.log", &format!("{BIERD} run {}", net.config_file("rr").display()));
+    let _rr =
+        net.spawn("pe1", "rr.log", &format!("{BIERD} run {}", net.config_file("rr").display()));
     let shipped = fs::read_to_string(format!("{MONITORING}/prometheus.yml")).unwrap();
     let settings = shipped.replace("15s", "1s").replace("/usr/share/bierd", MONITORING);
     let prometheus = format!(

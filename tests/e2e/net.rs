@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
+use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::Pid;
 use serde_json::Value;
 
@@ -142,6 +144,52 @@ impl Net {
             net.configs.insert(router.clone(), config);
         }
         net
+    }
+
+    /// The nodes of `bierd lab up`, which runs until the first result is dropped. The second is the
+    /// directory of its routers' files.
+    pub fn adopt_lab(&mut self, topology: &str) -> (Background, PathBuf) {
+        let mut up = Command::new(BIERD);
+        up.args(["lab", "up", "--foreground", "--name", "lab"])
+            .arg(self.write("topology", topology));
+        let lab = Background::spawn(up.env("TMPDIR", self.directory.path()), self.path("lab.log"));
+        lab.await_output("The lab is up.");
+        let files = self.path("bierd-0-lab");
+        let state: Value = serde_json::from_slice(&fs::read(files.join("state")).unwrap()).unwrap();
+        for (node, path) in state["nodes"].as_object().unwrap() {
+            self.nodes.insert(node.clone(), File::open(path.as_str().unwrap()).unwrap().into());
+            let socket = format!("{node}.sock");
+            std::os::unix::fs::symlink(files.join(&socket), self.path(&socket)).unwrap();
+        }
+        (lab, files)
+    }
+
+    /// The process that answers at a router's socket.
+    pub fn pid(&self, router: &str) -> Pid {
+        let socket = UnixStream::connect(self.path(&format!("{router}.sock"))).unwrap();
+        Pid::from_raw(getsockopt(&socket, sockopt::PeerCredentials).unwrap().pid())
+    }
+
+    /// A router's own memory, without its program and the kernel's rings.
+    pub fn resident_kib(&self, router: &str) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid(router))).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:"));
+        line.unwrap().trim_end_matches("kB").trim().parse().unwrap()
+    }
+
+    /// Waits until a router's pool is full, and each packet that it has had is in one counter.
+    #[track_caller]
+    pub fn await_balance(&self, router: &str) -> u64 {
+        let mut came = 0;
+        until(&format!("the counters of {router} add up"), || {
+            let counters = self.show(router, "counters");
+            let sum =
+                |fields: &[&str]| fields.iter().map(|it| counters[it].as_u64().unwrap()).sum();
+            came = sum(&["received", "originated"]);
+            came == sum(&["forwarded", "delivered", "to_control", "dropped"])
+                && sum(&["buffers_in_use"]) == 0
+        });
+        came
     }
 
     pub fn started(topology: &str) -> Self {

@@ -52,7 +52,10 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
     }
     let complete = ". bash-completion/completions/bierd; COMP_WORDS=(bierd doc) COMP_CWORD=1; \
                     _bierd bierd doc bierd; echo $COMPREPLY";
-    assert_eq!(succeed(Command::new("bash").args(["-c", complete]).current_dir(&share)), "doctor\n");
+    assert_eq!(
+        succeed(Command::new("bash").args(["-c", complete]).current_dir(&share)),
+        "doctor\n"
+    );
     let example = share.join("bierd/examples/edge.toml");
     assert!(succeed(Command::new(&bierd).arg("check").arg(&example)).contains("is valid"));
     assert!(fits(&share.join("bierd/bierd.schema.json"), &as_json(&example)));

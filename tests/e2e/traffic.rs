@@ -3,12 +3,13 @@
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use nix::sys::socket::sockopt;
+use nix::sys::socket::{MsgFlags, sockopt};
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
 use crate::net::{Net, PATIENCE};
@@ -46,9 +47,18 @@ impl Member {
 
     /// The next datagram's number, after checking its content.
     pub fn next(&self, patience: Duration) -> Option<u32> {
-        let mut datagram = [0; 1 << 16];
         self.0.set_read_timeout(Some(patience)).unwrap();
-        let len = self.0.recv(&mut datagram).ok()?;
+        self.receive(MsgFlags::empty())
+    }
+
+    /// The same, if a datagram has already come.
+    pub fn waiting(&self) -> Option<u32> {
+        self.receive(MsgFlags::MSG_DONTWAIT)
+    }
+
+    fn receive(&self, flags: MsgFlags) -> Option<u32> {
+        let mut datagram = [0; 1 << 16];
+        let len = nix::sys::socket::recv(self.0.as_raw_fd(), &mut datagram, flags).ok()?;
         let number = u32::from_be_bytes(*datagram.first_chunk().unwrap());
         assert!(datagram[..len] == content(number, len), "datagram {number} is damaged");
         Some(number)
@@ -100,13 +110,17 @@ impl Source {
 
     /// Sends about a thousand datagrams a second, until it is dropped.
     pub fn stream(self) -> Stream {
+        self.stream_every(Duration::from_millis(1))
+    }
+
+    pub fn stream_every(self, pause: Duration) -> Stream {
         let (stop, sent) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicU32::new(0)));
         let (stopped, count) = (stop.clone(), sent.clone());
         let thread = std::thread::spawn(move || {
             while !stopped.load(Ordering::Relaxed) {
                 let number = count.fetch_add(1, Ordering::Relaxed);
                 self.send(number..number + 1, 100);
-                std::thread::sleep(Duration::from_millis(1));
+                std::thread::sleep(pause);
             }
         });
         Stream { stop, sent, thread: Some(thread) }
@@ -161,7 +175,7 @@ impl Wire {
             let mut addresses =
                 nix::ifaddrs::getifaddrs().unwrap().filter(|each| each.interface_name == interface);
             let link = addresses.find_map(|each| each.address?.as_link_addr().copied()).unwrap();
-            nix::sys::socket::bind(std::os::fd::AsRawFd::as_raw_fd(&socket), &link).unwrap();
+            nix::sys::socket::bind(socket.as_raw_fd(), &link).unwrap();
             nix::sys::socket::setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20)).unwrap();
             Self(socket)
         })

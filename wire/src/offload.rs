@@ -101,7 +101,7 @@ pub fn segments(frame: &[u8], mtu: usize) -> Option<impl Iterator<Item = Segment
     let headers = tcp.upper + usize::from(frame[tcp.upper + 12] >> 4).max(5) * 4;
     let step = mtu
         .checked_sub(headers - tcp.start)
-        .filter(|step| *step >= 64 && headers + step < tcp.end)?;
+        .filter(|step| *step >= 64 && *step < tcp.end.saturating_sub(headers))?;
     let pieces =
         (headers..tcp.end).step_by(step).map(move |start| start..tcp.end.min(start + step));
     Some(pieces.zip(0..=u16::MAX).map(move |(data, number)| Segment {

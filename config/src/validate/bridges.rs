@@ -138,6 +138,13 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
     {
         found.error(format_args!("{at}.mac-aging"), "use 100ms to 1000000s for mac-aging");
     }
+    if bridge.duplicate_detection().0 == 0 {
+        found.error(format_args!("{at}.duplicate-moves"), "use 1 to 255 for duplicate-moves");
+    }
+    // RFC 8584 section 1.1.
+    if bridge.df_tag == Some(0) {
+        found.error(format_args!("{at}.df-tag"), "an election's tag is never 0; use 1 or more");
+    }
 }
 
 fn proxy(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {

@@ -9,7 +9,7 @@ use wire::bgp::evpn::Esi;
 use wire::bier::{BfrIds, Bsl};
 use wire::ethernet::{self, MacAddr};
 use wire::ip::Family;
-use wire::membership::{Message, Packet, Version};
+use wire::membership::{Message, Packet, Query, Version};
 
 use super::circuit::{Circuit, Leaving};
 use super::groups::Groups;
@@ -234,6 +234,13 @@ impl Bridge {
         if let Err(reason) = check_on_link(&packet) {
             return out.drop(reason);
         }
+        // IGMPv1 is never signalled (RFC 9251 section 10), so its hosts could not be served, and its
+        // queries must not make us speak it.
+        if let Message::OlderReport(Version::V1, _)
+        | Message::Query(Query { version: Version::V1, .. }) = packet.message
+        {
+            return out.drop(tables::Drop::OlderHost);
+        }
         let (family, is_query) =
             (Family::of(packet.source), matches!(packet.message, Message::Query(_)));
         let Some(index) = self.circuits.iter().position(|circuit| Some(circuit.port.id) == port)
@@ -247,11 +254,10 @@ impl Bridge {
         {
             self.send_to_core(&packet, out);
         }
-        self.with_circuits(out, |bridge, out| {
-            let circuit = &mut bridge.circuits[index];
-            let leaving = leaving(bridge.evi.as_ref(), circuit, shared);
-            circuit.handle(now, packet.source, packet.message, leaving, out);
-        });
+        let (circuit, routed) = (&mut self.circuits[index], out.changes.len());
+        let leaving = leaving(self.evi.as_ref(), circuit, shared);
+        circuit.handle(now, packet.source, packet.message, leaving, out);
+        self.groups.reported.extend(out.changes.drain(routed..).map(|change| change.group));
     }
 
     fn relay_from_core(&mut self, now: Time, packet: &Packet, out: &mut Output) {
@@ -332,11 +338,12 @@ impl Bridge {
         shared: &mut Shared,
         out: &mut Output,
     ) -> bool {
-        *budget = budget.saturating_sub(1);
         self.in_company = self.pes.reaches().next().map(|_| self.in_company.unwrap_or(now));
         (0..self.circuits.len()).for_each(|index| self.elect(now, index, shared));
-        let done =
-            self.settle_groups(now, budget, shared) & self.settle_stations(now, budget, shared);
+        let mut for_stations = *budget;
+        let done = self.settle_groups(now, budget, shared)
+            & self.settle_stations(now, &mut for_stations, shared);
+        *budget = for_stations.min(*budget).saturating_sub(1);
         self.circuits.iter_mut().for_each(|circuit| circuit.transmit(out));
         for family in Family::BOTH {
             while let Some(proxy) = &mut self.groups.core_proxies[family as usize]

@@ -7,12 +7,12 @@ use std::time::Duration;
 use tables::{Drop, Gate, Role};
 use wire::bgp::evpn::{Esi, MulticastFlags, Versions};
 use wire::ip::{Family, is_routable_group, is_source_specific};
-use wire::membership::{Message, RecordType, Version};
+use wire::membership::{Message, RecordType};
 
 use super::interest::Interest;
 use super::proxy::ProxyHost;
 use super::routes::{Advertiser, Evi};
-use super::sync::Sync;
+use super::sync::{LeaveKey, Sync};
 use crate::Time;
 use crate::access::send_on_link;
 use crate::membership::{Querier, Reporter, Settings};
@@ -124,11 +124,8 @@ impl Circuit {
         out: &mut Output,
     ) {
         let family = Family::of(source) as usize;
-        match (&message, &mut self.proxies[family]) {
-            // IGMPv1 is never signalled (RFC 9251 section 10), so it could not be served.
-            (Message::OlderReport(Version::V1, _), _) => return out.drop(Drop::OlderHost),
-            (Message::Query(query), Some(proxy)) => proxy.handle_query(now, query),
-            _ => {}
+        if let (Message::Query(query), Some(proxy)) = (&message, &mut self.proxies[family]) {
+            proxy.handle_query(now, query);
         }
         let leaves = if self.sync.is_some() { self.leaves_in(&message) } else { Vec::new() };
         let Some(querier) = &mut self.queriers[family] else { return };
@@ -141,15 +138,13 @@ impl Circuit {
             message,
             out,
         );
-        if let Some(mut leaving) = leaving {
-            leaves
-                .into_iter()
-                .for_each(|(key, versions)| self.leave(now, key, versions, &mut leaving, out));
+        if let Some(leaving) = leaving {
+            self.leave(now, leaves, leaving, out);
         }
     }
 
     /// What a message gives up, whether or not we know of its join (RFC 9251 section 6.2).
-    fn leaves_in(&self, message: &Message) -> Vec<((IpAddr, Option<IpAddr>), Versions)> {
+    fn leaves_in(&self, message: &Message) -> Vec<(LeaveKey, Versions)> {
         let newer = |source: Option<IpAddr>| Versions {
             older: false,
             newer: true,
@@ -191,38 +186,40 @@ impl Circuit {
         leaves
     }
 
-    /// The leave group synchronisation procedure.
+    /// The leave group synchronisation procedure. A group's sources share their queries.
     fn leave(
         &mut self,
         now: Time,
-        (group, source): (IpAddr, Option<IpAddr>),
-        versions: Versions,
-        leaving: &mut Leaving<'_>,
+        mut leaves: Vec<(LeaveKey, Versions)>,
+        Leaving { evi, delta, advertiser }: Leaving<'_>,
         out: &mut Output,
     ) {
-        let family = Family::of(group);
-        let (Some(sync), Some(querier)) = (&mut self.sync, &mut self.queriers[family as usize])
-        else {
-            return;
-        };
-        if sync.leaves() >= querier.settings().limits.groups_per_port as usize {
-            return out.refuse(Drop::GroupLimit);
-        }
-        let Settings { timers, immediate_leave, .. } = *querier.settings();
-        let wait = if immediate_leave {
-            Duration::ZERO
-        } else {
-            timers.last_member_query_time() + leaving.delta
-        };
-        if sync.start_leave(now, (group, source), now + wait, Some(versions)) {
-            querier.inquire(now, group, vec![source], now + wait, out);
+        leaves.sort_by_key(|(key, _)| *key);
+        for leaves in leaves.chunk_by(|(a, _), (b, _)| a.0 == b.0) {
+            let ((group, _), _) = leaves[0];
+            let family = Family::of(group);
+            let (Some(sync), Some(querier)) = (&mut self.sync, &mut self.queriers[family as usize])
+            else {
+                continue;
+            };
+            let Settings { timers, immediate_leave, limits, .. } = *querier.settings();
+            let wait = if immediate_leave {
+                Duration::ZERO
+            } else {
+                timers.last_member_query_time() + delta
+            };
             let tenths = wait.as_millis().div_ceil(100).try_into().unwrap_or(u8::MAX);
-            leaving.evi.set_leave(
-                sync.esi,
-                (source, Some(group)),
-                Some((MulticastFlags::new(family, versions), tenths)),
-                leaving.advertiser,
-            );
+            let mut doubts = Vec::new();
+            for &((_, source), versions) in leaves {
+                if sync.leaves() >= limits.groups_per_port as usize {
+                    out.refuse(Drop::GroupLimit);
+                } else if sync.start_leave(now, (group, source), now + wait, Some(versions)) {
+                    let state = Some((MulticastFlags::new(family, versions), tenths));
+                    evi.set_leave(sync.esi, (source, Some(group)), state, advertiser);
+                    doubts.push(source);
+                }
+            }
+            querier.inquire(now, group, doubts, now + wait, out);
         }
     }
 
@@ -283,16 +280,13 @@ impl Circuit {
         self.hellos.retain(|_, until| *until > now);
         self.queriers.iter_mut().flatten().for_each(|querier| querier.handle_timeout(now, out));
         self.proxies.iter_mut().flatten().for_each(|proxy| proxy.handle_timeout(now));
-        let (Some(sync), Some(mut leaving)) = (&mut self.sync, leaving) else { return };
-        let (changed, again) =
+        let (Some(sync), Some(leaving)) = (&mut self.sync, leaving) else { return };
+        let (changed, mut again) =
             sync.handle_timeout(now, leaving.delta, leaving.evi, leaving.advertiser);
         out.changes
             .extend(changed.into_iter().flatten().map(|group| Change { group, source: None }));
-        for ((group, source), versions) in again {
-            if self.interest(group).admits(source) {
-                self.leave(now, (group, source), versions, &mut leaving, out);
-            }
-        }
+        again.retain(|((group, source), _)| self.interest(*group).admits(*source));
+        self.leave(now, again, leaving, out);
     }
 
     /// Sends what is waiting, unless the port is blocked.

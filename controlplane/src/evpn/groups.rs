@@ -1,6 +1,6 @@
 //! Where a bridge's floods and groups go, and the routes and reports that say what it wants.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use tables::{Audience, BridgeKey, FlowKey, Gate};
@@ -14,10 +14,13 @@ use super::pes;
 use super::proxy::ProxyHost;
 use super::routes::Joins;
 use crate::Time;
+use crate::worklist::Worklist;
 
 #[derive(Default)]
 pub(super) struct Groups {
-    pub dirty: BTreeSet<IpAddr>,
+    /// Changed by hosts' reports, which do not wait behind the rest.
+    pub reported: Worklist<IpAddr>,
+    pub dirty: Worklist<IpAddr>,
     /// Whether PEs or (*,*) routes have come or gone.
     pub pes_changed: bool,
     /// Whether every group is to be worked out again.
@@ -64,15 +67,21 @@ impl Bridge {
             );
             dirty.extend(self.circuits.iter().flat_map(|circuit| circuit.groups()));
         }
-        while *budget > 0
-            && let Some(group) = self.groups.dirty.pop_first()
-        {
-            *budget -= 1;
-            if is_routable_group(group) && self.table.snoops[Family::of(group) as usize] {
-                self.settle_group(now, group, shared);
+        let mut left = [*budget; 2];
+        let lists: [fn(&mut Groups) -> _; 2] = [|it| it.reported.pop(), |it| it.dirty.pop()];
+        for (next, left) in lists.into_iter().zip(&mut left) {
+            while *left > 0
+                && let Some(group) = next(&mut self.groups)
+            {
+                if is_routable_group(group) && self.table.snoops[Family::of(group) as usize] {
+                    self.settle_group(now, group, shared);
+                }
+                let sources = self.groups.installed.get(&group).map_or(0, |sources| sources.len());
+                *left = left.saturating_sub(sources.max(1));
             }
         }
-        self.groups.dirty.is_empty()
+        *budget = left[0].min(left[1]);
+        self.groups.reported.is_empty() && self.groups.dirty.is_empty()
     }
 
     /// Floods, and the receivers of every group (RFC 9251 sections 8 and 9.1.3).

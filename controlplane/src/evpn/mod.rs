@@ -23,6 +23,7 @@ mod vteps;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bridge::Bridge;
 use config::Config;
@@ -42,9 +43,12 @@ use crate::Time;
 use crate::bgp::Speaker;
 use crate::flows::Interner;
 use crate::output::Output;
+use crate::worklist::Worklist;
 
 /// How many routes or groups are worked off before timers and reports get their turn.
 const BUDGET: usize = 1024;
+/// A router that comes or goes has every PE work out every group, so hellos may not hurry that.
+const SHORTEST_HOLDTIME: Duration = Duration::from_secs(3);
 
 /// What the bridges share and write to.
 #[derive(Default)]
@@ -73,7 +77,9 @@ pub(crate) struct Evpn {
     bridges: Vec<Option<Bridge>>,
     imports: BTreeMap<(RouteTarget, u32), BridgeId>,
     /// The bridges that have something to settle.
-    touched: BTreeSet<BridgeId>,
+    touched: Worklist<BridgeId>,
+    /// How many groups of reports were left by the last [`settle`](Self::settle).
+    unanswered: usize,
     wakes: BTreeSet<(Time, BridgeId)>,
     /// After a reload, the route after which the table is still to be imported again.
     reimport: Option<Option<RouteKey>>,
@@ -159,9 +165,16 @@ impl Evpn {
         }
     }
 
-    pub fn handle_hello(&mut self, bridge: BridgeId, port: PortId, from: IpAddr, until: Time) {
+    pub fn handle_hello(
+        &mut self,
+        now: Time,
+        bridge: BridgeId,
+        port: PortId,
+        from: IpAddr,
+        holdtime: Duration,
+    ) {
         if let Some(circuit) = self.touch(bridge).and_then(|(bridge, _)| bridge.circuit(port)) {
-            circuit.handle_hello(from, until);
+            circuit.handle_hello(from, now + holdtime.max(SHORTEST_HOLDTIME));
         }
     }
 
@@ -225,12 +238,18 @@ impl Evpn {
         // While a bridge is unsettled, its entries may still name a VTEP that it has given up.
         if self.shared.vteps.next_sweep <= now && self.touched.is_empty() {
             let used = self.bridges.iter().flatten().flat_map(Bridge::vteps).collect();
-            self.shared.vteps.keep_only(&used);
+            if self.shared.vteps.keep_only(&used) {
+                self.reimport = Some(None);
+            }
         }
     }
 
     pub fn is_unsettled(&self) -> bool {
         !self.touched.is_empty()
+    }
+
+    pub fn unanswered(&self) -> usize {
+        self.unanswered
     }
 
     /// How much waits for [`settle`](Self::settle).
@@ -245,7 +264,7 @@ impl Evpn {
         self.import(now, out);
         let mut budget = BUDGET;
         while budget > 0
-            && let Some(id) = self.touched.pop_first()
+            && let Some(id) = self.touched.pop()
         {
             let Some(Some(bridge)) = self.bridges.get_mut(usize::from(id)) else { continue };
             if !bridge.settle(now, &mut budget, &mut self.shared, out) {
@@ -262,6 +281,8 @@ impl Evpn {
             bridge.wake = bridge.deadline(now, &self.shared);
             self.wakes.insert((bridge.wake, id));
         }
+        let unsettled = self.touched.iter().filter_map(|id| self.bridge(*id));
+        self.unanswered = unsettled.map(|bridge| bridge.groups.reported.len()).sum();
     }
 
     /// Writes the bridges and the roles of their ports into `fabric`.

@@ -189,7 +189,9 @@ impl Evi {
 
 /// The sources for which each group has a SMET or Membership Report Synch route of ours.
 #[derive(Debug, Default)]
-pub(super) struct Joins(BTreeMap<Option<IpAddr>, Box<[Option<IpAddr>]>>);
+pub(super) struct Joins(BTreeMap<Option<IpAddr>, Box<[Join]>>);
+
+type Join = (Option<IpAddr>, MulticastFlags);
 
 impl Joins {
     /// Makes `routes` those of `group`. A route whose flags change is never withdrawn in between.
@@ -198,24 +200,21 @@ impl Joins {
         evi: &Evi,
         esi: Option<Esi>,
         group: Option<IpAddr>,
-        routes: Vec<(Option<IpAddr>, MulticastFlags)>,
+        routes: Vec<Join>,
         to: &mut Advertiser,
     ) {
-        let sources: Box<[_]> = routes.iter().map(|route| route.0).collect();
-        routes
-            .into_iter()
-            .for_each(|(source, flags)| evi.set_join(esi, (source, group), Some(flags), to));
-        for source in self
-            .0
-            .remove(&group)
-            .into_iter()
-            .flatten()
-            .filter(|source| sources.binary_search(source).is_err())
-        {
+        let former = self.0.remove(&group).unwrap_or_default();
+        let flags_in = |routes: &[Join], source| {
+            routes.binary_search_by_key(&source, |route| route.0).ok().map(|at| routes[at].1)
+        };
+        for &(source, flags) in routes.iter().filter(|it| flags_in(&former, it.0) != Some(it.1)) {
+            evi.set_join(esi, (source, group), Some(flags), to);
+        }
+        for &(source, _) in former.iter().filter(|it| flags_in(&routes, it.0).is_none()) {
             evi.set_join(esi, (source, group), None, to);
         }
-        if !sources.is_empty() {
-            self.0.insert(group, sources);
+        if !routes.is_empty() {
+            self.0.insert(group, routes.into());
         }
     }
 

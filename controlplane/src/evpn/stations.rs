@@ -1,9 +1,9 @@
 //! A bridge's MAC addresses: learning, ageing, mobility and aliasing (RFC 7432 sections 9, 14, 15).
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use smallvec::SmallVec;
 use tables::{Drop, Gate, Place, PortId, Receivers, Station, StationKey};
@@ -14,10 +14,16 @@ use super::Shared;
 use super::bridge::Bridge;
 use crate::Time;
 use crate::output::Output;
+use crate::worklist::Worklist;
 
-/// A MAC that moves this often in this time is two stations (section 15.1).
-const DUPLICATE_MOVES: u8 = 5;
-const DUPLICATE_WINDOW: Duration = Duration::from_secs(180);
+/// Orders sequence numbers that may have wrapped around (section 15).
+fn compare(a: u32, b: u32) -> Ordering {
+    (a.wrapping_sub(b) as i32).cmp(&0)
+}
+
+fn later(a: u32, b: u32) -> u32 {
+    std::cmp::max_by(a, b, |a, b| compare(*a, *b))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Learnt {
@@ -54,9 +60,9 @@ pub(super) struct Record {
 
 impl Record {
     pub fn best(&self) -> Option<&Remote> {
-        self.remote
-            .iter()
-            .max_by_key(|route| (route.sticky, route.sequence, std::cmp::Reverse(route.vtep)))
+        self.remote.iter().max_by(|a, b| {
+            a.sticky.cmp(&b.sticky).then(compare(a.sequence, b.sequence)).then(b.vtep.cmp(&a.vtep))
+        })
     }
 }
 
@@ -64,7 +70,7 @@ pub(super) struct Stations {
     pub records: BTreeMap<MacAddr, Record>,
     /// The A-D per EVI routes.
     aliases: BTreeSet<(Esi, IpAddr, RouteDistinguisher)>,
-    dirty: BTreeSet<MacAddr>,
+    dirty: Worklist<MacAddr>,
     pub everything_changed: bool,
     /// How many are learnt, and how many may be.
     pub learnt: usize,
@@ -151,7 +157,7 @@ impl Bridge {
                     None => return,
                 }
             }
-            Learnt::Vtep(vtep) if shared.vteps.id(vtep).is_none() => {
+            Learnt::Vtep(vtep) if shared.vteps.learn(vtep).is_none() => {
                 return out.refuse(Drop::VtepLimit);
             }
             Learnt::Vtep(_) => {
@@ -168,17 +174,19 @@ impl Bridge {
             return out.refuse(Drop::MacLimit);
         }
         let record = stations.records.entry(mac).or_default();
-        let ours =
-            local.map_or(0, |local| local.sequence.saturating_add((local.esi != esi).into()));
+        let ours = local.map(|local| local.sequence.wrapping_add((local.esi != esi).into()));
+        let at_least = |sequence| ours.map_or(sequence, |ours| later(ours, sequence));
         let sequence = match record.best().copied() {
-            None => ours,
+            None => ours.unwrap_or(0),
             // A host that is heard through both of its PEs has not moved.
-            Some(best) if best.esi == esi && esi != Esi::ZERO => best.sequence.max(ours),
+            Some(best) if best.esi == esi && esi != Esi::ZERO => at_least(best.sequence),
             Some(best) => {
-                if now - record.moves.1 >= DUPLICATE_WINDOW {
+                // A MAC that moves this often in this time is two stations (section 15.1).
+                let (most, window) = self.section.duplicate_detection();
+                if now - record.moves.1 >= window {
                     record.moves = (0, now);
                 }
-                if best.sticky || record.moves.0 >= DUPLICATE_MOVES {
+                if best.sticky || record.moves.0 >= most {
                     if out.may_warn("duplicate mac", now) {
                         let (bridge, other) = (&self.section.name, best.vtep);
                         tracing::warn!(
@@ -188,7 +196,7 @@ impl Bridge {
                     return out.drop(Drop::DuplicateMac);
                 }
                 record.moves.0 += 1;
-                best.sequence.saturating_add(1).max(ours)
+                at_least(best.sequence.wrapping_add(1))
             }
         };
         record.local = Some(Local { at, esi, sequence, seen: now });
@@ -218,15 +226,17 @@ impl Bridge {
             self.stations.dirty.extend(advertised.map(|(mac, _)| *mac));
         }
         while *budget > 0
-            && let Some(mac) = self.stations.dirty.pop_first()
+            && let Some(mac) = self.stations.dirty.pop()
         {
             *budget -= 1;
             let mut record = self.stations.records.remove(&mac).unwrap_or_default();
             if let (Some(best), Some(local)) = (record.best().copied(), &mut record.local) {
                 if best.esi == local.esi && best.esi != Esi::ZERO {
-                    local.sequence = local.sequence.max(best.sequence);
+                    local.sequence = later(local.sequence, best.sequence);
                 } else if best.sticky
-                    || (best.sequence, shared.advertiser.address) > (local.sequence, best.vtep)
+                    || compare(best.sequence, local.sequence)
+                        .then(shared.advertiser.address.cmp(&best.vtep))
+                        .is_gt()
                 {
                     record.local = None;
                     self.stations.learnt -= 1;
@@ -271,7 +281,8 @@ impl Bridge {
                     .iter()
                     .filter(|route| route.esi == best.esi)
                     .map(|route| route.vtep);
-                let aliases = self.stations.aliases.iter().filter(|alias| {
+                let first = (best.esi, IpAddr::from([0; 4]), RouteDistinguisher([0; 8]));
+                let aliases = self.stations.aliases.range(first..).take_while(|alias| {
                     alias.0 == best.esi && !shared.segments.is_single_active(best.esi)
                 });
                 // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).

@@ -19,7 +19,7 @@ const SHORTEST_ROUTE: Duration = Duration::from_millis(100);
 /// Group, source, and the route's PE.
 type JoinKey = (Option<IpAddr>, Option<IpAddr>, IpAddr, RouteDistinguisher);
 /// Group and source.
-type LeaveKey = (IpAddr, Option<IpAddr>);
+pub(super) type LeaveKey = (IpAddr, Option<IpAddr>);
 
 fn lowest(group: Option<IpAddr>, source: Option<IpAddr>) -> JoinKey {
     (group, source, Family::V4.unspecified(), RouteDistinguisher([0; 8]))

@@ -18,11 +18,14 @@ pub(crate) struct Vteps {
     /// Whether `ids` has changed since the router last resolved their next hops.
     pub changed: bool,
     pub(super) next_sweep: Time,
+    /// Whether a route has found no room.
+    refused: bool,
 }
 
 impl Default for Vteps {
     fn default() -> Self {
-        Self { ids: BTreeMap::new(), unused: Vec::new(), changed: false, next_sweep: Time::NEVER }
+        let (ids, unused) = Default::default();
+        Self { ids, unused, changed: false, next_sweep: Time::NEVER, refused: false }
     }
 }
 
@@ -34,7 +37,14 @@ impl Vteps {
             self.ids.insert(address, id);
             self.changed = true;
         }
+        self.refused |= !self.ids.contains_key(&address);
         self.ids.get(&address).copied()
+    }
+
+    /// For a sender that only its traffic vouches for. Such may fill half of the table.
+    pub(super) fn learn(&mut self, address: IpAddr) -> Option<VtepId> {
+        let room = self.ids.len() < MAX_VTEPS / 2 || self.ids.contains_key(&address);
+        room.then(|| self.id(address))?
     }
 
     /// Some VTEP may have lost its last use.
@@ -42,11 +52,14 @@ impl Vteps {
         self.next_sweep = self.next_sweep.min(now + LINGER);
     }
 
-    pub(super) fn keep_only(&mut self, used: &BTreeSet<IpAddr>) {
+    /// Says whether refused routes should be tried again.
+    pub(super) fn keep_only(&mut self, used: &BTreeSet<IpAddr>) -> bool {
         let before = self.unused.len();
         self.unused.extend(
             self.ids.extract_if(.., |address, _| !used.contains(address)).map(|(_, id)| id),
         );
-        (self.changed, self.next_sweep) = (self.changed || self.unused.len() > before, Time::NEVER);
+        let freed = self.unused.len() > before;
+        (self.changed, self.next_sweep) = (self.changed || freed, Time::NEVER);
+        freed && std::mem::take(&mut self.refused)
     }
 }

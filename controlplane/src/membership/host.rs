@@ -15,8 +15,8 @@ use crate::Time;
 const UNSOLICITED_REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// How many groups are reported in one go. More are spread over the response time (section 5.2).
 const CHUNK: usize = 1024;
-/// A query for more sources than this is answered as one for the group (section 9.1).
-const MAX_QUERIED_SOURCES: usize = 4096;
+/// While more sources than this wait, a query is answered as one for its group (section 9.1).
+const MAX_QUERIED_SOURCES: usize = 16384;
 
 /// The retransmission state of one group (section 5.1).
 #[derive(Debug, Default)]
@@ -51,6 +51,7 @@ pub(crate) struct Host {
     /// Pending responses to specific queries, with the queried sources.
     responses: BTreeMap<IpAddr, (Time, BTreeSet<IpAddr>)>,
     response_order: BTreeSet<(Time, IpAddr)>,
+    queried_sources: usize,
     /// The IGMPv1 and IGMPv2 Querier Present timers.
     older_queriers: [Time; 2],
     reports: Reports,
@@ -69,6 +70,7 @@ impl Host {
             sweep: None,
             responses: BTreeMap::new(),
             response_order: BTreeSet::new(),
+            queried_sources: 0,
             older_queriers: [Time::ZERO; 2],
             reports: Reports::new(max_size),
         }
@@ -197,6 +199,7 @@ impl Host {
             None => (due, queried.collect()),
             Some((earlier, mut sources)) => {
                 self.response_order.remove(&(earlier, group));
+                self.queried_sources -= sources.len();
                 if sources.is_empty() || query.sources.is_empty() {
                     sources.clear();
                 } else {
@@ -205,9 +208,10 @@ impl Host {
                 (due.min(earlier), sources)
             }
         };
-        if sources.len() > MAX_QUERIED_SOURCES {
+        if self.queried_sources + sources.len() > MAX_QUERIED_SOURCES {
             sources.clear();
         }
+        self.queried_sources += sources.len();
         self.responses.insert(group, (due, sources));
         self.response_order.insert((due, group));
     }
@@ -222,7 +226,7 @@ impl Host {
             self.retransmissions.clear();
             self.responses.clear();
             self.response_order.clear();
-            self.sweep = None;
+            (self.queried_sources, self.sweep) = (0, None);
         }
     }
 
@@ -263,6 +267,7 @@ impl Host {
     fn respond(&mut self, now: Time, group: IpAddr) {
         let version = self.version(now);
         let Some((_, queried)) = self.responses.remove(&group) else { return };
+        self.queried_sources -= queried.len();
         let Some(filter) = self.filters.get(&group) else { return };
         if queried.is_empty() || version < Version::V3 {
             return report_state(&mut self.reports, version, group, filter, false);

@@ -19,6 +19,7 @@ use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId, OLDER, is_tracked};
 use super::{Filter, FilterMode};
 use crate::Time;
 use crate::output::{Change, Output};
+use crate::slab::Slab;
 
 /// How many groups may expire before others get their turn.
 const EXPIRY_BUDGET: usize = 1024;
@@ -39,6 +40,7 @@ struct Source {
 
 #[derive(Debug)]
 pub(super) struct Group {
+    address: IpAddr,
     /// The Group Timers of the hosts in EXCLUDE mode.
     any: Claims,
     /// Sorted by address. Most groups have at most one.
@@ -108,24 +110,35 @@ impl Ledger {
     }
 }
 
-/// When to look at a group. As bytes, the time needs no padding, and there may be millions.
+/// When to look at a group. In halves, the time needs no padding, and there may be millions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Wake([u8; 6], IpAddr);
+struct Wake(u32, u32, GroupId);
 
 impl Wake {
-    fn new(time: Time, group: IpAddr) -> Self {
-        let [_, _, bytes @ ..] = time.0.min(u64::MAX >> 16).to_be_bytes();
-        Self(bytes, group)
+    fn new(time: Time, group: GroupId) -> Self {
+        Self((time.0 >> 32) as u32, time.0 as u32, group)
     }
 
     fn time(self) -> Time {
-        Time(self.0.iter().fold(0, |time, byte| time << 8 | u64::from(*byte)))
+        Time(u64::from(self.0) << 32 | u64::from(self.1))
+    }
+}
+
+type GroupId = u32;
+
+/// A group's address as a number, which compares several times as fast.
+fn key(group: IpAddr) -> u128 {
+    match group {
+        IpAddr::V4(group) => group.to_bits().into(),
+        IpAddr::V6(group) => group.to_bits(),
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct Members {
-    groups: BTreeMap<IpAddr, Group>,
+    /// The groups lie beside the tree, whose nodes are a third empty.
+    index: BTreeMap<u128, GroupId>,
+    groups: Slab<Group>,
     /// Link-local groups are counted by themselves, so that they never use up the room of streams.
     link_local: usize,
     wakes: BTreeSet<Wake>,
@@ -136,22 +149,27 @@ impl Members {
     pub(super) fn new(limits: Limits) -> Self {
         let (ids, hosts, unused) = (BTreeMap::new(), vec![(None, 0); 2], Vec::new());
         let ledger = Ledger { ids, hosts, unused, memberships: 0, limits };
-        Self { groups: BTreeMap::new(), link_local: 0, wakes: BTreeSet::new(), ledger }
+        let (index, groups, wakes) = Default::default();
+        Self { index, groups, link_local: 0, wakes, ledger }
     }
 
     pub(super) fn set_limits(&mut self, limits: Limits) {
         self.ledger.limits = limits;
     }
 
+    fn view(&self, id: GroupId) -> GroupView<'_> {
+        let group = &self.groups[id];
+        GroupView { address: group.address, group, ledger: &self.ledger }
+    }
+
     pub fn get(&self, address: IpAddr) -> Option<GroupView<'_>> {
-        self.groups.get(&address).map(|group| GroupView { address, group, ledger: &self.ledger })
+        self.index.get(&key(address)).map(|id| self.view(*id))
     }
 
     /// The groups above `after`, in order.
     pub fn groups(&self, after: Option<IpAddr>) -> impl Iterator<Item = GroupView<'_>> {
-        let groups =
-            self.groups.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-        groups.map(|(address, group)| GroupView { address: *address, group, ledger: &self.ledger })
+        let start = after.map(key).map_or(Bound::Unbounded, Bound::Excluded);
+        self.index.range((start, Bound::Unbounded)).map(|(_, id)| self.view(*id))
     }
 
     /// How many groups there are, beside the link-local ones.
@@ -175,8 +193,8 @@ impl Members {
 
     /// Marks every flow that these members want as changed.
     pub fn touch_all(&self, out: &mut Output) {
-        for (&group, state) in self.groups.iter().filter(|(group, _)| is_routable_group(**group)) {
-            let sources = state.sources.iter().map(|source| Some(source.address));
+        for view in self.groups(None).filter(|view| is_routable_group(view.address)) {
+            let (group, sources) = (view.address, view.sources().map(Some));
             out.changes.extend(sources.chain([None]).map(|source| Change { group, source }));
         }
     }
@@ -211,6 +229,10 @@ impl Members {
         self.ledger.release_if_idle(host);
     }
 
+    pub fn reporter(&self, address: IpAddr) -> Option<Reporter> {
+        self.ledger.hosts[self.host_id(address)? as usize].0
+    }
+
     pub(super) fn host_id(&self, address: IpAddr) -> Option<HostId> {
         self.ledger.ids.get(&address).copied()
     }
@@ -228,29 +250,30 @@ impl Members {
     ) -> R {
         let routed = is_routable_group(address);
         let peers = if routed { self.len() } else { self.link_local };
-        let empty = Group {
+        let empty = || Group {
+            address,
             any: Claims::default(),
             sources: SmallVec::new(),
             wake: Time::NEVER,
             older_hosts: [Time::ZERO; 2],
         };
-        let mut entry = match self.groups.entry(address) {
+        let entry = match self.index.entry(key(address)) {
             Entry::Occupied(entry) => entry,
-            Entry::Vacant(entry) => entry.insert_entry(empty),
+            Entry::Vacant(entry) => entry.insert_entry(self.groups.insert(empty())),
         };
-        let group = entry.get_mut();
+        let (id, group) = (*entry.get(), &mut self.groups[*entry.get()]);
+        out.effort += 1 + group.sources.len();
         let (existed, wake) = (!group.is_empty(), group.wake);
         let no_room = !existed && peers >= self.ledger.limits.groups_per_port as usize;
-        let result =
-            work(&mut Edit { group, address, routed, no_room, ledger: &mut self.ledger, out });
+        let result = work(&mut Edit { group, routed, no_room, ledger: &mut self.ledger, out });
         let exists = !group.is_empty();
         if existed && (!exists || group.wake != wake) {
-            self.wakes.remove(&Wake::new(wake, address));
+            self.wakes.remove(&Wake::new(wake, id));
         }
         if !exists {
-            entry.remove();
+            self.groups.remove(entry.remove());
         } else if !existed || group.wake != wake {
-            self.wakes.insert(Wake::new(group.wake, address));
+            self.wakes.insert(Wake::new(group.wake, id));
         }
         if !routed {
             self.link_local = self.link_local + usize::from(exists) - usize::from(existed);
@@ -264,10 +287,10 @@ impl Members {
 
     pub(super) fn expire(&mut self, now: Time, out: &mut Output) {
         for _ in 0..EXPIRY_BUDGET {
-            let Some(&Wake(_, group)) = self.wakes.first().filter(|wake| wake.time() <= now) else {
+            let Some(&Wake(.., id)) = self.wakes.first().filter(|wake| wake.time() <= now) else {
                 break;
             };
-            self.edit(group, out, |edit| edit.expire(now));
+            self.edit(self.groups[id].address, out, |edit| edit.expire(now));
         }
     }
 }
@@ -275,7 +298,6 @@ impl Members {
 /// One group, while it is being changed.
 pub(super) struct Edit<'a> {
     pub group: &'a mut Group,
-    address: IpAddr,
     routed: bool,
     no_room: bool,
     ledger: &'a mut Ledger,
@@ -309,7 +331,7 @@ impl Edit<'_> {
         }
         let meaning = |timer: Option<Time>| timer.map(|until| until == EXCLUDED);
         if self.routed && meaning(old) != meaning(until) {
-            self.out.changes.push_back(Change { group: self.address, source });
+            self.out.changes.push_back(Change { group: self.group.address, source });
         }
     }
 

@@ -177,17 +177,19 @@ impl Querier {
         records: Vec<Record>,
         out: &mut Output,
     ) {
-        let (timers, mut doubted) = (self.timers, Vec::new());
+        let (timers, mut doubted) = (self.timers, BTreeMap::<IpAddr, BTreeSet<_>>::new());
         self.members.as_host(reporter, out, |members, host, out| {
             for record in records {
                 let group = record.group;
                 let doubts = apply(members, host, record, now, &timers, out);
                 if !doubts.is_empty() {
-                    doubted.push((group, doubts));
+                    doubted.entry(group).or_default().extend(doubts);
                 }
             }
         });
-        doubted.into_iter().for_each(|(group, doubts)| self.ask(now, group, doubts, out));
+        for (group, doubts) in doubted {
+            self.ask(now, group, Vec::from_iter(doubts), out);
+        }
     }
 
     /// Tables 13 and 14.
@@ -324,15 +326,20 @@ impl Querier {
         &mut self,
         now: Time,
         group: IpAddr,
-        doubts: Doubts,
+        mut doubts: Doubts,
         until: Time,
         out: &mut Output,
     ) {
+        // A source whose timer a query has lowered is not asked for anew (section 6.6.3.2).
+        if let Some(state) = self.members.get(group) {
+            let lowered = |doubt| (Time(1)..=until).contains(&state.expires(doubt));
+            doubts.retain(|doubt| doubt.is_none() || !self.settings.asks || !lowered(*doubt));
+        }
         // With no time to answer, what the tracked hosts have said stands.
         self.members.edit(group, out, |edit| {
             doubts.iter().for_each(|doubt| edit.lower(*doubt, until, until > now))
         });
-        if until <= now || !self.is_elected() {
+        if until <= now || !self.is_elected() || doubts.is_empty() {
             return;
         }
         if self.asking.len() >= self.settings.limits.groups_per_port as usize

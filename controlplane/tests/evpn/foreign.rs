@@ -72,6 +72,22 @@ fn unfit_flags_withdraw_the_route_with_a_reason_and_keep_the_session() {
 }
 
 #[test]
+fn a_route_for_the_unspecified_source_does_not_disturb_that_for_any_source() {
+    let mut net = pair();
+    join(&mut net, smet(2, None, Some(G)), 0x02);
+    join(&mut net, smet(2, Some("0.0.0.0"), Some(G)), 0x04);
+    net.withdraw(2, smet(2, Some("0.0.0.0"), Some(G)));
+    assert!(draws(&net, S1, G));
+}
+
+#[test]
+fn several_df_election_communities_are_as_good_as_none() {
+    let weights = ExtendedCommunity::from_bytes([6, 6, 1, 0, 0, 0, 0, 0]);
+    let election = |count| Attributes::new(address(2), vec![weights; count]).df_election();
+    assert_eq!([1, 2].map(election), [Some((1, 0)), None]);
+}
+
+#[test]
 fn a_pe_that_claims_no_proxy_gets_everything() {
     for communities in [&[][..], &[ExtendedCommunity::multicast_flags(false, false)]] {
         let mut net = pair();
@@ -145,7 +161,11 @@ fn an_unusable_imet_route_is_shown_with_its_reason() {
 
 #[test]
 fn an_ipv6_tunnel_is_shown_and_another_sub_domain_gets_vxlan() {
-    let bier = |subdomain| Tunnel::Bier { subdomain, bfr_id: BfrId::new(2).unwrap(), prefix: at("2001:db8::2") };
+    let bier = |subdomain| Tunnel::Bier {
+        subdomain,
+        bfr_id: BfrId::new(2).unwrap(),
+        prefix: at("2001:db8::2"),
+    };
     for (tunnel, kind, vtep) in [
         (Tunnel::IngressReplication { endpoint: at("2001:db8::2") }, "vxlan", at("2001:db8::2")),
         (bier(0), "bier", address(2)),
@@ -161,9 +181,13 @@ fn an_ipv6_tunnel_is_shown_and_another_sub_domain_gets_vxlan() {
 
 #[test]
 fn across_a_basic_session_both_pes_flood_by_vxlan() {
-    let config = |pe: u8| router(pe, &(bgp([3 - pe].into_iter(), "profile = 'basic'") + &bridge(BIER)));
+    let config =
+        |pe: u8| router(pe, &(bgp([3 - pe].into_iter(), "profile = 'basic'") + &bridge(BIER)));
     let mut net = Network::new(&[config(1), config(2)]);
     net.tell((2, 1), 1, older_report(G));
     let copies = net.send((1, 1), flow(S1, G));
-    assert_eq!((net.routes(1, 6), copies.over_vxlan, copies.links), (vec![], vec![2], vec![(2, 1)]));
+    assert_eq!(
+        (net.routes(1, 6), copies.over_vxlan, copies.links),
+        (vec![], vec![2], vec![(2, 1)])
+    );
 }

@@ -74,7 +74,8 @@ impl Network {
         let (tables, id) = (&self.pes[&from.0].tables, self.bridge_of(from));
         let Some(wanting) = audience(tables, id, frame) else { return copies };
         let ours = tables.fabric.bridges[usize::from(id)];
-        let bits = wanting.receivers.sets().flat_map(|(id, bits)| bier::ids_in(id.set.into(), bits));
+        let bits =
+            wanting.receivers.sets().flat_map(|(id, bits)| bier::ids_in(id.set.into(), bits));
         copies.over_bier = bits.map(|id| id.get() as u8).collect();
         let vteps = wanting.vteps.iter().map(|id| tables.fabric.vtep(*id).unwrap());
         copies.over_vxlan = vteps.map(|vtep| number(vtep.ends.remote)).collect();
@@ -106,7 +107,9 @@ impl Network {
     pub fn speak(&mut self, link: Link, mac: MacAddr) {
         let key = StationKey::new(self.bridge_of(link), mac);
         match self.pes[&link.0].tables.stations.get(&key) {
-            Some(station) if station.learnt && station.place == Place::Port(link.1) => station.see(),
+            Some(station) if station.learnt && station.place == Place::Port(link.1) => {
+                station.see()
+            }
             _ => self.punt(link, LaneKind::Learn, Note::None, [[0xff; 6], mac.0].concat()),
         }
         self.wait(0.0);

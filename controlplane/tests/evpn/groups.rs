@@ -11,7 +11,8 @@ const MAC: MacAddr = MacAddr([2, 0, 0, 0, 0xaa, 1]);
 
 /// With a bridge on each of these ports, all in one group.
 fn config(ports: &[u8]) -> String {
-    let bridge = |n| format!("[[bridge]]\nname = 'b{n}'\nvni = {n}\nports = ['p{n}']\ngroup = '{GROUP}'\n");
+    let bridge =
+        |n| format!("[[bridge]]\nname = 'b{n}'\nvni = {n}\nports = ['p{n}']\ngroup = '{GROUP}'\n");
     let bmld = "[[bmld]]\nall-nodes = '239.255.77.1'\nall-queriers = '239.255.77.2'\n";
     router(1, &(bmld.to_owned() + &String::from_iter(ports.iter().map(bridge))))
 }

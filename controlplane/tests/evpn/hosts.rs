@@ -93,7 +93,14 @@ pub struct World {
 
 impl World {
     pub fn new(net: Network, sites: Vec<Site>) -> Self {
-        let mut world = Self { net, sites, loss: 0.0, routers_silent: false, events: BTreeMap::new(), serial: 0 };
+        let mut world = Self {
+            net,
+            sites,
+            loss: 0.0,
+            routers_silent: false,
+            events: BTreeMap::new(),
+            serial: 0,
+        };
         (0..world.sites.len()).for_each(|site| world.schedule(seconds(4.0), site, Event::Hello));
         world
     }
@@ -104,14 +111,19 @@ impl World {
     }
 
     pub fn live_links(&self, site: usize) -> Vec<Link> {
-        let live = |link: &Link| self.net.pes.contains_key(&link.0) && !self.net.down.contains(link);
+        let live =
+            |link: &Link| self.net.pes.contains_key(&link.0) && !self.net.down.contains(link);
         self.sites[site].links.iter().copied().filter(live).collect()
     }
 
     /// The links that the site's next frame takes.
     fn hash(&mut self, site: usize) -> Vec<Link> {
         let links = self.live_links(site);
-        if self.sites[site].single_active { links } else { Vec::from_iter(self.net.rng.choice(links)) }
+        if self.sites[site].single_active {
+            links
+        } else {
+            Vec::from_iter(self.net.rng.choice(links))
+        }
     }
 
     fn report(&mut self, site: usize, n: usize, group: IpAddr, message: Message) {
@@ -142,7 +154,8 @@ impl World {
             let (older, wishes) = &self.sites[site].hosts[n];
             let wish = &wishes[index];
             let asked = query.group.map_or(group.is_ipv4() == ipv4, |asked| asked == group);
-            let sources = Vec::from_iter(query.sources.iter().copied().filter(|it| wish.admits(*it)));
+            let sources =
+                Vec::from_iter(query.sources.iter().copied().filter(|it| wish.admits(*it)));
             let message = match (*older, query.sources.is_empty()) {
                 _ if !asked || *wish == Wish::default() => continue,
                 (true, _) => Message::OlderReport(Version::V2, group),
@@ -175,14 +188,20 @@ impl World {
         for sent in std::mem::take(&mut self.net.sent) {
             let Target::Port(port) = sent.target else { panic!("{sent:?} went to the core") };
             let link = (sent.pe, port);
-            let Some(site) = self.sites.iter().position(|it| it.links.contains(&link)) else { continue };
+            let Some(site) = self.sites.iter().position(|it| it.links.contains(&link)) else {
+                continue;
+            };
             let Message::Query(query) = &sent.packet.message else {
                 assert!(self.sites[site].has_router, "{sent:?} went to hosts");
                 continue;
             };
             for n in 0..self.sites[site].hosts.len() {
                 let delay = query.max_response.mul_f64(self.net.rng.f64());
-                self.schedule(delay, site, Event::Answer(n, query.clone(), sent.packet.source.is_ipv4()));
+                self.schedule(
+                    delay,
+                    site,
+                    Event::Answer(n, query.clone(), sent.packet.source.is_ipv4()),
+                );
             }
         }
     }

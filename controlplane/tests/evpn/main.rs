@@ -10,5 +10,6 @@ mod reload;
 mod segments;
 mod simulation;
 mod stations;
+mod storms;
 mod sync;
 mod words;

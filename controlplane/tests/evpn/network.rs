@@ -135,7 +135,11 @@ impl Network {
 
     /// Each port is its own device.
     pub fn set_link(&mut self, link: Link, up: bool) {
-        if up { self.down.remove(&link) } else { self.down.insert(link) };
+        if up {
+            self.down.remove(&link)
+        } else {
+            self.down.insert(link)
+        };
         self.with(link.0, |router, now| router.handle_link(now, link.1 as _, up));
     }
 
@@ -241,7 +245,8 @@ impl Network {
         let (now, peer) = (self.now, number(id.peer));
         let reachable = !self.isolated.contains(&pe) && !self.isolated.contains(&peer);
         let callee = self.pes.get_mut(&peer).filter(|_| reachable);
-        let accepted = callee.and_then(|it| it.router.speaker_mut()?.handle_accepted(now, address(pe)));
+        let accepted =
+            callee.and_then(|it| it.router.speaker_mut()?.handle_accepted(now, address(pe)));
         let Some(far) = accepted.map(|id| (peer, id)) else {
             return self.happen(Event::Closed(near));
         };
@@ -253,8 +258,9 @@ impl Network {
     fn happen(&mut self, event: Event) {
         match event {
             Event::Dial(end) => self.dial(end),
-            Event::Bytes((pe, id), bytes) => self
-                .with(pe, |router, now| router.speaker_mut().unwrap().handle_bytes(now, id, &bytes)),
+            Event::Bytes((pe, id), bytes) => self.with(pe, |router, now| {
+                router.speaker_mut().unwrap().handle_bytes(now, id, &bytes)
+            }),
             Event::Closed((pe, id)) => self.with(pe, |router, now| {
                 router.speaker_mut().unwrap().handle_closed(now, id, "closed".to_owned())
             }),

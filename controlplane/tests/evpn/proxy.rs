@@ -56,7 +56,8 @@ fn each_kind_of_join_has_its_flags() {
 fn further_joins_of_one_version_send_no_update() {
     let mut net = three("");
     net.tell((1, 1), 1, older_report(G));
-    let updates = |net: &Network| net.router(2).speaker().unwrap().show_peers(net.now)[0].updates_received;
+    let updates =
+        |net: &Network| net.router(2).speaker().unwrap().show_peers(net.now)[0].updates_received;
     let before = updates(&net);
     net.tell((1, 2), 2, older_report(G));
     net.tell((1, 1), 3, older_report(G));
@@ -205,7 +206,11 @@ fn an_imet_route_names_its_tunnel_and_its_proxies() {
         assert_eq!((pmsi.label.vni(), attributes.is_vxlan()), (VNI, true));
         (pmsi.tunnel, Family::BOTH.map(|family| attributes.has_proxy(family)))
     });
-    let bier = Tunnel::Bier { subdomain: 0, bfr_id: wire::bier::BfrId::new(1).unwrap(), prefix: address(1) };
+    let bier = Tunnel::Bier {
+        subdomain: 0,
+        bfr_id: wire::bier::BfrId::new(1).unwrap(),
+        prefix: address(1),
+    };
     let [second, third] = [2, 3].map(|pe| Tunnel::IngressReplication { endpoint: address(pe) });
     assert_eq!(said, [(bier, [true, true]), (second, [true, false]), (third, [false, true])]);
 }
@@ -231,7 +236,8 @@ fn bier_and_vxlan_mix_and_a_pe_gets_everything_of_a_family_that_it_has_no_proxy_
 fn pes_without_a_proxy_exchange_reports_and_queries_through_the_core() {
     let mut net = mesh(&[&bridge("router-ports = ['p3']"), &bridge("igmp-proxy = false")]);
     let from_core = |net: &mut Network, message| {
-        let (note, packet) = (Note::Core(0, Sender::Vtep(address(2))), Packet::on_link(at("10.0.0.9"), message));
+        let (note, packet) =
+            (Note::Core(0, Sender::Vtep(address(2))), Packet::on_link(at("10.0.0.9"), message));
         net.punt((1, 0), LaneKind::Membership, note, packet.emit());
         net.wait(1.0);
     };

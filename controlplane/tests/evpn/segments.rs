@@ -19,7 +19,11 @@ pub fn dual() -> Network {
 /// The PEs that give the segment a copy.
 pub fn forwarders(net: &Network, from: Link, frame: Frame) -> Vec<u8> {
     let links = net.send(from, frame).links;
-    links.into_iter().filter(|link| link.1 == ES && !net.router(link.0).config().segments.is_empty()).map(|link| link.0).collect()
+    links
+        .into_iter()
+        .filter(|link| link.1 == ES && !net.router(link.0).config().segments.is_empty())
+        .map(|link| link.0)
+        .collect()
 }
 
 /// What each PE takes for the DF.

@@ -114,7 +114,8 @@ impl World {
         let live: Vec<_> = (0..self.sites.len()).map(|site| self.live_links(site)).collect();
         let bounds: Vec<_> = self.sites.iter().map(judge).collect();
         for (from, links) in live.iter().enumerate().filter(|(_, links)| !links.is_empty()) {
-            for links in links.chunks(if self.sites[from].single_active { links.len() } else { 1 }) {
+            for links in links.chunks(if self.sites[from].single_active { links.len() } else { 1 })
+            {
                 let copies = links.iter().flat_map(|link| self.net.send(*link, frame).links);
                 let copies: Vec<Link> = copies.collect();
                 for (to, theirs) in live.iter().enumerate().filter(|(_, links)| !links.is_empty()) {

@@ -64,6 +64,26 @@ fn a_mac_that_keeps_moving_is_held_and_counted() {
 }
 
 #[test]
+fn the_operator_chooses_what_a_duplicate_is() {
+    let mut net = mesh(&[&*bridge("duplicate-moves = 2\nduplicate-window = '1h'"); 2]);
+    (0..10).for_each(|n| net.speak((1 + n % 2, 1), MAC));
+    net.wait(200.0);
+    net.speak((2, 1), MAC);
+    assert_eq!((net.place(2, MAC), sequences(&net)), ("PEs [1]".into(), vec![4]));
+}
+
+#[test]
+fn a_station_moves_when_its_sequence_number_wraps_around() {
+    let mut net = mesh(&["", &bridge("")]);
+    let key = RouteKey::Mac { rd: distinguisher(1), tag: 0, mac: MAC, ip: None };
+    let route = Route { key, detail: Detail { label: Label::from_vni(VNI), ..Detail::default() } };
+    let communities = vec![target(), ExtendedCommunity::mac_mobility(false, u32::MAX)];
+    net.advertise(1, route, Attributes::new(address(1), communities));
+    net.speak((2, 1), MAC);
+    assert_eq!(net.place(2, MAC), "port 1");
+}
+
+#[test]
 fn a_sticky_mac_does_not_move() {
     let mut net = mesh(&[&bridge(""), ""]);
     let key = RouteKey::Mac { rd: distinguisher(2), tag: 0, mac: MAC, ip: None };

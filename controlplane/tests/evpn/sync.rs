@@ -60,12 +60,18 @@ fn sync_routes_carry_the_es_import_and_one_evi_rt_and_other_pes_ignore_them() {
     let ([join], [leave]) = (&net.paths(1, 7)[..], &net.paths(1, 8)[..]) else { panic!() };
     for path in [join, leave] {
         let communities = &path.attributes.communities;
-        assert_eq!(communities[..], [ExtendedCommunity::EsImport(esi.es_import()), evi("65000:100")]);
+        assert_eq!(
+            communities[..],
+            [ExtendedCommunity::EsImport(esi.es_import()), evi("65000:100")]
+        );
         assert_eq!((path.route.detail.flags.0, path.route.detail.reserved), (0x02, [0; 4]));
     }
     let (rd, group, originator) = (distinguisher(2), Some(at(G)), address(2));
     assert_eq!(join.route.key, join_sync(2, esi));
-    assert_eq!(leave.route.key, RouteKey::LeaveSync { rd, esi, tag: 0, source: None, group, originator });
+    assert_eq!(
+        leave.route.key,
+        RouteKey::LeaveSync { rd, esi, tag: 0, source: None, group, originator }
+    );
     assert_eq!(net.unused(3), ["no segment here has its ESI"; 4]);
 }
 
@@ -101,7 +107,8 @@ fn a_report_at_either_pe_during_the_leave_keeps_the_stream() {
     for (source, group, join, leave) in memberships() {
         for (joined, left, answered) in (0..8).map(|n| (1 + n / 4, 1 + n / 2 % 2, 1 + n % 2)) {
             let mut net = dual();
-            let served = |net: &Network| assert_eq!(forwarders(net, REMOTE, flow(source, group)), [1]);
+            let served =
+                |net: &Network| assert_eq!(forwarders(net, REMOTE, flow(source, group)), [1]);
             net.tell((joined, ES), 1, join.clone());
             net.delay = 200;
             net.tell((left, ES), 1, leave.clone());
@@ -129,7 +136,8 @@ fn further_leaves_do_not_restart_the_timer() {
 #[test]
 fn a_member_that_answers_and_then_leaves_during_the_timer_is_asked_again() {
     let mut net = dual();
-    for (pe, message) in [(1, older_report(G)), (2, leave(G)), (1, older_report(G)), (2, leave(G))] {
+    for (pe, message) in [(1, older_report(G)), (2, leave(G)), (1, older_report(G)), (2, leave(G))]
+    {
         net.tell((pe, ES), 1, message);
         net.wait(0.5);
     }

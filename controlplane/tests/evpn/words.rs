@@ -75,7 +75,10 @@ pub fn router(pe: u8, rest: &str) -> String {
 /// Sessions with `peers`, each with the further `keys`.
 pub fn bgp(peers: impl Iterator<Item = u8>, keys: &str) -> String {
     let peers = peers.map(|peer| format!("[[bgp.peer]]\naddress = '{}'\n{keys}\n", address(peer)));
-    format!("[bgp]\nasn = 65000\nhold-time = '0s'\nconnect-retry = '1s'\n{}", String::from_iter(peers))
+    format!(
+        "[bgp]\nasn = 65000\nhold-time = '0s'\nconnect-retry = '1s'\n{}",
+        String::from_iter(peers)
+    )
 }
 
 /// One of `count` routers in a full mesh.
@@ -182,7 +185,9 @@ impl Network {
 
     /// Has a router without bridges play another vendor's PE.
     pub fn advertise(&mut self, pe: u8, route: Route, attributes: Attributes) {
-        self.with(pe, |router, _| router.speaker_mut().unwrap().originate(route, attributes.into()));
+        self.with(pe, |router, _| {
+            router.speaker_mut().unwrap().originate(route, attributes.into())
+        });
         self.wait(0.0);
     }
 
@@ -205,7 +210,8 @@ impl Network {
     pub fn routes(&self, pe: u8, route_type: u8) -> Vec<String> {
         let text = |path: Path| {
             let (source, group) = path.route.key.flow().unwrap();
-            let [source, group] = [source, group].map(|it| it.map_or("*".into(), |it| it.to_string()));
+            let [source, group] =
+                [source, group].map(|it| it.map_or("*".into(), |it| it.to_string()));
             let (pe, flags) = (number(path.attributes.next_hop), path.route.detail.flags.0);
             format!("{pe} ({source},{group}) {flags:#04x}")
         };
@@ -245,7 +251,8 @@ impl Network {
     /// Takes the IGMP queries that were sent on a port, each with the seconds since.
     pub fn queries(&mut self, (pe, port): Link) -> Vec<(f64, Query)> {
         let here = self.sent.extract_if(.., |sent| {
-            (sent.pe, sent.target, Family::of(sent.packet.source)) == (pe, Target::Port(port), Family::V4)
+            (sent.pe, sent.target, Family::of(sent.packet.source))
+                == (pe, Target::Port(port), Family::V4)
         });
         here.filter_map(|sent| match sent.packet.message {
             Message::Query(query) => Some(((self.now - sent.time).as_secs_f64(), query)),

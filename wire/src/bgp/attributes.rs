@@ -174,10 +174,15 @@ impl Attributes {
         first!(self, ExtendedCommunity::EsImport(address) => address)
     }
 
-    /// The algorithm and the capability bits.
+    /// The algorithm and the capability bits. Several are as good as none (RFC 8584 section 2.2).
     pub fn df_election(&self) -> Option<(u8, u16)> {
-        first!(self, ExtendedCommunity::DfElection { algorithm, capabilities, .. }
-            => (algorithm, capabilities))
+        let mut all = self.communities.iter().filter_map(|community| match *community {
+            ExtendedCommunity::DfElection { algorithm, capabilities, .. } => {
+                Some((algorithm, capabilities))
+            }
+            _ => None,
+        });
+        all.next().filter(|_| all.next().is_none())
     }
 
     /// Whether the PE has the IGMP or MLD proxy, and so wants only what it asks for.

@@ -7,7 +7,6 @@
 mod decision;
 mod key;
 mod pool;
-mod slab;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, Ipv4Addr};
@@ -18,8 +17,9 @@ pub use decision::DEFAULT_LOCAL_PREF;
 use key::PackedKey;
 pub use pool::AttributesId;
 use pool::Pool;
-pub use slab::IdSet;
-use slab::Slab;
+
+pub use crate::slab::IdSet;
+use crate::slab::Slab;
 use smallvec::SmallVec;
 use wire::bgp::Attributes;
 use wire::bgp::evpn::{Detail, Route, RouteKey, route_type};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use wire::bgp::Attributes;
 
-use super::slab::Slab;
+use crate::slab::Slab;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct AttributesId(u32);

@@ -52,7 +52,9 @@ impl MulticastFlags {
         let Some(group) = group else { return source.map_or(Ok(()), |_| Err(Fault::Group)) };
         let family = Family::of(group);
         let Versions { older, newer, .. } = self.versions(family);
-        let unfit = |source: IpAddr| Family::of(source) != family || source.is_multicast();
+        let unfit = |source: IpAddr| {
+            Family::of(source) != family || source.is_multicast() || source.is_unspecified()
+        };
         Err(match family {
             _ if !group.is_multicast() => Fault::Group,
             _ if source.is_some_and(unfit) => Fault::Source,

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+#[derive(Debug)]
 pub struct Slab<T> {
     items: Vec<Option<T>>,
     free: Vec<u32>,

@@ -1,0 +1,208 @@
+//! A lab with BMLD and EVPN under random faults, for a minute or for as long as `BIERD_SOAK` says.
+//! `BIERD_SEED` repeats a run's faults.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+
+use crate::net::{BIERD, Net, until};
+use crate::traffic::{Member, Source, Stream};
+
+/// Nothing breaks between the sources and pe2. Beyond `p`, all does. `ce` is on pe3 and pe4.
+const TOPOLOGY: &str = r#"
+routers = ["pe1", "pe2", "pe3", "pe4", "p", "q"]
+links = [["pe1", "p"], ["p", "pe2"], ["p", "pe3"], ["p", "q"], ["q", "pe4"]]
+
+[hosts]
+src = "pe1"
+calm = "pe2"
+near = "pe2"
+far3 = "pe3"
+far4 = "pe4"
+b-src = "pe1"
+b-calm = "pe2"
+b-near = "pe2"
+b-far3 = "pe3"
+ce = ["pe3", "pe4"]
+
+[[bridge]]
+name = "blue"
+hosts = ["b-src", "b-calm", "b-near", "b-far3", "ce"]
+"#;
+const ROUTERS: [&str; 6] = ["pe1", "pe2", "p", "pe3", "pe4", "q"];
+/// The first of `ROUTERS`, which are never killed.
+const LASTING: usize = 3;
+/// A node, and its interface.
+const LINKS: [(&str, &str); 5] =
+    [("p", "to-pe3"), ("q", "to-pe4"), ("pe4", "to-far4"), ("pe3", "to-ce"), ("pe4", "to-ce")];
+/// A source, its groups, and the hosts that may join. The first of those is always a member.
+const DOMAINS: [(&str, [&str; 3], [&str; 4]); 2] = [
+    ("src", ["239.1.1.1", "232.1.1.1", "ff15::1"], ["calm", "near", "far3", "far4"]),
+    ("b-src", ["239.2.2.2", "232.2.2.2", "ff15::2"], ["b-calm", "b-near", "b-far3", "ce"]),
+];
+/// What a router's memory may gain after the first fifth of the time.
+const FLAT_KIB: u64 = 4096;
+
+struct Receiver {
+    member: Member,
+    /// Whether no fault may cost it a datagram.
+    sheltered: bool,
+    seen: BTreeSet<u32>,
+}
+
+impl Receiver {
+    /// Says whether it has had datagram `number`, or a later one.
+    fn has_reached(&mut self, name: (&str, &str), number: u32) -> bool {
+        for next in std::iter::from_fn(|| self.member.waiting()) {
+            let expected = self.seen.last().map_or(next, |last| last + 1);
+            assert!(self.seen.insert(next), "{name:?} got {next} twice");
+            assert!(!self.sheltered || next == expected, "{name:?} got {next}, not {expected}");
+        }
+        self.seen.last().is_some_and(|last| *last >= number)
+    }
+}
+
+struct Soak {
+    net: Net,
+    files: PathBuf,
+    rng: fastrand::Rng,
+    streams: BTreeMap<&'static str, Stream>,
+    /// By host and group.
+    receivers: BTreeMap<(&'static str, &'static str), Receiver>,
+    /// How often each thing was done, and the longest time until all streams had returned.
+    events: BTreeMap<&'static str, (u32, Duration)>,
+}
+
+impl Soak {
+    fn toggle(&mut self, host: &'static str, group: &'static str) {
+        if self.receivers.remove(&(host, group)).is_none() {
+            let source =
+                if host == "ce" || host.starts_with("b-") { "198.19.1.6" } else { "198.18.1.2" };
+            let member =
+                Member::join(&self.net, host, group, group.starts_with("232").then_some(source));
+            let sheltered = host.ends_with("calm") || host.ends_with("near");
+            self.receivers
+                .insert((host, group), Receiver { member, sheltered, seen: BTreeSet::new() });
+        }
+    }
+
+    fn join_or_leave(&mut self) {
+        let (_, groups, hosts) = self.rng.choice(DOMAINS).unwrap();
+        let (host, group) = (hosts[self.rng.usize(1..4)], groups[self.rng.usize(..3)]);
+        self.toggle(host, group);
+    }
+
+    /// Adds or removes a flow and, on a PE, a bridge.
+    fn reload(&mut self) {
+        const MARK: &str = "\n# soak\n";
+        let router = self
+            .rng
+            .choice(ROUTERS.into_iter().filter(|it| it.starts_with("pe")).collect::<Vec<_>>())
+            .unwrap();
+        let file = self.files.join(format!("{router}.toml"));
+        let text = fs::read_to_string(&file).unwrap();
+        let more = "[[flow]]\ngroup = '239.9.9.9'\nto = '1-4'\n\
+                    [[bridge]]\nname = 'red'\nvni = 9\nsubdomain = 0\nroute-target = '65000:9'\n";
+        let text =
+            text.split_once(MARK).map_or(format!("{text}{MARK}{more}"), |parts| parts.0.to_owned());
+        fs::write(file, text).unwrap();
+        assert!(self.net.run(router, &format!("{BIERD} reload")).contains("bridge red"));
+    }
+
+    fn outage(&mut self) {
+        std::thread::sleep(Duration::from_millis(self.rng.u64(20..2500)));
+    }
+
+    fn flap(&mut self) {
+        let (node, interface) = self.rng.choice(LINKS).unwrap();
+        let routes = self.net.run(node, "ip -4 route show");
+        self.net.ip(node, &format!("link set {interface} down"));
+        self.outage();
+        self.net.ip(node, &format!("link set {interface} up"));
+        // In a lab, no routing daemon brings them back.
+        routes.lines().for_each(|route| {
+            self.net.ip(node, &format!("route replace {}", route.replace("linkdown", "")))
+        });
+    }
+
+    fn kill(&mut self) {
+        let router = ROUTERS[self.rng.usize(LASTING..ROUTERS.len())];
+        kill(self.net.pid(router), Signal::SIGKILL).unwrap();
+        until("its socket is free", || !self.net.bierd(router, "show ports").status.success());
+        self.outage();
+        let file = self.files.join(format!("{router}.toml"));
+        let run = format!("{BIERD} run {} --parent {}", file.display(), std::process::id());
+        self.net
+            .routers
+            .insert(router.into(), self.net.spawn(router, &format!("{router}.log"), &run));
+        self.net.await_router(router);
+    }
+
+    /// Waits until every receiver has had a datagram that is not sent yet.
+    fn await_streams(&mut self, after: &str) {
+        let fresh: BTreeMap<_, _> =
+            self.streams.iter().map(|(group, it)| (*group, it.next())).collect();
+        for (name, receiver) in &mut self.receivers {
+            until(&format!("{name:?} has its stream after a {after}"), || {
+                receiver.has_reached(*name, fresh[name.1])
+            });
+        }
+    }
+
+    fn step(&mut self) {
+        let (name, event): (_, fn(&mut Self)) = match self.rng.u8(..10) {
+            0 => ("kill", Self::kill),
+            1 => ("link flap", Self::flap),
+            2 | 3 => ("reload", Self::reload),
+            _ => ("join or leave", Self::join_or_leave),
+        };
+        event(self);
+        let start = Instant::now();
+        self.await_streams(name);
+        let (count, longest) = self.events.entry(name).or_default();
+        (*count, *longest) = (*count + 1, start.elapsed().max(*longest));
+        std::thread::sleep(Duration::from_millis(self.rng.u64(..600)));
+    }
+
+    fn memory(&self) -> Vec<u64> {
+        ROUTERS[..LASTING].iter().map(|router| self.net.resident_kib(router)).collect()
+    }
+}
+
+#[test]
+fn sheltered_streams_lose_nothing_and_the_others_return() {
+    let time = std::env::var("BIERD_SOAK").unwrap_or("1m".into());
+    let time = humantime::parse_duration(&time).unwrap();
+    let seed = std::env::var("BIERD_SEED").map_or(1, |seed| seed.parse().unwrap());
+    let mut net = Net::new();
+    let (_lab, files) = net.adopt_lab(TOPOLOGY);
+    let (streams, receivers, events) = Default::default();
+    let mut soak =
+        Soak { net, files, rng: fastrand::Rng::with_seed(seed), streams, receivers, events };
+    for (source, groups, hosts) in DOMAINS {
+        for group in groups {
+            let source = Source::new(&soak.net, source, group);
+            soak.streams.insert(group, source.stream_every(Duration::from_millis(10)));
+            hosts.into_iter().for_each(|host| soak.toggle(host, group));
+        }
+    }
+    soak.await_streams("start");
+    let start = Instant::now();
+    let [early, late] = [time / 5, time].map(|end| {
+        while start.elapsed() < end || soak.events.len() < 4 {
+            soak.step();
+        }
+        soak.memory()
+    });
+    soak.streams.clear();
+    let calm = soak.receivers.iter().filter(|(name, _)| name.0.ends_with("calm"));
+    let whole: usize = calm.map(|(_, receiver)| receiver.seen.len()).sum();
+    let packets: u64 = ROUTERS.iter().map(|router| soak.net.await_balance(router)).sum();
+    println!("seed {seed}, {:.0?}: {:.1?}", start.elapsed(), soak.events);
+    println!("{whole} datagrams in unbroken streams; {packets} packets accounted for");
+    println!("KiB in {:?}: {early:?} after a fifth, {late:?} at the end", &ROUTERS[..LASTING]);
+    assert!(early.iter().zip(&late).all(|(early, late)| *late < early + FLAT_KIB));
+}
