@@ -1,5 +1,7 @@
 //! What a reload would change, beside the static flows.
 
+use std::collections::BTreeMap;
+
 use crate::{Config, Port, Subdomain};
 
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -12,16 +14,19 @@ pub struct Difference {
 
 /// Lists the sections that only one side has, or that differ, by their names.
 fn compare<T: PartialEq>(old: &[T], new: &[T], name: impl Fn(&T) -> String, out: &mut Vec<String>) {
-    let mut former: std::collections::BTreeMap<String, &T> =
-        old.iter().map(|section| (name(section), section)).collect();
+    // A neighbour may be listed twice, with different keys.
+    let mut former = BTreeMap::<String, Vec<&T>>::new();
+    old.iter().rev().for_each(|section| former.entry(name(section)).or_default().push(section));
     for section in new {
-        match former.remove(&name(section)) {
+        match former.get_mut(&name(section)).and_then(Vec::pop) {
             None => out.push(format!("add {}", name(section))),
             Some(earlier) if earlier != section => out.push(format!("change {}", name(section))),
             Some(_) => {}
         }
     }
-    out.extend(former.into_keys().map(|name| format!("remove {name}")));
+    for (name, left) in former {
+        out.extend(left.iter().map(|_| format!("remove {name}")));
+    }
 }
 
 impl Config {

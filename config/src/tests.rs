@@ -132,3 +132,12 @@ fn the_kernel_knows_a_vlan_by_its_own_interface() {
         [false, true, false]
     );
 }
+
+#[test]
+fn a_neighbour_that_is_listed_twice_is_no_change() {
+    let again = "[[subdomain.neighbor]]\nport = 'core0'\nmac = '02:00:00:00:02:00'\nreaches = '99'";
+    let twice: Config =
+        EDGE.replacen("[[bmld]]", &format!("{again}\n[[bmld]]"), 1).parse().unwrap();
+    assert_eq!(twice.difference(&twice), Difference::default());
+    assert_eq!(twice.difference(&EDGE.parse().unwrap()).live.len(), 1);
+}

@@ -44,6 +44,9 @@ pub(crate) struct Egress {
     mailboxes: Arc<[Mailbox]>,
     /// Where `sinks` are while frames go by way of the tap.
     diverted: Vec<Sink>,
+    /// By device, what waits meanwhile for another worker. Traced packets are sent one by one, which
+    /// would fill its mailbox.
+    held: Vec<Frames>,
     pub tap: Box<Tap>,
 }
 
@@ -88,7 +91,7 @@ impl Egress {
         worker: usize,
         (exchange, mailboxes): (Arc<Exchange>, Arc<[Mailbox]>),
     ) -> Self {
-        let waiting = Default::default();
+        let (waiting, held) = (Default::default(), sinks.iter().map(|_| Frames::new()).collect());
         let (diverted, tap) = (Vec::new(), Box::new(Tap::new(Arc::clone(&exchange), worker)));
         Self {
             stash,
@@ -100,6 +103,7 @@ impl Egress {
             exchange,
             mailboxes,
             diverted,
+            held,
             tap,
         }
     }
@@ -116,6 +120,12 @@ impl Egress {
     #[cold]
     pub fn end_diversion(&mut self) {
         self.sinks = std::mem::take(&mut self.diverted);
+        for device in 0..self.held.len() {
+            if !self.held[device].is_empty() {
+                std::mem::swap(&mut self.waiting[device].frames, &mut self.held[device]);
+                self.send(device);
+            }
+        }
     }
 
     #[cold]
@@ -125,7 +135,14 @@ impl Egress {
             self.tap.sending(device as DeviceId, &self.waiting[device].frames);
         }
         self.waiting[device].bytes = bytes;
-        self.end_diversion();
+        self.sinks = std::mem::take(&mut self.diverted);
+        if let Some(Sink::Relay(_)) = self.sinks.get(device).filter(|_| up) {
+            let (frames, held) = (&mut self.waiting[device].frames, &mut self.held[device]);
+            match held.remaining_capacity() >= frames.len() {
+                true => held.extend(frames.drain(..)),
+                false => std::mem::swap(frames, held),
+            }
+        }
         self.send(device);
         self.diverted = std::mem::take(&mut self.sinks);
     }
@@ -169,7 +186,7 @@ impl Egress {
                 queue.send(frames);
                 tx.add(count - frames.len(), bytes - frames.iter().map(Frame::size).sum::<usize>());
             }
-            Some(Sink::Relay(worker)) if up => {
+            Some(Sink::Relay(worker)) if up && count > 0 => {
                 self.mailboxes[*worker].relay(device as DeviceId, frames);
                 self.exchange.worker_bells[*worker].ring();
             }

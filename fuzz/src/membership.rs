@@ -110,7 +110,7 @@ pub fn start() -> Trial {
             }
             router.handle_punt(now, kind, &punt);
             pe::settle(&mut router, now);
-            heard |= router.show_members(now, Default::default(), true).0.len() > 1;
+            heard |= sizes(&mut router) != before;
             now = now + PAUSES[usize::from(action >> 6)];
             pe::settle(&mut router, now);
         }

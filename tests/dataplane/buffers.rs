@@ -63,7 +63,8 @@ fn a_worker_neither_allocates_nor_frees_on_any_path() {
             let before = HEAP_CALLS.get();
             rig.poll();
             assert_eq!(HEAP_CALLS.get(), before);
-            assert!(rig.take(1).len() == 90 && rig.punted(3, LaneKind::Membership).is_some());
+            assert_eq!(rig.take(1).len(), 90, "{mode:?} with {} watchers", watches.len());
+            assert!(rig.punted(3, LaneKind::Membership).is_some());
             rig.configure(&config);
         }
     }

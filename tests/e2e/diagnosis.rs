@@ -38,10 +38,8 @@ fn json(net: &Net, router: &str, arguments: &str) -> Value {
 }
 
 #[track_caller]
-fn refuses(net: &Net, arguments: &str, why: &str) {
-    let output = net.bierd("pe1", arguments);
-    assert!(!output.status.success());
-    says(&text(&output.stderr), &[why]);
+fn refuses(net: &Net, arguments: &str, message: &str) {
+    crate::commands::fails_with(&net.bierd("pe1", arguments), message);
 }
 
 /// Starts a trace or capture, and waits until the workers are watching.
@@ -85,7 +83,7 @@ fn explain_names_who_asked_each_copy_and_the_first_obstacle() {
         &explain("pe1", GROUP),
         &[
             "BFR-id 2-3 (198.19.0.2, 198.19.0.3) wants any source, by BMLD",
-            "Port pe3, to neighbour 02:00:00:03:00:01, BIFT-id 3000, for BFR-id 3.",
+            "Port pe3, to neighbour 02:00:00:03:00:01, BIFT-id 1000, for BFR-id 3.",
             "00000000 00000006",
         ],
     );
@@ -197,7 +195,7 @@ fn trace_shows_copies_punts_and_drops_and_disturbs_no_stream() {
     }
     says(
         &finish(ingress),
-        &["copy pe3: to 02:00:00:03:00:01, BIER label 3000, BFR-ids 3", "1 packet."],
+        &["copy pe3: to 02:00:00:03:00:01, BIER label 1000, BFR-ids 3", "1 packet."],
     );
     says(
         &finish(egress),

@@ -148,6 +148,8 @@ fn a_bierd_reflector_without_ports_joins_bier_and_vxlan_pes_in_both_families() {
         net.converse(from, to, address);
     }
     assert!(net.rows("pe1", "macs").iter().any(|mac| mac["vteps"][0] == "198.19.0.2"));
+    let _member = Member::join(&net, "a", G1, None);
+    net.await_routes("pe1", 6, &[&format!("1 (*,{G1}) 0x0c")]);
     for what in ["bgp", "evpn", "macs", "flows --all", "ports", "members --all"] {
         let table = net.run("pe1", &format!("{} show {what}", crate::net::BIERD));
         assert!(

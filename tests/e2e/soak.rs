@@ -130,8 +130,12 @@ impl Soak {
 
     fn kill(&mut self) {
         let router = ROUTERS[self.rng.usize(LASTING..ROUTERS.len())];
-        kill(self.net.pid(router), Signal::SIGKILL).unwrap();
-        until("its socket is free", || !self.net.bierd(router, "show ports").status.success());
+        let pid = self.net.pid(router);
+        kill(pid, Signal::SIGKILL).unwrap();
+        until("it has ended", || {
+            let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+            status.contains("zombie") && status.contains("Threads:\t1\n")
+        });
         self.outage();
         let file = self.files.join(format!("{router}.toml"));
         let run = format!("{BIERD} run {} --parent {}", file.display(), std::process::id());
