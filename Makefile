@@ -49,7 +49,7 @@ SOAK := 30m
 soak: test-deps
 	$(AS_ROOT) BIERD_SOAK=$(SOAK) cargo test --workspace --locked --test e2e -- --nocapture soak
 
-# These two need Rust's nightly toolchain.
+# This needs Rust's nightly toolchain.
 test-asan: deps
 	RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked \
 		--target x86_64-unknown-linux-gnu --target-dir $(TARGET)/asan -p bierd-rig -p bierd-tables --lib
@@ -61,7 +61,7 @@ fuzz: deps
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
 	for ground in $(GROUNDS); do \
 		corpus=$(abspath $(TARGET))/corpus/$$ground; mkdir -p $$corpus; \
-		BIERD_FUZZ=$$corpus cargo +nightly fuzz run --features libfuzzer --codegen-units 16 \
+		BIERD_FUZZ=$$corpus cargo fuzz run --sanitizer none --features libfuzzer --codegen-units 16 \
 			--target-dir $(TARGET)/fuzz ground $$corpus -- -max_total_time=$(FUZZ_SECONDS) \
 			-timeout=20 -print_final_stats=1 -artifact_prefix=$$corpus- || exit; \
 	done

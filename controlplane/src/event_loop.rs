@@ -20,6 +20,9 @@ use crate::{Prepared, Router, Time};
 const TURN: usize = 64;
 /// The longest sleep. Latency samples and old snapshots wait for it.
 const TICK: Duration = Duration::from_millis(250);
+/// While packets come closer together than this, the core looks for them as often. Waking it for
+/// each would cost the workers a system call each.
+const NAP: Duration = Duration::from_micros(250);
 
 type Command = Box<dyn FnOnce(&mut ControlCore) + Send>;
 
@@ -71,6 +74,8 @@ pub struct ControlCore {
     unpublished: Vec<Instant>,
     /// The lane that is served first, so that each gets its turn under overload.
     first_lane: usize,
+    /// When the last packet came, and whether that was within a [`NAP`] of the one before.
+    last_punt: (Instant, bool),
 }
 
 impl ControlCore {
@@ -98,6 +103,7 @@ impl ControlCore {
             transport,
             unpublished: Vec::new(),
             first_lane: 0,
+            last_punt: (Instant::now(), false),
         };
         (core, handle)
     }
@@ -170,6 +176,7 @@ impl ControlCore {
     }
 
     fn handle(&mut self, now: Time, kind: LaneKind, punt: &Punt) {
+        self.last_punt = (punt.received, punt.received - self.last_punt.0 < NAP);
         if kind == LaneKind::Kernel {
             let twin = self.twins.iter().find(|twin| twin.port.id == punt.port);
             if twin.and_then(|twin| twin.write(&punt.bytes)).is_none() {
@@ -220,7 +227,8 @@ impl ControlCore {
         }
     }
 
-    fn wait(&self) {
+    fn wait(&mut self) {
+        let busy = std::mem::take(&mut self.last_punt.1);
         let lane = &self.exchange.injections;
         let room = lane.len() + 1 < lane.capacity();
         let bgp = self.transport.as_ref().zip(self.router.speaker());
@@ -232,6 +240,9 @@ impl ControlCore {
                 || (self.router.has_packets() && lane.len() + 1 < lane.capacity())
                 || self.exchange.stopping.load(Ordering::Relaxed)
         };
+        if busy && !has_work() {
+            return std::thread::sleep(NAP);
+        }
         self.exchange.control_bell.sleep(has_work, |bell| {
             let twins = self.twins.iter().filter(|_| room).map(|twin| twin.file.as_fd());
             let readable = |fd| PollFd::new(fd, PollFlags::POLLIN);

@@ -21,22 +21,23 @@ pub(crate) type StaticFlows = BTreeMap<Change, Arc<Receivers>>;
 /// Lets flows with equal receivers share them, which saves memory and the workers' caches.
 pub(crate) struct Interner<T = Receivers> {
     /// Only the recent ones: a miss costs some memory, and nothing needs cleaning up.
-    recent: Box<[Option<Arc<T>>]>,
+    recent: Vec<Option<(u64, Arc<T>)>>,
     hasher: RandomState,
 }
 
 impl<T> Default for Interner<T> {
     fn default() -> Self {
-        Self { recent: vec![None; 1 << 14].into(), hasher: RandomState::new() }
+        Self { recent: vec![None; 1 << 12], hasher: RandomState::new() }
     }
 }
 
 impl<T: Hash + Eq> Interner<T> {
     pub fn intern(&mut self, receivers: T) -> Arc<T> {
-        let slot = self.hasher.hash_one(&receivers) as usize % self.recent.len();
+        let hash = self.hasher.hash_one(&receivers);
+        let slot = hash as usize % self.recent.len();
         match &mut self.recent[slot] {
-            Some(known) if **known == receivers => Arc::clone(known),
-            slot => Arc::clone(slot.insert(Arc::new(receivers))),
+            Some((same, known)) if *same == hash && **known == receivers => Arc::clone(known),
+            slot => Arc::clone(&slot.insert((hash, Arc::new(receivers))).1),
         }
     }
 }
@@ -118,15 +119,15 @@ impl<'a> Demand<'a> {
             receivers.add_port(*port);
         }
         // A router that listens in two sub-domains must get the stream through one.
-        let (mut served, several) = (BTreeSet::new(), self.listeners.len() > 1);
+        let mut served = BTreeSet::new();
         for (instance, members) in &self.listeners {
-            let listeners =
-                members.reporters(source).filter(|each| !several || served.insert(each.address));
-            receivers.add_routers(
-                instance.subdomain.0,
-                instance.bsl,
-                listeners.filter_map(|each| each.bfr_id),
-            );
+            let (subdomain, bsl) = (instance.subdomain.0, instance.bsl);
+            if self.listeners.len() == 1 {
+                receivers.add_routers(subdomain, bsl, members.bfr_ids(source));
+            } else {
+                let listeners = members.reporters(source).filter(|it| served.insert(it.address));
+                receivers.add_routers(subdomain, bsl, listeners.filter_map(|it| it.bfr_id));
+            }
         }
         (source.is_some() || !receivers.is_empty()).then_some(receivers)
     }

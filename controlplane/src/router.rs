@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use config::Config;
 use tables::{
-    DeviceId, Drop, DropCounters, Fabric, FlowWriter, Injection, LaneKind, Note, Punt, Role,
-    Tables, Target, Tunnel, Vtep,
+    DeviceId, Drop, DropCounters, Fabric, FlowKey, FlowWriter, Injection, LaneKind, Note, Punt,
+    Role, Tables, Target, Tunnel, Vtep,
 };
 use wire::ethernet::{self, MacAddr};
 use wire::ip::{self, Family};
@@ -25,7 +25,9 @@ use crate::underlay::{self, Underlay};
 use crate::{Hardware, KernelRoutes, Prepared, Time};
 
 /// How many changes go into one snapshot, so that a flood of them delays no timer.
-const BATCH: usize = 4096;
+const BATCH: usize = 1024;
+/// How many groups have their entries fetched into the cache together.
+const LOOKAHEAD: usize = 32;
 
 pub struct Router {
     pub(crate) config: Config,
@@ -369,7 +371,12 @@ impl Router {
         changes.sort_unstable();
         changes.dedup();
         let has_upstream = self.access.iter().any(|port| port.upstream.is_some());
-        for changes in changes.chunk_by(|a, b| a.group == b.group) {
+        let groups: Vec<&[Change]> = changes.chunk_by(|a, b| a.group == b.group).collect();
+        for (n, changes) in groups.iter().enumerate() {
+            if n % LOOKAHEAD == 0 {
+                let coming = groups[n..].iter().take(LOOKAHEAD).map(|changes| changes[0]);
+                self.flows.warm(coming.map(|change| FlowKey::new(change.source, change.group)));
+            }
             let group = changes[0].group;
             let demand = Demand::new(group, &self.access, &self.bmld, &self.configured);
             self.unpublished |= demand.install(changes, &mut self.flows, &mut self.interner);

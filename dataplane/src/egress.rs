@@ -54,6 +54,15 @@ pub(crate) struct Egress {
 pub(crate) struct Batch<'a> {
     waiting: &'a mut Waiting,
     stash: &'a mut Stash,
+    /// Here the sum stays in a register.
+    bytes: usize,
+}
+
+impl std::ops::Drop for Batch<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.waiting.bytes += self.bytes;
+    }
 }
 
 impl Batch<'_> {
@@ -78,7 +87,7 @@ impl Batch<'_> {
 
     #[inline(always)]
     pub fn push(&mut self, frame: Frame, size: usize) {
-        self.waiting.bytes += size;
+        self.bytes += size;
         drop(self.waiting.frames.try_push(frame));
     }
 }
@@ -154,7 +163,7 @@ impl Egress {
             self.send(index);
         }
         self.pending |= 1 << index;
-        Batch { waiting: &mut self.waiting[index], stash: &mut self.stash }
+        Batch { waiting: &mut self.waiting[index], stash: &mut self.stash, bytes: 0 }
     }
 
     /// Sends early when a burst has made many copies.

@@ -9,6 +9,8 @@
 //!                             ├───────────┴─ bridge ─┴─ vxlan ───────────────────┘
 //!                             └─ punt
 //! ```
+//!
+//! From `transit`, a packet with only one way to go takes a `shortcut` to `egress`.
 
 mod bits;
 mod bridge;
@@ -22,6 +24,7 @@ mod punt;
 mod replicate;
 mod routed;
 mod run;
+mod shortcut;
 mod spread;
 mod tap;
 mod transit;
@@ -117,6 +120,7 @@ struct Context<'a> {
     egress: &'a mut egress::Egress,
     punts: &'a mut punt::Punts,
     gathered: &'a mut replicate::Gathered,
+    exits: &'a mut shortcut::Exits,
     /// The table that the gathered packets go through.
     bift: Option<&'a Bift>,
 }

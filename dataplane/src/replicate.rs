@@ -37,6 +37,10 @@ impl Gathered {
     pub fn new(vectors: Vectors) -> Self {
         Self { vectors, packets: ArrayVec::new(), bit_strings: Aligned([0; _]), hits: [0; _] }
     }
+
+    pub fn is_empty(&self) -> bool {
+        self.packets.is_empty()
+    }
 }
 
 impl<'a> Context<'a> {
@@ -64,12 +68,13 @@ impl<'a> Context<'a> {
     ) -> usize {
         let Gathered { packets, bit_strings, hits, .. } = self.gathered;
         let (index, path) = (packets.len() % GATHERED, bift.path(entropy));
-        bit_strings.0.as_chunks_mut().0[index] = *bits;
-        let mut copies = 0;
-        for (n, mask) in path.masks.as_chunks().0.iter().enumerate() {
+        // Local copies stay in registers, whatever the loop writes.
+        let (bits, masks, mut copies) = (*bits, path.masks.as_chunks().0, 0);
+        bit_strings.0.as_chunks_mut().0[index] = bits;
+        for (mask, hits) in masks.iter().zip(hits.get_mut(path.first..).unwrap_or_default()) {
             // No branch: which neighbours a packet has is not predictable.
-            let hit = kernel.intersect(bits, mask);
-            hits[(path.first + n) % MAX_ADJACENCIES] |= u64::from(hit) << index;
+            let hit = kernel.intersect(&bits, mask);
+            *hits |= u64::from(hit) << index;
             copies += usize::from(hit);
         }
         copies
@@ -113,11 +118,11 @@ fn copy_to<const N: usize>(
         .add(hits.count_ones().into());
     let (outer, link, bift_id) = (usize::from(to.outer_len), to.link, to.bift_id);
     let longest = (to.mtu as usize).saturating_sub(HEADER_LEN + N);
-    let mut batch = egress.batch(to.device);
+    let (mut batch, packets) = (egress.batch(to.device), &mut gathered.packets[..]);
     while hits != 0 {
         let index = hits.trailing_zeros() as usize;
         hits &= hits - 1;
-        let Some((header, payload)) = gathered.packets.get_mut(index) else { break };
+        let Some((header, payload)) = packets.get_mut(index) else { break };
         let bits = &gathered.bit_strings.0.as_chunks().0[index % GATHERED];
         batch.copy(
             payload,
@@ -141,6 +146,7 @@ fn copy_to<const N: usize>(
             },
         );
     }
+    drop(batch);
     egress.relieve();
 }
 

@@ -47,7 +47,7 @@ fn head(frame: &[u8]) -> Option<Head> {
 
 /// Frames that begin alike. Each packet's part is what follows its Ethernet header.
 pub(crate) struct Run<'a> {
-    frames: std::slice::IterMut<'a, Option<Mbuf>>,
+    frames: Rest<'a>,
     /// The bytes before and behind each packet's part.
     margins: (usize, usize),
 }
@@ -79,22 +79,28 @@ impl<'a> Run<'a> {
             let bytes = frames.iter().skip(1).flatten().map(Mbuf::packet_len).sum();
             cx.counters.tagged[usize::from(port.id)].0.add(others, bytes);
         }
-        Self { frames: frames.iter_mut(), margins: (start, 0) }
+        Self { frames, margins: (start, 0) }
     }
 
     /// Takes the first of `rest` alone, for the packet within these `margins`.
     pub fn single(rest: &mut Rest<'a>, margins: (usize, usize)) -> Self {
-        Self { frames: rest.split_off_mut(..1).unwrap_or_default().iter_mut(), margins }
+        Self { frames: rest.split_off_mut(..1).unwrap_or_default(), margins }
     }
 
     pub fn len(&self) -> usize {
         self.frames.len()
     }
 
+    /// The whole of the next frame, if it has neither a tag nor a tunnel.
+    #[inline(always)]
+    pub fn plain_front(&mut self) -> Option<&mut [u8]> {
+        let plain = self.margins == (ethernet::HEADER_LEN, 0);
+        self.frames.first_mut().filter(|_| plain)?.as_mut().map(Mbuf::data_mut)
+    }
+
     /// What the first packet begins with.
     pub fn peek(&self) -> &[u8] {
-        let first =
-            self.frames.as_slice().first().and_then(Option::as_ref).map_or(&[][..], Mbuf::data);
+        let first = self.frames.first().and_then(Option::as_ref).map_or(&[][..], Mbuf::data);
         first.get(self.margins.0..first.len().saturating_sub(self.margins.1)).unwrap_or_default()
     }
 }
@@ -104,7 +110,7 @@ impl Iterator for Run<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Packet> {
-        let mbuf = self.frames.next()?.take()?;
+        let mbuf = self.frames.split_off_first_mut()?.take()?;
         Some(Packet { part: self.margins.0..mbuf.data().len().wrapping_sub(self.margins.1), mbuf })
     }
 }

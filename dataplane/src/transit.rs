@@ -8,7 +8,7 @@ use wire::ip::Family;
 use crate::bits::{Kernel, with_length};
 use crate::run::Run;
 use crate::vxlan::{self, Carrier};
-use crate::{Context, Fate, Packet, Verdict, routed};
+use crate::{Context, Fate, Packet, Verdict, routed, shortcut};
 
 /// Where a BIER packet came from, and what its BIFT-id stands for.
 #[derive(Clone, Copy)]
@@ -25,12 +25,19 @@ pub(crate) fn receive(
     cx: &mut Context<'_>,
     port: &Port,
     encapsulation: Encapsulation,
-    run: Run<'_>,
+    mut run: Run<'_>,
 ) {
     let (subdomain, bift) = match table(cx.fabric, encapsulation, run.peek()) {
         Ok(table) => table,
         Err(reason) => return run.for_each(|_| cx.lose(reason)),
     };
+    with_length!(apart kernel, subdomain.bsl, N => {
+        shortcut::to_one_neighbor::<N>(kernel, cx, (bift, encapsulation), &mut run);
+        if let Some(own) = bift.own.first_chunk::<N>() {
+            shortcut::to_one_port(kernel, cx, (subdomain, own), Family::V4, &mut run);
+            shortcut::to_one_port(kernel, cx, (subdomain, own), Family::V6, &mut run);
+        }
+    });
     cx.make_room(bift, run.len());
     // The length is the BIFT-id's, never the field's (section 2.1.2).
     with_length!(apart kernel, subdomain.bsl, N => {
@@ -63,7 +70,7 @@ fn table<'a>(
 }
 
 #[inline(always)]
-fn normal(header: Header, encapsulation: Encapsulation) -> Header {
+pub(crate) fn normal(header: Header, encapsulation: Encapsulation) -> Header {
     if encapsulation == Encapsulation::Ethernet { header.without_mpls() } else { header }
 }
 

@@ -14,6 +14,7 @@ use crate::egress::{Egress, Sink};
 use crate::offload::Offload;
 use crate::punt::Punts;
 use crate::replicate::Gathered;
+use crate::shortcut::Exits;
 use crate::spread::{self, Mailbox, Spreader};
 use crate::{BURST, Burst, Context, Fate, Verdict, classify, impose, prepare, vxlan};
 
@@ -88,6 +89,7 @@ impl Plan {
                     egress: Egress::new(Stash::new(pool), self.share_from, sinks, index, shared),
                     punts: Punts::new(Arc::clone(&self.exchange)),
                     gathered: Gathered::new(self.vectors),
+                    exits: Exits::new(),
                 }),
             }
         };
@@ -255,6 +257,7 @@ pub(crate) struct Pipeline {
     pub egress: Egress,
     pub punts: Punts,
     gathered: Gathered,
+    exits: Exits,
 }
 
 impl Pipeline {
@@ -273,6 +276,7 @@ impl Pipeline {
             egress: &mut self.egress,
             punts: &mut self.punts,
             gathered: &mut self.gathered,
+            exits: &mut self.exits,
             bift: None,
         };
         work(&mut cx);

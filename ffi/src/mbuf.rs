@@ -1,6 +1,7 @@
 //! Packet buffers. The types say who may write: only an [`Mbuf`] is ours alone.
 
 use std::mem::offset_of;
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::slice;
 
@@ -138,6 +139,16 @@ impl Mbuf {
         raw.data_off = raw.data_off.checked_sub(len)?;
         (raw.data_len, raw.pkt_len) = (raw.data_len + len, raw.pkt_len + u32::from(len));
         Some(())
+    }
+
+    /// Makes `part` of a buffer with one segment all of its data, if it has such a part.
+    #[inline(always)]
+    pub fn retain(&mut self, part: Range<usize>) {
+        let raw = self.raw_mut();
+        if part.start <= part.end && part.end <= raw.data_len.into() && raw.nb_segs == 1 {
+            raw.data_off += part.start as u16;
+            (raw.data_len, raw.pkt_len) = (part.len() as u16, part.len() as u32);
+        }
     }
 
     /// A copy of all segments.

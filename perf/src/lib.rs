@@ -6,6 +6,7 @@ mod case;
 mod chart;
 mod evpn;
 mod forwarding;
+mod machine;
 mod pcap;
 mod peer;
 mod process;

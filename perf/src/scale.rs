@@ -17,7 +17,8 @@ use crate::{Bench, Figure, Spread, evpn, pcap};
 
 type Trial = fn(&Bench<'_>) -> Result<Vec<Figure>>;
 
-pub const TRIALS: [(&str, Trial); 8] = [
+pub const TRIALS: [(&str, Trial); 9] = [
+    ("scale/machine", crate::machine::floors),
     ("scale/flows", |bench| at_both_sizes(bench, 1_000_000, flows)),
     ("scale/lookup", |bench| at_both_sizes(bench, 1_000_000, lookup)),
     ("scale/listeners", |bench| at_both_sizes(bench, 10_000, listeners)),
@@ -31,6 +32,9 @@ pub const TRIALS: [(&str, Trial); 8] = [
 const ALL_QUERIERS: Ipv4Addr = Ipv4Addr::new(239, 255, 77, 2);
 /// How many reports may be on their way. They fit the port's ring.
 const WINDOW: usize = 1500;
+const PER_REPORT: usize = 110;
+/// The kind of record that only repeats a join.
+const ANSWER: RecordType = RecordType::IsInclude;
 
 fn at_both_sizes(
     bench: &Bench<'_>,
@@ -76,14 +80,14 @@ impl<'a> Ingress<'a> {
         bench: &Bench<'_>,
         joins: impl Iterator<Item = (u16, Vec<Record>)>,
     ) -> Result<f64> {
-        let mut reports = Vec::new();
+        let (mut reports, mut total) = (Vec::new(), 0);
         for (id, records) in joins {
-            reports.extend(
-                records.chunks(110).map(|records| (records.len(), report(id, records.to_vec()))),
-            );
+            total += records.len();
+            let new = |records: &[Record]| records.iter().filter(|it| it.kind != ANSWER).count();
+            reports.extend(records.chunks(PER_REPORT).map(|it| (new(it), report(id, it.to_vec()))));
         }
         let (start, mut sent) = (Instant::now(), self.memberships()?);
-        let (first, mut on_the_way) = (sent, std::collections::VecDeque::new());
+        let mut on_the_way = std::collections::VecDeque::new();
         let catch_up = |until: usize| {
             let deadline = Instant::now() + Duration::from_secs(20);
             while self.memberships()? < until {
@@ -107,23 +111,28 @@ impl<'a> Ingress<'a> {
             }
         }
         catch_up(sent)?;
-        Ok((sent - first) as f64 / start.elapsed().as_secs_f64())
+        Ok(total as f64 / start.elapsed().as_secs_f64())
     }
 
-    /// Each flow is a group of its own, with a random listener behind each neighbour. So hardly two
-    /// flows have the same BitString, which is the worst case.
     fn join_flows(&self, bench: &Bench<'_>, flows: u32) -> Result<f64> {
-        let (mut rng, case) = (fastrand::Rng::with_seed(1), Case::new(Kind::Impose, 4, 64));
-        let mut joined = vec![Vec::new(); 257];
-        for flow in 0..flows {
-            (0..4).for_each(|neighbor| {
-                joined[usize::from(rng.u16(case.reaches(neighbor)))].push(flow)
-            });
-        }
         let records = |flows: Vec<u32>| {
             flows.into_iter().map(|flow| record(RecordType::Allow, flow)).collect()
         };
-        self.join(bench, (0..).zip(joined.into_iter().map(records)))
+        self.join(bench, (0..).zip(flows_by_listener(flows).into_iter().map(records)))
+    }
+
+    /// Repeats those joins, as after a query. A new one in each report shows that it was taken in.
+    fn answer(&self, bench: &Bench<'_>, flows: u32) -> Result<f64> {
+        let records = |known: Vec<u32>| {
+            let reports = known.chunks(PER_REPORT - 1).zip(flows..).flat_map(|(known, new)| {
+                known
+                    .iter()
+                    .map(|flow| record(ANSWER, *flow))
+                    .chain([record(RecordType::Allow, new)])
+            });
+            reports.collect()
+        };
+        self.join(bench, (0..).zip(flows_by_listener(flows).into_iter().map(records)))
     }
 
     /// Joins and leaves flows above `first`, one to a report, at `rate` a second for `time`.
@@ -140,6 +149,17 @@ impl<'a> Ingress<'a> {
         }
         Ok(())
     }
+}
+
+/// Each flow is a group of its own, with a random listener behind each neighbour. So hardly two flows
+/// have the same BitString, which is the worst case.
+fn flows_by_listener(flows: u32) -> Vec<Vec<u32>> {
+    let (mut rng, case) = (fastrand::Rng::with_seed(1), Case::new(Kind::Impose, 4, 64));
+    let mut joined = vec![Vec::new(); 257];
+    for flow in 0..flows {
+        (0..4).for_each(|neighbor| joined[usize::from(rng.u16(case.reaches(neighbor)))].push(flow));
+    }
+    joined
 }
 
 fn record(kind: RecordType, flow: u32) -> Record {
@@ -170,18 +190,25 @@ fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
     let empty = ingress.router.process.resident_mib()?;
     let intake = ingress.join_flows(bench, flows)?;
     let memory = ingress.router.process.resident_mib()?;
-    ingress.router.show("latency --reset")?;
-    ingress.churn(flows, 2000, Duration::from_secs(2))?;
-    let latency = ingress.router.show_one("latency")?;
-    let at = |quantile: &str| number(&latency["join"][quantile]) / 1e3;
+    let round = |_| {
+        ingress.router.show("latency --reset")?;
+        ingress.churn(flows, 2000, Duration::from_secs(1))?;
+        ingress.router.show_one("latency")
+    };
+    let rounds: Vec<Value> = (0..bench.options.rounds).map(round).collect::<Result<_>>()?;
+    let at =
+        |quantile: &str| Spread::of(rounds.iter().map(|it| number(&it["join"][quantile]) / 1e3));
+    let answers = ingress.answer(bench, flows)?;
     Ok(vec![
         Figure::new("flows: memory of the process", flows, memory, "MiB"),
         Figure::new("flows: memory that they added", flows, memory - empty, "MiB").at_most(512.0),
-        Figure::new("flows: records taken in", flows, intake / 1e3, "k/s").at_least(500.0),
-        Figure::new("flows: report to table, p50", flows, at("p50_ns"), "us"),
-        Figure::new("flows: report to table, p99", flows, at("p99_ns"), "us").at_most(1000.0),
-        Figure::new("flows: report to table, p99.9", flows, at("p999_ns"), "us"),
-        Figure::new("flows: report to table, max", flows, at("max_ns"), "us"),
+        Figure::new("flows: new joins taken in", flows, intake / 1e3, "k/s").at_least(500.0),
+        Figure::new("flows: answers taken in", flows, answers / 1e3, "k/s").at_least(500.0),
+        Figure::new("flows: report to table, p50", flows, at("p50_ns").median, "us"),
+        Figure::new("flows: report to table, p99", flows, at("p99_ns").median, "us")
+            .at_most(1000.0),
+        Figure::new("flows: report to table, p99.9", flows, at("p999_ns").median, "us"),
+        Figure::new("flows: report to table, max", flows, at("max_ns").max, "us"),
     ])
 }
 
@@ -250,7 +277,8 @@ fn listeners(bench: &Bench<'_>, groups: u32) -> Result<Vec<Figure>> {
     Ok(vec![
         Figure::new("256 listeners: memory", groups, ingress.router.process.resident_mib()?, "MiB")
             .at_most(256.0),
-        Figure::new("256 listeners: records taken in", groups, intake / 1e3, "k/s").at_least(500.0),
+        Figure::new("256 listeners: new joins taken in", groups, intake / 1e3, "k/s")
+            .at_least(500.0),
     ])
 }
 

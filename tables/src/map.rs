@@ -6,6 +6,7 @@
 //! dead entries, and older snapshots keep the old one.
 
 use std::hash::{BuildHasher, RandomState};
+use std::hint::black_box;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -32,7 +33,7 @@ pub trait Value: Clone {
 
 impl<T> Value for Arc<T> {
     fn warm(&self) {
-        std::hint::black_box(Arc::strong_count(self));
+        black_box(Arc::strong_count(self));
     }
 }
 
@@ -154,6 +155,12 @@ impl<K: Key, V> Map<K, V> {
         self.len == 0
     }
 
+    /// Tells this snapshot from every other.
+    #[inline(always)]
+    pub fn version(&self) -> u64 {
+        self.generation.wrapping_add(self.secret[0])
+    }
+
     #[inline(always)]
     pub fn hash(&self, key: &K) -> u64 {
         let fold = |a: u64, b: u64| {
@@ -243,6 +250,19 @@ impl<K: Key, V: Value> MapWriter<K, V> {
         let snapshot = self.next.clone();
         self.next.generation += 1;
         snapshot
+    }
+
+    /// Reads what setting `keys` will, a level at a time, so that their cache misses overlap.
+    pub fn warm(&self, keys: impl Iterator<Item = K>) {
+        let (map, hashes): (_, Vec<u64>) =
+            (&self.next, keys.map(|key| self.next.hash(&key)).collect());
+        for &hash in &hashes {
+            let (shard, used) = (map.shard(hash), self.used[hash as usize % SHARDS]);
+            black_box(shard.slots[shard.home(hash)].load(Ordering::Relaxed));
+            black_box(shard.entries.get(used).map(|cell| cell.0.get().is_some()));
+        }
+        let values: Vec<&V> = hashes.iter().filter_map(|hash| map.likely_value(*hash)).collect();
+        values.into_iter().for_each(V::warm);
     }
 
     /// Sets or removes `key`, and says whether that changed anything.

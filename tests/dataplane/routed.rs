@@ -169,3 +169,16 @@ fn an_ipv6_sender_is_told_the_mtu_and_local_ports_still_get_the_packet() {
     assert_eq!((answer.target, answer.bytes.len()), (Target::Port(3), 14 + 1280));
     assert_eq!((answer.bytes[54], &answer.bytes[58..62]), (2, &1280_u32.to_be_bytes()[..]));
 }
+
+#[test]
+fn a_flow_that_is_being_delivered_follows_each_new_snapshot() {
+    let to = |ports: &str| edge("", &flow("*", GROUP, &format!("ports = [{ports}]\nto = \"10\"")));
+    let (mut rig, frame) = (Rig::new(&to("'p3'")), Bier::to(&[1]).frame());
+    for (ports, devices) in [("'p3'", &[3][..]), ("'p4'", &[4]), ("'p3', 'p4'", &[3, 4]), ("", &[])]
+    {
+        rig.configure(&to(ports));
+        for _ in 0..2 {
+            assert!(rig.pass(0, &frame).iter().map(|copy| &copy.0).eq(devices), "{ports}");
+        }
+    }
+}

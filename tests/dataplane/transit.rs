@@ -235,3 +235,17 @@ fn a_twins_port_hands_the_kernel_what_is_addressed_to_it() {
     }
     rig.drops(0, &arp([2; 6]), Drop::NotBier);
 }
+
+#[test]
+fn a_flow_stays_in_order_while_its_bits_change_within_a_burst() {
+    let mut rig = Rig::new(&edge("", ""));
+    let bits: [&[usize]; 6] = [&[10], &[10, 20], &[10], &[10], &[10, 20], &[10]];
+    for (bits, bfir_id) in bits.into_iter().zip(1..) {
+        let mut frame = Bier { bfir_id, ..Bier::to(bits) }.frame();
+        // Another traffic class begins another run.
+        frame[16] |= if bfir_id > 3 { 2 } else { 0 };
+        rig.offer(0, &frame);
+    }
+    rig.poll();
+    assert!(rig.take(1).iter().map(|frame| frame[25]).eq(1..=6));
+}

@@ -36,6 +36,11 @@ impl Claims {
         self.0.binary_search_by_key(&host, |claim| unpack(*claim).0)
     }
 
+    /// Reads a long list's cache lines at once, which a search would wait for one after another.
+    pub fn warm(&self) {
+        std::hint::black_box(self.0.iter().step_by(8).take(32).fold(0, |all, claim| all | claim));
+    }
+
     pub fn get(&self, host: HostId) -> Option<Time> {
         self.find(host).ok().map(|at| unpack(self.0[at]).1)
     }

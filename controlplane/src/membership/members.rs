@@ -73,9 +73,12 @@ impl Group {
     /// The hosts that want `source`, or for `None` the sources that nobody names.
     pub fn wanting(&self, source: Option<IpAddr>) -> impl Iterator<Item = (HostId, Time)> + '_ {
         let named = source.and_then(|source| self.claims(Some(source)));
-        let by_default =
-            move |(host, _): &(HostId, Time)| named.is_none_or(|c| c.get(*host).is_none());
-        self.any.iter().filter(by_default).chain(named.into_iter().flat_map(Claims::running))
+        // Apart, the two cases make tight loops.
+        let all = named.is_none().then(|| self.any.iter());
+        let some = named.map(|named| {
+            self.any.iter().filter(|(host, _)| named.get(*host).is_none()).chain(named.running())
+        });
+        all.into_iter().flatten().chain(some.into_iter().flatten())
     }
 
     /// The Group Compatibility Mode.
@@ -263,6 +266,7 @@ impl Members {
         };
         let (id, group) = (*entry.get(), &mut self.groups[*entry.get()]);
         out.effort += 1 + group.sources.len();
+        group.any.warm();
         let (existed, wake) = (!group.is_empty(), group.wake);
         let no_room = !existed && peers >= self.ledger.limits.groups_per_port as usize;
         let result = work(&mut Edit { group, routed, no_room, ledger: &mut self.ledger, out });
@@ -447,6 +451,14 @@ impl<'a> GroupView<'a> {
     /// The tracked hosts that want `source`, or for `None` the sources that nobody names.
     pub fn reporters(self, source: Option<IpAddr>) -> impl Iterator<Item = Reporter> + 'a {
         self.group.wanting(source).filter_map(move |(host, _)| self.ledger.hosts[host as usize].0)
+    }
+
+    /// The BFR-ids of [`reporters`](Self::reporters), faster.
+    pub fn bfr_ids(self, source: Option<IpAddr>) -> impl Iterator<Item = BfrId> + 'a {
+        let hosts = &self.ledger.hosts[..];
+        self.group
+            .wanting(source)
+            .filter_map(|(host, _)| hosts.get(host as usize)?.0.as_ref()?.bfr_id)
     }
 
     /// When `source` will no longer be wanted, if nobody reports.
