@@ -113,7 +113,26 @@ impl Document {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
         toml::from_str(&self.text).map_err(|error| {
             let offset = error.span().map(|span| span.start);
-            Error(self.message(offset, &with_remedy(error.message())))
+            let remedy =
+                self.syntax_remedy(offset).map(|remedy| format!("{}; {remedy}", error.message()));
+            Error(self.message(offset, &remedy.unwrap_or_else(|| with_remedy(error.message()))))
+        })
+    }
+
+    /// `None` if the file is TOML, or has only a repeated key.
+    fn syntax_remedy(&self, offset: Option<usize>) -> Option<String> {
+        DeTable::parse(&self.text)
+            .err()
+            .filter(|error| !error.message().starts_with("duplicate"))?;
+        let start = self.text.get(..offset?)?.rfind('\n').map_or(0, |end| end + 1);
+        let line = self.text[start..].lines().next().unwrap_or_default();
+        // What word processors and web pages put in for spaces, quotes and hyphens.
+        let is_lookalike = |c: &char| matches!(c, '\u{a0}' | '\u{2000}'..='\u{202f}' | '\u{3000}');
+        Some(match line.chars().take_while(|c| *c != '#').find(is_lookalike) {
+            Some(c) => {
+                format!("the line has U+{:04X}; type a plain space, quote or hyphen", c as u32)
+            }
+            None => "write each line as key = \"text\", key = 1, [section] or # comment".to_owned(),
         })
     }
 
@@ -171,6 +190,9 @@ fn with_remedy(message: &str) -> String {
         }
         _ if message.starts_with("missing field") => format!("\"{first}\" is missing here; add it"),
         _ if message.starts_with("duplicate key") => "this key is set twice; remove one".to_owned(),
+        _ if message.starts_with("invalid type: string") && message.contains("expected u") => {
+            "this number is in quotes; remove them".to_owned()
+        }
         _ if message.ends_with("address syntax") => format!(
             "{message}; write an address as \"192.0.2.1\" or \"2001:db8::1\", \
              and a subnet with its length, as \"192.0.2.1/24\""

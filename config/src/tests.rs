@@ -28,6 +28,10 @@ fn a_mistake_gets_its_line_and_remedy() {
         ("bift-id = 1000", "bift-id = 3", "use 16 to 1048575"),
         ("role = \"core\"", "role = \"trunk\"", "use \"core\" or \"access\""),
         ("mtu = 1600", "mtu = 99999", "from 0 to 65535"),
+        ("mtu = 1600", "mtu = \"1600\"", "in quotes; remove them"),
+        ("mtu = 1600", "mtu\u{a0}= 1600", "U+00A0"),
+        ("mtu = 1600", "mtu 1600", "write each line as"),
+        ("role = \"core\"", "role = \u{201c}core\u{201d}", "U+201C"),
         ("mtu = 1600", "upstream = true", "is for access ports"),
         ("port = \"core0\"", "port = \"core1\"", "did you mean \"core0\"?"),
         ("port = \"core0\"", "port = \"lan\"", "name one with the role core"),
@@ -140,4 +144,10 @@ fn a_neighbour_that_is_listed_twice_is_no_change() {
         EDGE.replacen("[[bmld]]", &format!("{again}\n[[bmld]]"), 1).parse().unwrap();
     assert_eq!(twice.difference(&twice), Difference::default());
     assert_eq!(twice.difference(&EDGE.parse().unwrap()).live.len(), 1);
+}
+
+#[test]
+fn an_endless_file_is_refused_at_the_limit() {
+    let error = Config::load(Path::new("/dev/zero")).unwrap_err().to_string();
+    assert_eq!(error, "/dev/zero is larger than 128 MiB; check the path");
 }

@@ -34,6 +34,9 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
     succeed(Command::new("dpkg-deb").args(["--extract", package]).arg(&root));
     let (bierd, share) = (root.join("usr/bin/bierd"), root.join("usr/share"));
     assert!(fs::read_to_string(share.join("doc/bierd/copyright")).unwrap().contains("Apache"));
+    for file in ["doc/bierd/README.md", "doc/bierd/docs/deploy/evpn.md", "bierd/bier.lua"] {
+        assert!(share.join(file).is_file(), "{file}");
+    }
 
     // Only the binary's place differs from an installed unit.
     let unit = fs::read_to_string(root.join("lib/systemd/system/bierd.service")).unwrap();

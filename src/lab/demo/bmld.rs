@@ -194,10 +194,8 @@ impl Step<'_> {
         };
         let about = match (node.bfr_id, report) {
             (Some(id), _) => format!(" (BFR-id {id})"),
-            (_, Some(got)) => format!(
-                ": received {}, lost {}, doubled {}",
-                got.received, got.lost, got.duplicates
-            ),
+            (_, Some(got)) if got.duplicates > 0 => format!(": doubled {}", got.duplicates),
+            (_, Some(got)) => format!(": received {}, lost {}", got.received, got.lost),
             _ => String::new(),
         };
         self.lines.push(format!(

@@ -234,9 +234,9 @@ impl Transport {
             None
         } else {
             match (&link.socket).read(&mut self.buffer[..share]) {
-                Ok(0) => {
-                    Some("it closed the connection; check that it has us as a peer".to_owned())
-                }
+                Ok(0) => Some(
+                    "it closed the connection; check that it runs and has us as a peer".to_owned(),
+                ),
                 Ok(len) => {
                     speaker.handle_bytes(now, id, &self.buffer[..len]);
                     None
