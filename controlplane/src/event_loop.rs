@@ -1,7 +1,7 @@
 //! The control core's thread: the only place where the protocols meet queues and the clock.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -208,13 +208,24 @@ impl ControlCore {
     fn transmit(&mut self) {
         let (lane, mut sent) = (&self.exchange.injections, false);
         let mut buffer = [0; 2 * config::MAX_MTU as usize];
-        for twin in &self.twins {
+        self.twins.retain(|twin| {
             for _ in 0..TURN.min(lane.capacity().saturating_sub(lane.len() + 1)) {
-                let Some(frame) = twin.read(&mut buffer) else { break };
-                sent |= lane
-                    .send(|item| (item.target, item.bytes) = (Target::Port(twin.port.id), frame));
+                match twin.read(&mut buffer) {
+                    Ok(Some(frame)) => {
+                        let target = Target::Port(twin.port.id);
+                        sent |= lane.send(|item| (item.target, item.bytes) = (target, frame));
+                    }
+                    Ok(None) => break,
+                    // Its descriptor would wake this thread for ever.
+                    Err(error) => {
+                        let port = &self.router.port_names()[usize::from(twin.port.id)];
+                        tracing::error!("the TAP twin of port {port} is gone ({error}); restart bierd to make it again");
+                        return false;
+                    }
+                }
             }
-        }
+            true
+        });
         while self.router.has_packets()
             && lane.send(|item| {
                 self.router.poll_packet().into_iter().for_each(|packet| *item = packet)
@@ -265,9 +276,14 @@ impl Twin {
         (&self.file).write(&ethernet::Header { vlan: None, ..header }.frame(payload)).ok()
     }
 
-    fn read(&self, buffer: &mut [u8]) -> Option<Vec<u8>> {
-        let len = (&self.file).read(buffer).ok()?;
-        let (header, payload) = ethernet::Header::parse(&buffer[..len]).ok()?;
-        Some(ethernet::Header { vlan: self.port.vlan.or(header.vlan), ..header }.frame(payload))
+    /// An error means that the interface has been deleted.
+    fn read(&self, buffer: &mut [u8]) -> io::Result<Option<Vec<u8>>> {
+        let len = match (&self.file).read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(None),
+            len => len?,
+        };
+        Ok(ethernet::Header::parse(&buffer[..len]).ok().map(|(header, payload)| {
+            ethernet::Header { vlan: self.port.vlan.or(header.vlan), ..header }.frame(payload)
+        }))
     }
 }

@@ -9,6 +9,8 @@ use wire::ip::Family;
 
 use crate::underlay;
 
+const _: () = assert!(config::MAX_DEVICES <= tables::MAX_DEVICES);
+
 /// What only the started devices can tell.
 #[derive(Clone, Debug, Default)]
 pub struct Hardware {

@@ -144,7 +144,8 @@ impl<'a> Demand<'a> {
             table.set(FlowKey::new(source, self.group), entry)
         };
         let mut changed = set(None);
-        let mut sources: Vec<IpAddr> = changes.iter().filter_map(|change| change.source).collect();
+        let mut sources: SmallVec<[IpAddr; 4]> =
+            changes.iter().filter_map(|change| change.source).collect();
         // Each (S,G) includes the receivers of any source.
         if changed || sources.len() < changes.len() {
             sources.extend(self.views().flat_map(GroupView::sources));

@@ -80,16 +80,11 @@ impl Router {
         let mut fabric = fabric::fabric(&config, &self.hardware, &self.ports);
         self.out.changes.extend(changed_flows(&self.configured, &flows).map(|(_, key)| key));
         let signalling = |config: &Config| {
-            (
-                config
-                    .bmld
-                    .iter()
-                    .map(|each| {
-                        (each.all_nodes, each.subdomain, each.groups.clone(), each.nodes.clone())
-                    })
-                    .collect::<Vec<_>>(),
-                config.ports.iter().map(|port| port.upstream).collect::<Vec<_>>(),
-            )
+            let instance = |it: &config::Bmld| {
+                (it.all_nodes, it.all_queriers, it.subdomain, it.groups.clone(), it.nodes.clone())
+            };
+            let upstream = config.ports.iter().map(|port| port.upstream);
+            (Vec::from_iter(config.bmld.iter().map(instance)), Vec::from_iter(upstream))
         };
         if signalling(&self.config) != signalling(&config) {
             self.touch_everything();

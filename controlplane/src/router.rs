@@ -104,7 +104,8 @@ impl Router {
 
     /// The addresses for which [`handle_kernel_routes`](Self::handle_kernel_routes) wants routes.
     pub fn kernel_targets(&self) -> Vec<IpAddr> {
-        underlay::kernel_targets(&self.config, &self.fabric.known_vteps)
+        let vteps = Vec::from_iter(self.evpn.shared.vteps.ids.keys().copied());
+        underlay::kernel_targets(&self.config, &vteps)
     }
 
     /// The addresses and UDP ports at which tunnels end here.
@@ -273,7 +274,7 @@ impl Router {
     fn resolve_vteps(&mut self) {
         let (Fabric { vteps, known_vteps, .. }, registry) =
             (Arc::make_mut(&mut self.fabric), &mut self.evpn.shared.vteps);
-        *known_vteps = registry.ids.keys().copied().collect();
+        *known_vteps = registry.announced.iter().copied().collect();
         *vteps = vec![None; registry.ids.values().max().map_or(0, |last| usize::from(*last) + 1)];
         for (&remote, &id) in &registry.ids {
             let local = self.config.router.address(Family::of(remote));
@@ -334,10 +335,14 @@ impl Router {
         waiting >= self.room().clamp(1, BATCH)
     }
 
+    /// The entries that count towards `limits.flows`.
+    pub(crate) fn flow_count(&self) -> usize {
+        self.flows.current().len() + self.evpn.shared.audiences.current().len()
+    }
+
     /// How many more flows the tables may have.
     fn room(&self) -> usize {
-        let flows = self.flows.current().len() + self.evpn.shared.audiences.current().len();
-        (self.config.limits.flows as usize).saturating_sub(flows)
+        (self.config.limits.flows as usize).saturating_sub(self.flow_count())
     }
 
     /// Works off a batch of changes, and gives the tables if they differ from the last ones.

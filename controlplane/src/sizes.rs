@@ -102,12 +102,11 @@ impl Router {
         let most = |tables: &[&Members], size: fn(&Members) -> usize| {
             tables.iter().map(|members| size(members)).max().unwrap_or(0)
         };
-        let flows = self.flows.current().len() + self.evpn.shared.audiences.current().len();
         let memberships =
             most(&links, Members::membership_count).max(most(&domains, Members::membership_count));
         let limits = &self.config.limits;
         let fills = [
-            ("flows", flows, limits.flows),
+            ("flows", self.flow_count(), limits.flows),
             ("groups-per-port", most(&links, Members::len), limits.groups_per_port),
             ("hosts-per-port", most(&links, Members::host_count), limits.hosts_per_port),
             ("listeners", most(&domains, Members::host_count), limits.listeners),

@@ -102,10 +102,7 @@ fn from_port(
         Snooped::Membership(verdict) => return verdict,
         _ if gate < Gate::LocalOnly => return Err(Drop::SegmentBlocked),
         Snooped::Group(audience) => audience,
-        // Such as spanning tree, LACP and LLDP (IEEE 802.1Q table 8-1).
-        Snooped::Flood if matches!(frame.destination().0, [0x01, 0x80, 0xc2, 0, 0, 0..=0x0f]) => {
-            return Err(Drop::LinkLocal);
-        }
+        Snooped::Flood if is_never_bridged(frame.destination()) => return Err(Drop::LinkLocal),
         Snooped::Flood => cx.bridged.get(&BridgeKey::flood(id)).map(AsRef::as_ref),
     };
     let Some(audience) = audience else { return Err(Drop::NoReceivers) };
@@ -116,6 +113,12 @@ fn from_port(
             move || flood(kernel, cx, origin, audience, entropy, packet),
         ),
     }
+}
+
+/// Such as spanning tree, LACP and LLDP (IEEE 802.1Q table 8-1).
+#[inline(always)]
+fn is_never_bridged(destination: ethernet::MacAddr) -> bool {
+    matches!(destination.0, [0x01, 0x80, 0xc2, 0, 0, 0..=0x0f])
 }
 
 /// What a multicast frame's IP header says about where it goes.
@@ -245,6 +248,7 @@ pub(crate) fn from_core(cx: &mut Context<'_>, origin: Origin<'_>, packet: Packet
     let audience = match snooped {
         Snooped::Membership(verdict) => return verdict,
         Snooped::Group(audience) => audience,
+        Snooped::Flood if is_never_bridged(frame.destination()) => return Err(Drop::LinkLocal),
         Snooped::Flood => cx.bridged.get(&BridgeKey::flood(origin.id)).map(AsRef::as_ref),
     };
     to_ports(cx, origin, audience.ok_or(Drop::NoReceivers)?, packet)

@@ -150,19 +150,6 @@ impl Mbuf {
             (raw.data_len, raw.pkt_len) = (part.len() as u16, part.len() as u32);
         }
     }
-
-    /// A copy of all segments.
-    pub fn to_vec(&self) -> Vec<u8> {
-        let (mut packet, mut segment) = (Vec::new(), self.0.as_ptr());
-        while !segment.is_null() {
-            // SAFETY: we hold a reference to each segment, and shared ones are never written.
-            unsafe {
-                packet.extend_from_slice(bytes(segment));
-                segment = (*segment).next;
-            }
-        }
-        packet
-    }
 }
 
 impl Drop for Mbuf {
@@ -184,7 +171,7 @@ impl Frame {
     }
 
     pub fn to_vec(&self) -> Vec<u8> {
-        self.0.to_vec()
+        Vec::from_iter(self.segments()).concat()
     }
 
     /// Its bytes, piece by piece.

@@ -12,8 +12,8 @@ use anyhow::{Result, bail};
 use clap::Args;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tables::Drop;
 use tables::tap::{Amount, Flow, Purpose, Watch};
-use tables::{Drop, MAX_DEVICES};
 
 use super::watch::{self, Legend, PULSE, Selection};
 use crate::cli::Socket;
@@ -122,11 +122,7 @@ struct Reading {
 
 impl Reading {
     fn take(running: &Running, legend: &Legend) -> Result<Self> {
-        let mut drops: Vec<u64> = running
-            .ask(|core| Drop::ALL.iter().map(|each| core.router.drops()[*each].get()).collect())?;
-        for (reason, count) in (0..=MAX_DEVICES).flat_map(|device| running.drops_on(device)) {
-            drops[reason as usize] += count;
-        }
+        let drops = running.drops()?;
         let ports =
             legend.ports.iter().zip(&legend.fabric.ports).filter(|(name, _)| !name.is_empty());
         let port = |(name, port): (&String, &tables::Port)| {

@@ -80,19 +80,9 @@ fn row(legend: &Legend, record: &Record) -> Option<Value> {
     packet["fate"] = decision.fate.to_string().into();
     packet["copies"] = frames.collect();
     packet["unlisted_copies"] = record.unlisted.into();
-    packet["punts"] = punts.map(|(kind, _)| punt_name(kind)).collect();
+    packet["punts"] = punts.map(|(kind, _)| kind.name()).collect();
     packet["drops"] = drops.collect();
     Some(packet)
-}
-
-fn punt_name(kind: LaneKind) -> &'static str {
-    match kind {
-        LaneKind::Membership => "membership",
-        LaneKind::Bmld => "bmld",
-        LaneKind::Kernel => "kernel",
-        LaneKind::TooBig => "too_big",
-        LaneKind::Learn => "learn",
-    }
 }
 
 pub fn run(arguments: &Trace) -> Result<()> {

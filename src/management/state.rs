@@ -2,65 +2,18 @@
 
 use std::sync::atomic::Ordering;
 
-use anyhow::{Context, Result, bail};
-use controlplane::ControlCore;
+use anyhow::{Result, bail};
 use controlplane::show::{Cursor, Flow};
 use ffi::Filter;
 use hdrhistogram::Histogram;
 use serde_json::{Map, Value, json};
-use tables::{Counters, Drop, MAX_DEVICES, Port, Role, Stage, Volume};
+use tables::{Counters, Drop, MAX_DEVICES, Port, Role, Stage};
 use wire::ip::Family;
 
 use super::evpn;
 use super::server::Rows;
 use crate::cli::{Query, Subject};
 use crate::run::Running;
-
-impl Running {
-    /// Runs `work` on the control core.
-    pub fn ask<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut ControlCore) -> T + Send + 'static,
-    ) -> Result<T> {
-        self.control.ask(work).context("the router is stopping")
-    }
-
-    /// What was dropped on `device`, by the workers and by itself.
-    pub fn drops_on(&self, device: usize) -> impl Iterator<Item = (Drop, u64)> {
-        let own = self.devices.get(device).map(ffi::Device::drops).unwrap_or_default();
-        Drop::ALL.iter().map(move |&reason| {
-            let count = match reason {
-                Drop::DeviceRxMissed => own.rx_missed,
-                Drop::DeviceRxError => own.rx_errors,
-                Drop::DeviceNoBuffer => own.rx_no_buffer,
-                Drop::DeviceTxError => own.tx_errors,
-                _ => self.exchange.sum(|worker| worker.devices[device].drops[reason].get()),
-            };
-            (reason, count)
-        })
-    }
-
-    /// Packets and bytes, received and sent. As in Linux, an untagged port's include its VLANs'.
-    pub fn traffic(&self, port: &Port) -> [(u64, u64); 2] {
-        [false, true].map(|sent| {
-            let sum = |part: fn(&Volume) -> u64| {
-                self.exchange.sum(|worker| {
-                    let (device, tagged) = (
-                        &worker.devices[usize::from(port.device)],
-                        &worker.tagged[usize::from(port.id)],
-                    );
-                    let (rx, tx) = if port.vlan.is_some() {
-                        (&tagged.0, &tagged.1)
-                    } else {
-                        (&device.rx, &device.tx)
-                    };
-                    part(if sent { tx } else { rx })
-                })
-            };
-            (sum(|volume| volume.packets.get()), sum(|volume| volume.bytes.get()))
-        })
-    }
-}
 
 pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()> {
     refuse_idle_filters(query)?;
@@ -233,16 +186,13 @@ fn ports(running: &Running, query: &Query) -> Result<Vec<Value>> {
 
 /// For the whole router or, for a `port`, what is counted by device.
 fn counters(running: &Running, port: Option<usize>) -> Result<Value> {
-    let (mut drops, only) = running.ask(move |core| {
-        let control =
-            |reason: &Drop| if port.is_none() { core.router.drops()[*reason].get() } else { 0 };
-        let device = port.map(|port| usize::from(core.router.fabric().ports[port].device));
-        (Drop::ALL.iter().map(control).collect::<Vec<u64>>(), device)
-    })?;
+    let only = running
+        .ask(move |core| port.map(|port| usize::from(core.router.fabric().ports[port].device)))?;
     let devices = || (0..=MAX_DEVICES).filter(|device| only.is_none_or(|only| only == *device));
-    for (reason, count) in devices().flat_map(|device| running.drops_on(device)) {
-        drops[reason as usize] += count;
-    }
+    let drops = match only {
+        Some(device) => running.drops_on(device).map(|(_, count)| count).collect(),
+        None => running.drops()?,
+    };
     let drops = || Drop::ALL.iter().copied().zip(drops.iter().copied());
     let sum = |count: fn(&Counters) -> u64| only.is_none().then(|| running.exchange.sum(count));
     Ok(json!({

@@ -101,17 +101,10 @@ pub fn queues(running: &Running, control: &Control, page: &mut Page) {
     };
     for (device, first) in (0..).zip(&control.devices) {
         for kind in LaneKind::ALL {
-            let queue = match kind {
-                LaneKind::Membership => "membership",
-                LaneKind::Bmld => "bmld",
-                LaneKind::Kernel => "kernel",
-                LaneKind::TooBig => "too_big",
-                LaneKind::Learn => "learn",
-            };
             let lane = running.exchange.lane(device, kind);
             // A lane that the device has no use for has one place.
             if lane.capacity() > 1 {
-                add(&first.name, queue, lane.len(), lane.capacity());
+                add(&first.name, kind.name(), lane.len(), lane.capacity());
             }
         }
     }

@@ -1,6 +1,7 @@
 //! `bierd run`: starts the devices, the workers and the control core, and wires them together.
 
 pub mod cores;
+mod counters;
 pub mod dpdk;
 mod health;
 mod panic;
@@ -49,6 +50,14 @@ pub struct Running {
 }
 
 impl Running {
+    /// Runs `work` on the control core.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut ControlCore) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.control.ask(work).context("the router is stopping")
+    }
+
     /// Starts a thread that stays off the workers' cores.
     pub fn spawn(
         self: &Arc<Self>,

@@ -51,7 +51,7 @@ impl Running {
     }
 
     fn read_and_apply(&self, dry_run: bool) -> Result<Reloaded> {
-        let config::Checked { config, warnings } = Config::load(&self.file)?;
+        let config::Checked { config, mut warnings } = Config::load(&self.file)?;
         let new = Prepared::new(config);
         let old = self.ask(|core| core.router.running())?;
         let config::Difference { live, restart } = old.difference(&new);
@@ -61,10 +61,21 @@ impl Running {
                 restart.join(" and to ")
             );
         }
+        let fabric = self.ask(|core| core.router.tables().fabric)?;
+        for (section, port) in new.config.ports.iter().zip(&fabric.ports) {
+            // The default follows the headers that the bridges and tunnels need.
+            if let Some(mtu) = new.config.mtu(section).filter(|mtu| usize::from(*mtu) > port.mtu) {
+                warnings.push(format!(
+                    "port {} has an MTU of {}, and the largest packets now need {mtu}; restart bierd to raise it",
+                    section.name, port.mtu
+                ));
+            }
+        }
         if !dry_run && !live.is_empty() {
             self.ask(|core| core.reload(new))??;
-            self.open_bridged_devices()?;
+            // The new configuration is running, so this can no longer refuse it.
+            warnings.extend(self.open_bridged_devices().err().map(|error| format!("{error:#}")));
         }
-        Ok(Reloaded { changes: live, warnings: warnings.iter().map(ToString::to_string).collect() })
+        Ok(Reloaded { changes: live, warnings })
     }
 }

@@ -108,7 +108,7 @@ reasons! {
         HostMembershipLimit "host_membership_limit" "A join was refused; raise memberships-per-host in limits",
         MembershipLimit "membership_limit" "A join was refused; raise memberships in limits",
         MacLimit "mac_limit" "A station was not learnt; raise macs-per-bridge in limits",
-        VtepLimit "vtep_limit" "There are more than 4096 remote PEs; use fewer",
+        VtepLimit "vtep_limit" "There are more than 4096 remote PEs, or 2048 beside a bridge without BGP; use fewer",
         DuplicateMac "duplicate_mac" "A station is sticky elsewhere, or moves too often; look for a loop",
         OutboxFull "outbox_full" "The control core made packets faster than the worker sent them",
         TwinFull "twin_full" "The kernel did not take a frame; is the TAP twin up?",

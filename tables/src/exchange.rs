@@ -132,6 +132,17 @@ pub enum LaneKind {
 impl LaneKind {
     pub const ALL: [Self; 5] =
         [Self::Membership, Self::Bmld, Self::Kernel, Self::TooBig, Self::Learn];
+
+    /// As in the metrics and in a trace.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Membership => "membership",
+            Self::Bmld => "bmld",
+            Self::Kernel => "kernel",
+            Self::TooBig => "too_big",
+            Self::Learn => "learn",
+        }
+    }
 }
 
 /// What the control core must know of a packet, beside its port.

@@ -117,16 +117,15 @@ impl Receivers {
 
     /// Adds egress routers. One that lies beyond the last set has no bit, and is left out.
     pub fn add_routers(&mut self, subdomain: u8, bsl: Bsl, ids: impl IntoIterator<Item = BfrId>) {
-        let (mut set, mut start) = (usize::MAX, 0);
-        // `for_each` makes one tight loop of a chain of filters, which `for` does not.
-        ids.into_iter().map(|id| id.position(bsl)).for_each(|position| {
+        let (mut set, mut bits) = (usize::MAX, &mut [][..]);
+        for position in ids.into_iter().map(|id| id.position(bsl)) {
             if position.set != set {
-                let Ok(number) = u8::try_from(position.set) else { return };
-                (set, start) =
-                    (position.set, self.bit_string(SetId { subdomain, set: number, bsl }));
+                let Ok(number) = u8::try_from(position.set) else { continue };
+                let start = self.bit_string(SetId { subdomain, set: number, bsl });
+                (set, bits) = (position.set, &mut self.bits[start..]);
             }
-            self.bits[start + position.byte] |= position.mask;
-        });
+            bits[position.byte] |= position.mask;
+        }
     }
 
     /// Adds all of `other`'s receivers.

@@ -59,7 +59,7 @@ pub struct Fabric {
     /// Sorted.
     pub vnis: Vec<(u32, BridgeId)>,
     pub vteps: Vec<Option<Vtep>>,
-    /// The addresses that VXLAN is accepted from, sorted.
+    /// The addresses that an EVPN bridge accepts VXLAN from, sorted.
     pub known_vteps: Vec<IpAddr>,
     /// The smallest MTU among the bridges' ports.
     pub bridged_mtu: usize,

@@ -73,6 +73,11 @@ impl Port {
     pub fn header(&self, destination: MacAddr, ethertype: u16) -> ethernet::Header {
         ethernet::Header { destination, source: self.mac, vlan: self.vlan, ethertype }
     }
+
+    /// A port outside the bridges is closed to them.
+    pub fn gate(&self) -> Gate {
+        if let Role::Bridged { gate, .. } = self.role { gate } else { Gate::Closed }
+    }
 }
 
 /// A few subnets, each as its first address and its number of further addresses.

@@ -69,6 +69,14 @@ fn a_frame_from_the_core_returns_neither_there_nor_to_its_senders_segment() {
 }
 
 #[test]
+fn spanning_tree_passes_in_neither_direction() {
+    let (mut rig, bpdu) = (pe(Mode::plain()), frame(MacAddr([1, 0x80, 0xc2, 0, 0, 0]), HOST));
+    rig.drops(5, &bpdu, Drop::LinkLocal);
+    rig.drops(0, &over_bier(10, BLUE, &bpdu), Drop::LinkLocal);
+    rig.drops(2, &tunnelled(20, 2, vxlan::PORT, &in_vxlan(BLUE, &bpdu)), Drop::LinkLocal);
+}
+
+#[test]
 fn known_unicast_takes_one_way() {
     let mut rig = pe(Mode::plain());
     let (there, back) = (frame(REMOTE_STATION, HOST), frame(HOST, REMOTE_STATION));

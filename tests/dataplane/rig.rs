@@ -166,14 +166,13 @@ impl Rig {
     pub fn take(&mut self, device: usize) -> Vec<Vec<u8>> {
         let mut burst = ArrayVec::<Mbuf, 1024>::new();
         self.outputs[device].receive(&mut burst);
-        let frames: Vec<Vec<u8>> = burst.iter().map(Mbuf::to_vec).collect();
-        assert!(
-            burst
-                .iter()
-                .zip(&frames)
-                .all(|(mbuf, frame)| mbuf.packet_len() == frame.len() && !mbuf.data().is_empty())
-        );
-        frames
+        let read = |mbuf: Mbuf| {
+            assert!(!mbuf.data().is_empty());
+            let frame = ffi::Frame::from(mbuf);
+            assert_eq!(frame.size(), frame.to_vec().len());
+            frame.to_vec()
+        };
+        burst.into_iter().map(read).collect()
     }
 
     /// Sends one frame in, and gives each frame that leaves with its device.

@@ -96,3 +96,24 @@ fn peers_and_bridges_come_and_go_beside_a_session_and_a_stream_that_stay() {
     assert_eq!((numbers[0], missing(&numbers)), (0, 0));
     assert_eq!(net.rows("pe2", "bgp")[0]["sessions"], 1);
 }
+
+#[test]
+fn a_reload_says_when_a_core_ports_default_mtu_no_longer_suffices() {
+    let mut net = Net::new();
+    net.add("pe1");
+    net.append(
+        "pe1",
+        "[router]\nname = 'pe1'\nipv4 = '198.19.0.1'\n\
+         [[port]]\nname = 'core'\nrole = 'core'\nvdev = 'net_null0,no-rx=1'\n\
+         [[port]]\nname = 'lan'\nrole = 'access'\nvdev = 'net_null1,no-rx=1'\nmtu = 9000\n\
+         [[subdomain]]\nbfr-id = 1\n[bgp]\nasn = 65000\nlisten = []",
+    );
+    net.start("pe1");
+    net.append("pe1", "[[bridge]]\nname = 'b'\nvni = 1\nroute-target = '1:1'\nsubdomain = 0");
+    net.config_file("pe1");
+    let said = text(&net.bierd("pe1", "reload --json").stdout);
+    assert!(
+        said.contains("core has an MTU of 9044, and the largest packets now need 9066"),
+        "{said}"
+    );
+}

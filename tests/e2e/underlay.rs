@@ -206,6 +206,8 @@ fn a_ring_routed_by_ospf_heals_after_a_cut() {
     until("the twin follows its port's link", || {
         net.run("p1", "ip link show to-p2").contains("NO-CARRIER")
     });
+    net.ip("p1", "link del to-p2");
+    net.routers["p1"].await_output("the TAP twin of port p2 is gone");
 }
 
 #[test]

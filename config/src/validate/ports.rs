@@ -1,10 +1,9 @@
 //! `[[port]]`.
 
 use super::{name, timers, within};
-use crate::{Config, Findings, Forward, MAX_MTU, Port, Role};
+use crate::{Config, Findings, Forward, MAX_DEVICES, MAX_MTU, Port, Role};
 
 /// DPDK's RTE_MAX_ETHPORTS.
-const MAX_DEVICES: usize = 32;
 const MAX_PORTS: usize = 4096;
 /// IFNAMSIZ without its terminator.
 const MAX_INTERFACE_NAME: usize = 15;

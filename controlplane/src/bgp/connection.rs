@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use wire::bgp::{Open, emit_keepalive, emit_route_refresh};
+use wire::bgp::{Open, emit_keepalive};
 
 use super::outbound::Outbound;
 use super::policy::Policy;
@@ -43,7 +43,6 @@ pub struct Session {
     pub since: Time,
     pub source: SourceId,
     pub outbound: Outbound,
-    pub request_refresh: bool,
 }
 
 pub struct Connection {
@@ -125,7 +124,7 @@ impl Connection {
     }
 
     pub fn has_output(&self, rib: &Rib, policy: &Policy) -> bool {
-        let updates = |it: &Session| it.request_refresh || it.outbound.is_behind(rib, policy);
+        let updates = |it: &Session| it.outbound.is_behind(rib, policy);
         self.keepalive_due || !self.greeting.is_empty() || self.session().is_some_and(updates)
     }
 
@@ -136,9 +135,6 @@ impl Connection {
             emit_keepalive(out);
         }
         if let State::Established(session) = &mut self.state {
-            if std::mem::take(&mut session.request_refresh) {
-                emit_route_refresh(out);
-            }
             session.outbound.emit(rib, policy, out);
         }
     }

@@ -283,13 +283,7 @@ impl Peer {
         let (address, rib) = (self.config.address, &mut shared.rib);
         let source = rib.add_source(Some(address), open.identifier, self.policy.relation);
         let outbound = Outbound::new(rib, &self.policy, source, open.four_octet_as);
-        connection.state = State::Established(Session {
-            open,
-            since: now,
-            source,
-            outbound,
-            request_refresh: false,
-        });
+        connection.state = State::Established(Session { open, since: now, source, outbound });
         connection.hear(now);
         self.sessions += 1;
         info!("BGP peer {address} is up");

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use wire::bgp::evpn::{Route, RouteKey};
 use wire::bgp::{Attributes, Notification};
 
-use super::connection::{Action, ConnectionId, State};
+use super::connection::{Action, ConnectionId};
 use super::inbound::Rejected;
 use super::peer::{Ending, Peer, Shared};
 use super::policy::{Identity, Policy};
@@ -142,18 +142,6 @@ impl Speaker {
 
     pub fn show_peers(&self, now: Time) -> Vec<PeerRow> {
         self.peers.values().map(|peer| PeerRow::new(now, peer, &self.shared.rib)).collect()
-    }
-
-    /// Asks `peer` for its routes again. False if it is not up, or cannot be asked (RFC 2918).
-    pub fn request_refresh(&mut self, peer: IpAddr) -> bool {
-        let connections = self.peers.get_mut(&peer).into_iter().flat_map(|it| &mut it.connections);
-        connections.flatten().any(|connection| match &mut connection.state {
-            State::Established(session) => {
-                session.request_refresh = session.open.route_refresh;
-                session.request_refresh
-            }
-            _ => false,
-        })
     }
 
     pub fn deadline(&self) -> Time {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use tables::{Drop, Gate, Role};
+use tables::{Drop, Gate};
 use wire::bgp::evpn::{Esi, MulticastFlags, Versions};
 use wire::ip::{Family, is_routable_group, is_source_specific};
 use wire::membership::{Message, RecordType};
@@ -67,7 +67,7 @@ impl Circuit {
     }
 
     pub fn gate(&self) -> Gate {
-        if let Role::Bridged { gate, .. } = self.port.role { gate } else { Gate::Closed }
+        self.port.gate()
     }
 
     /// Whether we ourselves know of a router here.

@@ -149,7 +149,7 @@ impl Evpn {
             RouteKey::Imet { rd, originator, .. } => {
                 let reach =
                     bridge.tunnel(path).ok().filter(|_| usable).and_then(|(vtep, bfr_id)| {
-                        let vtep_id = shared.vteps.id(vtep).or_else(|| {
+                        let vtep_id = shared.vteps.announce(vtep).or_else(|| {
                             out.refuse(Drop::VtepLimit);
                             None
                         })?;

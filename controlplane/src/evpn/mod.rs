@@ -237,8 +237,11 @@ impl Evpn {
         }
         // While a bridge is unsettled, its entries may still name a VTEP that it has given up.
         if self.shared.vteps.next_sweep <= now && self.touched.is_empty() {
-            let used = self.bridges.iter().flatten().flat_map(Bridge::vteps).collect();
-            if self.shared.vteps.keep_only(&used) {
+            let [announced, learnt] = [true, false].map(|with_bgp| {
+                let bridges = self.bridges().filter(|bridge| bridge.evi.is_some() == with_bgp);
+                bridges.flat_map(Bridge::vteps).collect()
+            });
+            if self.shared.vteps.keep_only(&announced, &learnt) {
                 self.reimport = Some(None);
             }
         }

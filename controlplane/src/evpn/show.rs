@@ -345,7 +345,7 @@ impl Router {
         segments.own.values().map(row).collect()
     }
 
-    /// How many groups and stations the bridges have.
+    /// How many groups and stations the bridges have, for tests that nothing is left behind.
     pub fn bridge_sizes(&self) -> (usize, usize) {
         (
             self.evpn.bridges().map(|bridge| bridge.groups.len()).sum(),

@@ -299,7 +299,12 @@ impl Bridge {
             {
                 bit.add_routers(index, bsl, pe.bfr_id);
             }
-            Some((shared.vteps.id(vtep)?, bit))
+            let id = if self.evi.is_some() {
+                shared.vteps.announce(vtep)
+            } else {
+                shared.vteps.learn(vtep)
+            };
+            Some((id?, bit))
         };
         let pes: Vec<_> = vteps.into_iter().filter_map(remote).collect();
         (!pes.is_empty()).then_some(Place::Remote(pes))

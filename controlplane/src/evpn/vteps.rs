@@ -14,8 +14,10 @@ const LINGER: Duration = Duration::from_secs(10);
 
 pub(crate) struct Vteps {
     pub ids: BTreeMap<IpAddr, VtepId>,
+    /// Those of `ids` that BGP has named. Only they may send into an EVPN bridge.
+    pub announced: BTreeSet<IpAddr>,
     unused: Vec<VtepId>,
-    /// Whether `ids` has changed since the router last resolved their next hops.
+    /// Whether either has changed since the router last resolved their next hops.
     pub changed: bool,
     pub(super) next_sweep: Time,
     /// Whether a route has found no room.
@@ -24,14 +26,14 @@ pub(crate) struct Vteps {
 
 impl Default for Vteps {
     fn default() -> Self {
-        let (ids, unused) = Default::default();
-        Self { ids, unused, changed: false, next_sweep: Time::NEVER, refused: false }
+        let (ids, announced, unused) = Default::default();
+        Self { ids, announced, unused, changed: false, next_sweep: Time::NEVER, refused: false }
     }
 }
 
 impl Vteps {
     /// `None` when there are too many.
-    pub(super) fn id(&mut self, address: IpAddr) -> Option<VtepId> {
+    fn id(&mut self, address: IpAddr) -> Option<VtepId> {
         if !self.ids.contains_key(&address) && self.ids.len() < MAX_VTEPS {
             let id = self.unused.pop().unwrap_or(self.ids.len() as VtepId);
             self.ids.insert(address, id);
@@ -39,6 +41,13 @@ impl Vteps {
         }
         self.refused |= !self.ids.contains_key(&address);
         self.ids.get(&address).copied()
+    }
+
+    /// For a PE that a route names.
+    pub(super) fn announce(&mut self, address: IpAddr) -> Option<VtepId> {
+        let id = self.id(address)?;
+        self.changed |= self.announced.insert(address);
+        Some(id)
     }
 
     /// For a sender that only its traffic vouches for. Such may fill half of the table.
@@ -53,13 +62,17 @@ impl Vteps {
     }
 
     /// Says whether refused routes should be tried again.
-    pub(super) fn keep_only(&mut self, used: &BTreeSet<IpAddr>) -> bool {
-        let before = self.unused.len();
-        self.unused.extend(
-            self.ids.extract_if(.., |address, _| !used.contains(address)).map(|(_, id)| id),
-        );
+    pub(super) fn keep_only(
+        &mut self,
+        announced: &BTreeSet<IpAddr>,
+        learnt: &BTreeSet<IpAddr>,
+    ) -> bool {
+        let (before, is_used) =
+            (self.unused.len(), |at: &IpAddr| announced.contains(at) || learnt.contains(at));
+        self.unused.extend(self.ids.extract_if(.., |at, _| !is_used(at)).map(|(_, id)| id));
+        let withdrawn = self.announced.extract_if(.., |at| !announced.contains(at)).count() > 0;
         let freed = self.unused.len() > before;
-        (self.changed, self.next_sweep) = (self.changed || freed, Time::NEVER);
+        (self.changed, self.next_sweep) = (self.changed || freed || withdrawn, Time::NEVER);
         freed && std::mem::take(&mut self.refused)
     }
 }

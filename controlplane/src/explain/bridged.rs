@@ -6,10 +6,6 @@ use wire::ip::is_routable_group;
 use super::{Domain, Outcome, Question};
 use crate::{Router, Time};
 
-fn gate(port: &Port) -> Gate {
-    if let Role::Bridged { gate, .. } = port.role { gate } else { Gate::Closed }
-}
-
 impl Router {
     pub(super) fn explain_bridged(
         &self,
@@ -61,7 +57,7 @@ impl Router {
     ) -> Outcome {
         let (mut outcome, mut blocked) = (self.outcome(from_core, from), false);
         if !from_core {
-            if from.is_some_and(|port| gate(port) < Gate::LocalOnly) {
+            if from.is_some_and(|port| port.gate() < Gate::LocalOnly) {
                 return outcome.dropping(Drop::SegmentBlocked, Drop::SegmentBlocked.meaning());
             }
             if let Some(ends) = bridge.group {
@@ -79,7 +75,7 @@ impl Router {
         }
         let others = |port: &&Port| from.is_none_or(|from| from.id != port.id);
         for port in self.ports_of(audience.receivers.ports()).filter(others) {
-            let why = match gate(port) {
+            let why = match port.gate() {
                 Gate::Closed => "has no link, or another PE is its segment's active one",
                 Gate::UnicastOnly => "waits for its segment's election",
                 Gate::LocalOnly if from_core => "has another PE as its Designated Forwarder",

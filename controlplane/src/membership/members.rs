@@ -5,8 +5,8 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
+use std::hint::black_box;
 use std::net::IpAddr;
-use std::ops::Bound;
 
 use config::Limits;
 use smallvec::SmallVec;
@@ -16,6 +16,7 @@ use wire::ip::is_routable_group;
 use wire::membership::Version;
 
 use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId, OLDER, is_tracked};
+use super::index::{GroupId, Index};
 use super::{Filter, FilterMode};
 use crate::Time;
 use crate::output::{Change, Output};
@@ -127,20 +128,9 @@ impl Wake {
     }
 }
 
-type GroupId = u32;
-
-/// A group's address as a number, which compares several times as fast.
-fn key(group: IpAddr) -> u128 {
-    match group {
-        IpAddr::V4(group) => group.to_bits().into(),
-        IpAddr::V6(group) => group.to_bits(),
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Members {
-    /// The groups lie beside the tree, whose nodes are a third empty.
-    index: BTreeMap<u128, GroupId>,
+    index: Index,
     groups: Slab<Group>,
     /// Link-local groups are counted by themselves, so that they never use up the room of streams.
     link_local: usize,
@@ -166,13 +156,25 @@ impl Members {
     }
 
     pub fn get(&self, address: IpAddr) -> Option<GroupView<'_>> {
-        self.index.get(&key(address)).map(|id| self.view(*id))
+        self.index.get(address).map(|id| self.view(id))
+    }
+
+    /// Reads what editing `groups` will, a level at a time, so that their cache misses overlap.
+    pub(super) fn warm(&self, groups: impl Iterator<Item = IpAddr> + Clone) {
+        let ids = self.index.get_all(groups);
+        let groups = || ids.iter().map(|id| &self.groups[*id]);
+        groups().for_each(|group| {
+            black_box((group.wake, group.sources.len(), group.address.is_ipv4()));
+        });
+        for group in groups() {
+            group.any.warm();
+            group.sources.first().into_iter().for_each(|source| source.claims.warm());
+        }
     }
 
     /// The groups above `after`, in order.
     pub fn groups(&self, after: Option<IpAddr>) -> impl Iterator<Item = GroupView<'_>> {
-        let start = after.map(key).map_or(Bound::Unbounded, Bound::Excluded);
-        self.index.range((start, Bound::Unbounded)).map(|(_, id)| self.view(*id))
+        self.index.above(after).map(|id| self.view(id))
     }
 
     /// How many groups there are, beside the link-local ones.
@@ -260,13 +262,9 @@ impl Members {
             wake: Time::NEVER,
             older_hosts: [Time::ZERO; 2],
         };
-        let entry = match self.index.entry(key(address)) {
-            Entry::Occupied(entry) => entry,
-            Entry::Vacant(entry) => entry.insert_entry(self.groups.insert(empty())),
-        };
-        let (id, group) = (*entry.get(), &mut self.groups[*entry.get()]);
+        let id = self.index.get_or_insert(address, || self.groups.insert(empty()));
+        let group = &mut self.groups[id];
         out.effort += 1 + group.sources.len();
-        group.any.warm();
         let (existed, wake) = (!group.is_empty(), group.wake);
         let no_room = !existed && peers >= self.ledger.limits.groups_per_port as usize;
         let result = work(&mut Edit { group, routed, no_room, ledger: &mut self.ledger, out });
@@ -275,7 +273,8 @@ impl Members {
             self.wakes.remove(&Wake::new(wake, id));
         }
         if !exists {
-            self.groups.remove(entry.remove());
+            self.index.remove(address);
+            self.groups.remove(id);
         } else if !existed || group.wake != wake {
             self.wakes.insert(Wake::new(group.wake, id));
         }
@@ -454,11 +453,16 @@ impl<'a> GroupView<'a> {
     }
 
     /// The BFR-ids of [`reporters`](Self::reporters), faster.
-    pub fn bfr_ids(self, source: Option<IpAddr>) -> impl Iterator<Item = BfrId> + 'a {
+    pub fn bfr_ids(self, source: Option<IpAddr>) -> Vec<BfrId> {
         let hosts = &self.ledger.hosts[..];
-        self.group
-            .wanting(source)
-            .filter_map(|(host, _)| hosts.get(host as usize)?.0.as_ref()?.bfr_id)
+        let id = |(host, _): (HostId, Time)| hosts.get(host as usize)?.0.as_ref()?.bfr_id;
+        // By itself, the case with the longest lists makes a tight loop.
+        let mut ids = Vec::with_capacity(256);
+        match source {
+            None => ids.extend(self.group.any.iter().filter_map(id)),
+            Some(_) => self.group.wanting(source).filter_map(id).for_each(|id| ids.push(id)),
+        }
+        ids
     }
 
     /// When `source` will no longer be wanted, if nobody reports.

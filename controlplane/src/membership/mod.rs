@@ -5,6 +5,7 @@
 mod claims;
 mod filter;
 mod host;
+mod index;
 mod members;
 mod querier;
 mod records;

@@ -178,6 +178,7 @@ impl Querier {
         out: &mut Output,
     ) {
         let (timers, mut doubted) = (self.timers, BTreeMap::<IpAddr, BTreeSet<_>>::new());
+        self.members.warm(records.iter().map(|record| record.group));
         self.members.as_host(reporter, out, |members, host, out| {
             for record in records {
                 let group = record.group;

@@ -46,7 +46,6 @@ fn new_flags_replace_the_route_without_a_withdrawal_between() {
     let changes = network.take_changes(3);
     let flags = changes.iter().map(|it| it.new.as_ref().map(|new| new.route.detail.flags.0));
     assert_eq!(Vec::from_iter(flags), [Some(0x02), Some(0x0e), Some(0x0c), None]);
-    assert!(!changes[3].session_lost);
     assert_eq!(changes[3].old.as_ref().unwrap().attributes.route_targets().count(), 1);
 }
 

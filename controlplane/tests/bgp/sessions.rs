@@ -38,7 +38,7 @@ fn silence_ends_the_session_after_the_hold_time() {
     assert!(network.is_up(1, 2));
     network.run(seconds(1));
     assert!(network.row(1, 2).last_error.unwrap().contains("hold timer expired"));
-    assert!(network.take_changes(1).pop().is_some_and(|it| it.session_lost && it.new.is_none()));
+    assert!(network.take_changes(1).pop().is_some_and(|it| it.new.is_none()));
     network.deaf = None;
     network.run(seconds(20));
     assert!(network.at(1).route(&imet(2).key).is_some());

@@ -48,9 +48,21 @@ fn remote_stations_are_learnt_from_their_frames_and_age_with_their_vteps() {
         net.punt((1, 0), LaneKind::Learn, note, [[0xff; 6], MAC.0].concat());
         net.wait(20.0);
         assert_eq!(net.place(1, MAC), format!("PEs [{pe}]"));
-        assert_eq!(net.pes[&1].tables.fabric.known_vteps, [address(pe)]);
+        let fabric = &net.pes[&1].tables.fabric;
+        assert!(fabric.vteps.iter().flatten().map(|vtep| vtep.ends.remote).eq([address(pe)]));
+        assert!(fabric.known_vteps.is_empty(), "its traffic does not let it into EVPN bridges");
     }
     net.wait(400.0);
     assert_eq!(net.place(1, MAC), "unknown");
-    assert!(net.pes[&1].tables.fabric.known_vteps.is_empty());
+    assert!(net.pes[&1].tables.fabric.vteps.is_empty());
+}
+
+#[test]
+fn a_group_is_reported_again_when_its_instance_gets_another_group() {
+    for former in ["239.255.77.1", "239.255.77.2"] {
+        let mut net = Network::new(&[config(&[1])]);
+        signalled(&mut net);
+        net.reload(1, &config(&[1]).replace(former, "239.255.77.9"));
+        assert!(signalled(&mut net).contains(&report(ToExclude, GROUP, &[])), "{former}");
+    }
 }

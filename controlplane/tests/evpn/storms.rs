@@ -108,7 +108,7 @@ fn senders_that_are_learnt_from_traffic_leave_room_for_the_pes() {
             router.handle_punt(now, LaneKind::Learn, &punt);
         }
         router.poll_tables(now);
-        assert_eq!(router.fabric().known_vteps.len(), 2048);
+        assert_eq!(router.fabric().vteps.len(), 2048);
         assert_eq!(router.drops()[Drop::VtepLimit].get(), 20_480 - 2048);
     });
 }

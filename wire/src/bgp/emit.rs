@@ -2,7 +2,8 @@
 
 use super::attributes::{code, definition, flag};
 use super::evpn::{MAX_NLRI_LEN, Route, RouteKey};
-use super::{Attributes, EVPN, HEADER_LEN, MAX_LEN, emit_address, frame, kind, two_octet_as};
+use super::{Attributes, EVPN, HEADER_LEN, MAX_LEN, frame, kind, two_octet_as};
+use crate::ip::put_address;
 
 /// What a message has for attributes, after its two lengths and the header of its list of routes.
 const ROOM: usize = MAX_LEN - HEADER_LEN - 4 - 4;
@@ -19,7 +20,7 @@ impl Announcer {
     pub fn new(attributes: &Attributes, four_octet_as: bool) -> Option<Self> {
         let mut head = EVPN.to_vec();
         head.push(if attributes.next_hop.is_ipv4() { 4 } else { 16 });
-        emit_address(attributes.next_hop, &mut head);
+        put_address(&mut head, attributes.next_hop);
         head.push(0);
         let mut list = list(attributes, four_octet_as);
         list.sort_by_key(|&(_, code, _)| code);

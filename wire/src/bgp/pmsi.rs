@@ -3,8 +3,9 @@
 use std::net::IpAddr;
 
 use super::evpn::Label;
-use super::{emit_address, parse_address};
+use super::parse_address;
 use crate::bier::BfrId;
+use crate::ip::put_address;
 use crate::reader::Reader;
 
 const INGRESS_REPLICATION: u8 = 0x06;
@@ -66,12 +67,12 @@ impl PmsiTunnel {
         match &self.tunnel {
             Tunnel::IngressReplication { endpoint } => {
                 out.extend([INGRESS_REPLICATION, a, b, c]);
-                emit_address(*endpoint, &mut out);
+                put_address(&mut out, *endpoint);
             }
             Tunnel::Bier { subdomain, bfr_id, prefix } => {
                 out.extend([BIER, a, b, c, *subdomain]);
                 out.extend(bfr_id.get().to_be_bytes());
-                emit_address(*prefix, &mut out);
+                put_address(&mut out, *prefix);
             }
             Tunnel::Other { kind, identifier } => {
                 out.extend([*kind, a, b, c]);

@@ -40,8 +40,6 @@ pub struct Path {
 pub struct Change {
     pub old: Option<Path>,
     pub new: Option<Path>,
-    /// Whether `old` went with its session, and was not withdrawn or replaced by the peer.
-    pub session_lost: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -214,13 +212,12 @@ impl Rib {
         if !self.feed {
             return;
         }
-        let session_lost = old.is_some_and(|old| self.source(old.source).lost);
         let [old, new] = [old, new].map(|path| {
             let learnt = path.filter(|path| self.source(path.source).peer.is_some());
             learnt.map(|path| self.path(slot, path))
         });
         if old.is_some() || new.is_some() {
-            self.changes.push_back(Change { old, new, session_lost });
+            self.changes.push_back(Change { old, new });
         }
     }
 

@@ -200,8 +200,4 @@ impl Label {
         let [a, b, c] = self.0;
         u32::from_be_bytes([0, a, b, c])
     }
-
-    pub const fn mpls(self) -> u32 {
-        self.vni() >> 4
-    }
 }

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use super::{Detail, Esi, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey, route_type};
 use crate::Error;
-use crate::bgp::emit_address;
 use crate::ethernet::MacAddr;
 use crate::ip::Family;
+use crate::ip::put_address;
 use crate::reader::Reader;
 
 /// A route of type 8 with three IPv6 addresses, with its type and length.
@@ -84,7 +84,7 @@ fn address(body: &mut Reader<'_>) -> Result<IpAddr, Error> {
 fn emit_addresses<const N: usize>(addresses: [Option<IpAddr>; N], out: &mut Vec<u8>) {
     for address in addresses {
         out.push(address.map_or(0, |address| 8 * Family::of(address).address_len() as u8));
-        address.into_iter().for_each(|address| emit_address(address, out));
+        address.into_iter().for_each(|address| put_address(out, address));
     }
 }
 
