@@ -105,6 +105,10 @@ impl Config {
             |instance| format!("BMLD instance {}", instance.all_nodes),
             &mut live,
         );
+        // A router that listens in two instances gets its streams through the first.
+        if self.bmld != new.bmld && !live.iter().any(|line| line.contains(" BMLD instance ")) {
+            live.push("reorder the BMLD instances".to_owned());
+        }
         compare(&self.bridges, &new.bridges, |bridge| format!("bridge {}", bridge.name), &mut live);
         compare(
             &self.segments,

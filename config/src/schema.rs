@@ -20,6 +20,7 @@ pub const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
 /// The MTU of an access port whose device does not say.
 pub const DEFAULT_ACCESS_MTU: u16 = 1500;
 pub const MAX_MTU: u16 = 9216;
+/// DPDK's RTE_MAX_ETHPORTS.
 pub const MAX_DEVICES: usize = 32;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]

@@ -151,3 +151,11 @@ fn an_endless_file_is_refused_at_the_limit() {
     let error = Config::load(Path::new("/dev/zero")).unwrap_err().to_string();
     assert_eq!(error, "/dev/zero is larger than 128 MiB; check the path");
 }
+
+#[test]
+fn the_order_of_bmld_instances_is_a_change() {
+    let old: Config = EDGE.parse().unwrap();
+    let mut new = old.clone();
+    new.bmld.reverse();
+    assert_eq!(old.difference(&new).live, ["reorder the BMLD instances"]);
+}

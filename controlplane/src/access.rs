@@ -78,6 +78,10 @@ impl AccessPort {
             && let Some(mut kept) = old.querier.take()
         {
             kept.reconfigure(now, *fresh.settings());
+            // An upstream port has ignored its hosts' reports.
+            if old.upstream.is_some() && self.upstream.is_none() {
+                kept.restart(now);
+            }
             self.forwards = !self.if_querier || kept.is_elected();
             if served != (self.forwards && self.upstream.is_none()) {
                 kept.members().touch_all(out);

@@ -122,6 +122,17 @@ impl Instance {
             std::mem::swap(fresh, &mut kept);
             fresh.reconfigure(kept);
         }
+        // Their leaves would now be refused.
+        if (&self.nodes.ids, &self.prefixes, &self.section.groups)
+            != (&old.nodes.ids, &old.prefixes, &old.section.groups)
+            && let Some(mut querier) = self.querier.take()
+        {
+            let is_node = |Reporter { address, bfr_id }| {
+                bfr_id.is_some_and(|id| self.nodes.ids.contains(id) && self.is_at(id, address))
+            };
+            querier.retain(is_node, |group| self.carries(group), out);
+            self.querier = Some(querier);
+        }
         if (&self.nodes.ids, &self.queriers.ids, &self.section.groups)
             != (&old.nodes.ids, &old.queriers.ids, &old.section.groups)
         {

@@ -79,19 +79,13 @@ impl Router {
         self.ports.reconfigure(&config);
         let mut fabric = fabric::fabric(&config, &self.hardware, &self.ports);
         self.out.changes.extend(changed_flows(&self.configured, &flows).map(|(_, key)| key));
-        let signalling = |config: &Config| {
-            let instance = |it: &config::Bmld| {
-                (it.all_nodes, it.all_queriers, it.subdomain, it.groups.clone(), it.nodes.clone())
-            };
-            let upstream = config.ports.iter().map(|port| port.upstream);
-            (Vec::from_iter(config.bmld.iter().map(instance)), Vec::from_iter(upstream))
-        };
-        if signalling(&self.config) != signalling(&config) {
-            self.touch_everything();
-        }
+        let reporting = self.reporting();
         (self.config, self.configured) = (config, flows);
         self.reconfigure_access(now, &fabric);
         self.reconfigure_bmld(now, &fabric);
+        if reporting != self.reporting() {
+            self.touch_everything();
+        }
 
         let ids: BTreeMap<_, _> = self
             .ports
@@ -111,6 +105,18 @@ impl Router {
             self.apply_changes(now);
         }
         self.out.changes.shrink_to_fit();
+    }
+
+    /// Where our interest is reported, and which part of it. A new place knows nothing of it yet.
+    fn reporting(&self) -> impl PartialEq + use<> {
+        let instance =
+            |it: &config::Bmld| (it.all_nodes, it.all_queriers, it.subdomain, it.groups.clone());
+        let listening = self.bmld.iter().map(|instance| instance.listener.is_some());
+        let upstream = self.access.iter().filter(|it| it.upstream.is_some()).map(|it| it.port.id);
+        (
+            Vec::from_iter(self.config.bmld.iter().map(instance).zip(listening)),
+            Vec::from_iter(upstream),
+        )
     }
 
     /// Marks every group that anybody wants as changed.

@@ -16,7 +16,7 @@ pub struct Sizes {
     /// The groups that each access port's hosts have joined.
     pub groups: BTreeMap<PortId, usize>,
     pub bmld: Vec<BmldSize>,
-    /// In the order of [`Counters::neighbors`](tables::Counters::neighbors).
+    /// Those that some route uses.
     pub neighbors: Vec<Neighbor>,
     pub reach: Vec<Reach>,
 }
@@ -40,6 +40,8 @@ pub struct BmldSize {
 
 #[derive(Debug)]
 pub struct Neighbor {
+    /// Its place in [`Counters::neighbors`](tables::Counters::neighbors).
+    pub counter: usize,
     pub port: PortId,
     pub mac: MacAddr,
     pub tunnel: Option<IpAddr>,
@@ -75,10 +77,13 @@ impl Router {
                 heard_groups: members.map_or(0, Members::len),
             }
         });
-        let neighbors = self.underlay.neighbors.iter().map(|&(port, mac, tunnel)| Neighbor {
-            port,
-            mac,
-            tunnel: tunnel.map(|tunnel| tunnel.remote),
+        let next_hops = self.underlay.routes.iter().flat_map(|it| it.reachable.values().flatten());
+        let next_hops = BTreeMap::from_iter(next_hops.map(|hop| (hop.counter, hop)));
+        let neighbors = next_hops.values().map(|hop| Neighbor {
+            counter: hop.counter.into(),
+            port: hop.port,
+            mac: hop.mac,
+            tunnel: hop.tunnel.map(|tunnel| tunnel.remote),
         });
         let routes = self.fabric.subdomains.iter().zip(&self.underlay.routes);
         let reach = routes.map(|(subdomain, routes)| Reach {
@@ -88,7 +93,7 @@ impl Router {
             unreachable: routes.unreachable.len(),
         });
         Sizes {
-            tables: self.fills(links.iter().map(|link| link.1).collect()),
+            tables: self.fills(links.iter().map(|link| link.1).collect(), neighbors.len()),
             groups,
             bmld: bmld.collect(),
             neighbors: neighbors.collect(),
@@ -96,7 +101,7 @@ impl Router {
         }
     }
 
-    fn fills(&self, links: Vec<&Members>) -> Vec<Fill> {
+    fn fills(&self, links: Vec<&Members>, neighbors: usize) -> Vec<Fill> {
         let domains: Vec<&Members> =
             self.bmld.iter().filter_map(|each| Some(each.querier.as_ref()?.members())).collect();
         let most = |tables: &[&Members], size: fn(&Members) -> usize| {
@@ -112,7 +117,7 @@ impl Router {
             ("listeners", most(&domains, Members::host_count), limits.listeners),
             ("memberships", memberships, limits.memberships),
             ("macs-per-bridge", self.evpn.most_stations(), limits.macs_per_bridge),
-            ("neighbors", self.underlay.neighbors.len(), tables::MAX_NEIGHBORS as u32),
+            ("neighbors", neighbors, tables::MAX_NEIGHBORS as u32),
         ];
         fills.map(|(name, entries, limit)| Fill { name, entries, limit: limit as usize }).into()
     }

@@ -74,6 +74,12 @@ pub fn management(config: &Config, running: bool, report: &mut Report) {
     let directory = socket.parent().unwrap_or(&socket);
     if !directory.ancestors().find(|each| each.exists()).is_some_and(may_write) {
         let message = format!("this user cannot make the socket {}", socket.display());
+        // A directory that exists is somebody else's, perhaps the running service's.
+        if directory.exists() {
+            let message = format!("{message}; run as root, or set socket in [management]");
+            report.add(Verdict::Fail, "management", message);
+            return;
+        }
         let directory = quoted(&directory.to_string_lossy());
         report
             .add(Verdict::Fail, "management", message)

@@ -98,7 +98,12 @@ pub fn isolation(config: &Config, cores: &Cores, report: &mut Report) {
     let shared: Vec<usize> =
         cores.workers.iter().copied().filter(|core| !isolated.contains(core)).collect();
     if !shared.is_empty() && !cores.workers.contains(&cores.control) {
-        let message = format!("other processes may run on worker cores {}", list(&shared));
+        let mut message = format!("other processes may run on worker cores {}", list(&shared));
+        // The default is a core that any process may use, which an isolated one is not.
+        if config.dpdk.worker_cores.is_none() {
+            message +=
+                &format!("; set worker-cores = {:?} in [dpdk], and isolate them", cores.workers);
+        }
         let arguments = format!("isolcpus={workers} nohz_full={workers} rcu_nocbs={workers}");
         report.add(Verdict::Warn, CHECK, message).boot_with("cores", &arguments);
     }

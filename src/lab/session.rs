@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -13,6 +13,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use nix::fcntl::OFlag;
 use nix::sched::{CloneFlags, setns};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
@@ -54,7 +55,17 @@ fn directory(name: &str) -> Result<PathBuf> {
 
 /// The state file of a lab whose holder is alive.
 fn held(directory: &Path) -> Option<File> {
-    File::open(directory.join("state")).ok().filter(|file| file.try_lock_shared().is_err())
+    // Somebody else may have made the directory since it was checked.
+    let ours = |file: &File| file.metadata().is_ok_and(|file| file.uid() == geteuid().as_raw());
+    let mut options = File::options();
+    let file =
+        options.read(true).custom_flags(OFlag::O_NOFOLLOW.bits()).open(directory.join("state"));
+    file.ok().filter(|file| ours(file) && file.try_lock_shared().is_err())
+}
+
+/// What a command needs to mean the lab `name`.
+fn option(name: &str) -> String {
+    if name == "lab" { String::new() } else { format!(" --name {name}") }
 }
 
 fn running(name: &str) -> Result<(PathBuf, File, State)> {
@@ -70,7 +81,8 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
     let path = directory(name)?;
     ensure!(
         held(&path).is_none(),
-        "a lab named {name} is up; run `bierd lab down`, or choose another --name"
+        "a lab named {name} is up; run `bierd lab down{}`, or choose another --name",
+        option(name)
     );
     let in_user_namespace = network::isolate()?;
     let interrupted = crate::probe::interruption()?;
@@ -105,7 +117,8 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
     let (first, logs) = (&topology.nodes[0].name, directory.0.display());
     writeln!(
         io::stdout(),
-        "{table}\nConfigurations and logs: {logs}\n{READY} Try `bierd lab exec {first} bierd show bift`."
+        "{table}\nConfigurations and logs: {logs}\n{READY} Try `bierd lab exec{} {first} bierd show bift`.",
+        option(name)
     )?;
     while !interrupted.load(Ordering::Relaxed) {
         for lag in &mut lags {

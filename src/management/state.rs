@@ -103,8 +103,9 @@ pub fn show(running: &Running, query: &Query, rows: &mut Rows<'_>) -> Result<()>
 
 /// A filter that did nothing would make the whole look like a part.
 fn refuse_idle_filters(query: &Query) -> Result<()> {
-    use Subject::{Bift, Counters, Evpn, Flows, Macs, Members, Ports, Segments};
-    let filters: [(&str, bool, &[Subject]); 3] = [
+    use Subject::{Bift, Counters, Evpn, Flows, Latency, Macs, Members, Ports, Segments};
+    let filters: [(&str, bool, &[Subject]); 4] = [
+        ("reset", query.reset, &[Latency]),
         ("group", query.group.is_some(), &[Members, Flows, Evpn, Segments]),
         ("port", query.port.is_some(), &[Ports, Counters, Bift, Members, Flows, Segments, Macs]),
         ("bridge", query.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),

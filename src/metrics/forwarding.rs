@@ -60,12 +60,12 @@ pub fn ports(running: &Running, control: &Control, page: &mut Page) {
             1,
         );
     }
-    for (index, neighbor) in control.sizes.neighbors.iter().enumerate() {
+    for neighbor in &control.sizes.neighbors {
         let tunnel = neighbor.tunnel.map(|end| end.to_string()).unwrap_or_default();
         let port = control.port_name(neighbor.port);
         page.counter("neighbor_copies_total", "BIER packets made for a neighbour.").add(
             &[("port", &port), ("mac", &neighbor.mac), ("tunnel", &tunnel)],
-            running.exchange.sum(|worker| worker.neighbors[index].get()),
+            running.exchange.sum(|worker| worker.neighbors[neighbor.counter].get()),
         );
     }
 }

@@ -8,7 +8,7 @@ mod protocols;
 
 use std::net::{SocketAddr, TcpListener};
 use std::sync::atomic::Ordering;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use anyhow::{Result, anyhow};
 use controlplane::ControlCore;
@@ -91,7 +91,7 @@ fn scrape(running: &Running) -> Result<String> {
 fn process(running: &Running, page: &mut Page) {
     page.gauge("build_info", "The versions of bierd and of the DPDK that it was built with.")
         .add(&[("version", &env!("CARGO_PKG_VERSION")), ("dpdk", &env!("DPDK_VERSION"))], 1);
-    let start = (SystemTime::now() - running.since.elapsed()).duration_since(UNIX_EPOCH);
+    let start = running.started.duration_since(UNIX_EPOCH);
     page.gauge("start_time_seconds", "When the router started, in Unix time.")
         .add(&[], start.unwrap_or_default().as_secs());
     for (thread, answers) in running.health.threads() {

@@ -14,7 +14,7 @@ mod watch;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail};
 use config::{Config, Idle, Role};
@@ -43,6 +43,7 @@ pub struct Running {
     pub devices: Vec<Device>,
     pub pools: Vec<Pool>,
     pub since: Instant,
+    pub started: SystemTime,
     pub reloads: reload::Reloads,
     pub health: health::Health,
     file: PathBuf,
@@ -144,6 +145,7 @@ pub fn run(arguments: &cli::Run) -> Result<()> {
         devices,
         pools,
         since: Instant::now(),
+        started: SystemTime::now(),
         reloads: reload::Reloads::default(),
         health,
         file: std::path::absolute(&arguments.file)?,

@@ -99,6 +99,7 @@ fn every_table_says_its_piece_within_80_columns() {
         );
     }
     fails_with(&net.bierd("pe1", "show flows --port nowhere"), "there is no port nowhere");
+    fails_with(&net.bierd("pe1", "show counters --reset"), "--reset does not apply");
 }
 
 #[test]

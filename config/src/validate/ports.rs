@@ -3,7 +3,6 @@
 use super::{name, timers, within};
 use crate::{Config, Findings, Forward, MAX_DEVICES, MAX_MTU, Port, Role};
 
-/// DPDK's RTE_MAX_ETHPORTS.
 const MAX_PORTS: usize = 4096;
 /// IFNAMSIZ without its terminator.
 const MAX_INTERFACE_NAME: usize = 15;

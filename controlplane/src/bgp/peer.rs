@@ -68,7 +68,7 @@ pub struct Peer {
     pub local_address: Option<IpAddr>,
     pub policy: Policy,
     pub connections: [Option<Connection>; 2],
-    retry: Time,
+    pub retry: Time,
     /// No connection is made or taken before this.
     pub idle_until: Time,
     pub inbound: Inbound,

@@ -61,6 +61,7 @@ impl Speaker {
                     if peer.config.max_routes < config.max_routes {
                         peer.idle_until = now;
                     }
+                    peer.retry = peer.retry.min(now + shared.connect_retry);
                     peer.config = fresh.config;
                     peer.enforce_limit(now, shared);
                     peer

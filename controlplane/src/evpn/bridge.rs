@@ -15,7 +15,6 @@ use super::circuit::{Circuit, Leaving};
 use super::groups::Groups;
 use super::pes::Pes;
 use super::routes::Evi;
-use super::segment::Segment;
 use super::stations::Stations;
 use super::{Shared, election};
 use crate::Time;
@@ -115,8 +114,9 @@ impl Bridge {
         down: &[DeviceId],
         shared: &mut Shared,
     ) -> bool {
-        self.section = section.clone();
+        let before = (std::mem::replace(&mut self.section, section.clone()), self.settings);
         self.stations.limit = config.limits.macs_per_bridge as usize;
+        self.stations.next_aging = self.stations.next_aging.min(now + section.mac_aging() / 4);
         let known_ids = self
             .subdomain
             .map(|(index, _)| config.subdomains[usize::from(index)].known_ids())
@@ -144,6 +144,13 @@ impl Bridge {
             let mut circuit =
                 kept.unwrap_or_else(|| Circuit::new(tables::Port { role, ..port }, esi));
             circuit.up = !down.contains(&circuit.port.device);
+            if let Some(segment) = esi.and_then(|esi| shared.segments.own.get(&esi)) {
+                let waits = circuit
+                    .known_from
+                    .iter_mut()
+                    .chain(circuit.forwarder.iter_mut().map(|it| &mut it.1));
+                waits.for_each(|end| *end = (*end).min(now + segment.section.df_wait()));
+            }
             circuit.configured_router =
                 section.router_ports.iter().any(|name| config.attachment(name) == Some(attachment));
             for family in
@@ -161,12 +168,20 @@ impl Bridge {
             }
             self.circuits.push(circuit);
         }
+        // Other bridges may have a million groups, and are left alone.
+        let multihomed = self.circuits.iter().chain(&former).any(|circuit| circuit.sync.is_some());
+        let changed = again
+            || multihomed
+            || !former.is_empty()
+            || (&before.0, before.1) != (section, self.settings);
+        self.groups.everything_changed |= changed;
+        // A station that only a partner has heard is placed on our own circuit.
+        self.stations.everything_changed |= multihomed;
         for mut circuit in former {
             self.groups.dirty.extend(circuit.groups());
             self.stations.forget_port(circuit.port.id);
             self.withdraw_circuit(&mut circuit, shared);
         }
-        self.groups.everything_changed = true;
         again
     }
 
@@ -307,7 +322,7 @@ impl Bridge {
         let ready = self
             .circuits
             .iter()
-            .filter_map(|circuit| self.ready(shared.segments.own.get(&circuit.esi()?)?));
+            .filter_map(|circuit| circuit.ready(shared.segments.own.get(&circuit.esi()?)?));
         let elections = ready
             .chain(self.circuits.iter().filter_map(|circuit| Some(circuit.forwarder?.1)))
             .filter(|time| *time > now);
@@ -356,18 +371,13 @@ impl Bridge {
         done
     }
 
-    /// When a segment's other PEs have had the time to hear of us. They could not while we were cut
-    /// off from everyone, and have then elected another forwarder.
-    fn ready(&self, segment: &Segment) -> Option<Time> {
-        let heard = self.in_company.map_or(Time::ZERO, |since| since + segment.section.df_wait());
-        segment.ready.map(|ready| ready.max(heard))
-    }
-
     /// Works out what a circuit lets through.
     fn elect(&mut self, now: Time, index: usize, shared: &mut Shared) {
         let segment = self.circuits[index].esi().and_then(|esi| shared.segments.own.get(&esi));
-        let segment = segment.map(|segment| (segment, self.ready(segment)));
         let (circuit, us) = (&mut self.circuits[index], shared.advertiser.address);
+        let heard = self.in_company.zip(segment).map(|(since, it)| since + it.section.df_wait());
+        circuit.known_from = heard.map(|heard| circuit.known_from.unwrap_or(heard));
+        let segment = segment.map(|segment| (segment, circuit.ready(segment)));
         let (gate, partners) = match segment {
             None if circuit.up => (Gate::Open, Vec::new()),
             None | Some((_, None)) => {

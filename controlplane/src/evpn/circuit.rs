@@ -12,6 +12,7 @@ use wire::membership::{Message, RecordType};
 use super::interest::Interest;
 use super::proxy::ProxyHost;
 use super::routes::{Advertiser, Evi};
+use super::segment::Segment;
 use super::sync::{LeaveKey, Sync};
 use crate::Time;
 use crate::access::send_on_link;
@@ -35,6 +36,8 @@ pub(super) struct Circuit {
     pub sync: Option<Sync>,
     /// The Designated Forwarder, and from when it may act if it is us.
     pub forwarder: Option<(IpAddr, Time)>,
+    /// When the wait ends that began as the bridge could first reach another PE.
+    pub known_from: Option<Time>,
     /// Whether our A-D per EVI route is out.
     pub aliased: bool,
 }
@@ -58,6 +61,7 @@ impl Circuit {
             proxies,
             sync: esi.map(Sync::new),
             forwarder: None,
+            known_from: None,
             aliased: false,
         }
     }
@@ -68,6 +72,12 @@ impl Circuit {
 
     pub fn gate(&self) -> Gate {
         self.port.gate()
+    }
+
+    /// When the segment's other PEs have had the time to hear of us. They could not while we were
+    /// cut off from everyone, and have then elected another forwarder.
+    pub fn ready(&self, segment: &Segment) -> Option<Time> {
+        segment.ready.map(|ready| ready.max(self.known_from.unwrap_or(Time::ZERO)))
     }
 
     /// Whether we ourselves know of a router here.

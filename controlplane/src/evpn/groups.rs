@@ -254,7 +254,7 @@ fn follow(
     let new = proxy.is_none() && settings.is_some();
     *proxy = settings.map(|settings| {
         let mut proxy = proxy.take().unwrap_or_else(|| ProxyHost::new(&settings, seed));
-        proxy.address = settings.address;
+        proxy.reconfigure(&settings);
         proxy
     });
     new

@@ -13,6 +13,7 @@ use crate::membership::{Filter, Host, Settings};
 #[derive(Debug)]
 pub(super) struct ProxyHost {
     pub address: IpAddr,
+    timers: crate::membership::Timers,
     older: Host,
     newer: Host,
 }
@@ -22,8 +23,18 @@ impl ProxyHost {
         let host = |seed| Host::new(settings.timers, settings.max_size, seed);
         Self {
             address: settings.address,
+            timers: settings.timers,
             older: host(seed).at_most(Version::V2),
             newer: host(!seed),
+        }
+    }
+
+    pub fn reconfigure(&mut self, settings: &Settings) {
+        self.address = settings.address;
+        if std::mem::replace(&mut self.timers, settings.timers) != settings.timers {
+            let fresh = Self::new(settings, 0);
+            self.older.reconfigure(fresh.older);
+            self.newer.reconfigure(fresh.newer);
         }
     }
 

@@ -72,6 +72,7 @@ impl Segments {
             if segment.device != device {
                 (segment.device, segment.ready) = (device, ready);
             }
+            segment.ready = segment.ready.map(|ready| ready.min(now + section.df_wait()));
             segment.section = section.clone();
         }
         new

@@ -75,7 +75,7 @@ pub(super) struct Stations {
     /// How many are learnt, and how many may be.
     pub learnt: usize,
     pub limit: usize,
-    next_aging: Time,
+    pub next_aging: Time,
 }
 
 impl Stations {
@@ -157,6 +157,8 @@ impl Bridge {
                     None => return,
                 }
             }
+            // It was meant for a bridge without BGP, which a reload has replaced.
+            Learnt::Vtep(_) if self.evi.is_some() => return,
             Learnt::Vtep(vtep) if shared.vteps.learn(vtep).is_none() => {
                 return out.refuse(Drop::VtepLimit);
             }

@@ -284,6 +284,26 @@ impl Members {
         result
     }
 
+    pub(super) fn retain(
+        &mut self,
+        keeps_host: impl Fn(Reporter) -> bool,
+        keeps_group: impl Fn(IpAddr) -> bool,
+        out: &mut Output,
+    ) {
+        let kept = Vec::from_iter(self.ledger.hosts.iter().map(|it| it.0.is_none_or(&keeps_host)));
+        for id in Vec::from_iter(self.index.above(None)) {
+            let Group { address, any, sources, .. } = &self.groups[id];
+            let (address, wanted) = (*address, keeps_group(*address));
+            let claims = sources.iter().map(|source| &source.claims).chain([any]);
+            let hosts = claims.flat_map(Claims::iter).map(|(host, _)| host);
+            let gone = BTreeSet::from_iter(hosts.filter(|host| !wanted || !kept[*host as usize]));
+            for host in gone {
+                self.edit(address, out, |edit| edit.forget(host));
+                self.ledger.release_if_idle(host);
+            }
+        }
+    }
+
     pub(super) fn deadline(&self) -> Time {
         self.wakes.first().map_or(Time::NEVER, |wake| wake.time())
     }

@@ -71,6 +71,8 @@ pub(crate) struct Querier {
     last_general: Option<Time>,
     /// How many queries have gone out since the start, while it lasts.
     starting: Option<u8>,
+    /// After a reload, the time to answer in that the members' running timers allow for.
+    former_response: Option<Duration>,
     asking: BTreeMap<IpAddr, Asking>,
     asking_order: BTreeSet<(Time, IpAddr)>,
     outgoing: VecDeque<Query>,
@@ -87,6 +89,7 @@ impl Querier {
             next_general: now,
             last_general: None,
             starting: Some(0),
+            former_response: None,
             asking: BTreeMap::new(),
             asking_order: BTreeSet::new(),
             outgoing: VecDeque::new(),
@@ -95,6 +98,16 @@ impl Querier {
 
     pub fn members(&self) -> &Members {
         &self.members
+    }
+
+    /// Ends the memberships of the tracked hosts and of the groups that are not kept.
+    pub fn retain(
+        &mut self,
+        host: impl Fn(Reporter) -> bool,
+        group: impl Fn(IpAddr) -> bool,
+        out: &mut Output,
+    ) {
+        self.members.retain(host, group, out);
     }
 
     pub fn settings(&self) -> &Settings {
@@ -113,6 +126,7 @@ impl Querier {
             != (settings.address, settings.timers, settings.version)
             && self.is_elected()
         {
+            self.former_response.get_or_insert(self.timers.query_response_interval);
             self.timers = settings.timers;
             self.query_soon(now);
         }
@@ -398,6 +412,7 @@ impl Querier {
     fn query_all(&mut self, now: Time) {
         let Timers { robustness, query_interval, query_response_interval, .. } = self.timers;
         let (mut wait, mut max_response) = (query_interval, query_response_interval);
+        max_response = max_response.min(self.former_response.take().unwrap_or(Duration::MAX));
         if let Some(sent) = self.starting {
             let doubling = PROMPT * (1 << sent.min(15));
             let (pause, more) = match self.settings.startup {

@@ -61,3 +61,38 @@ fn a_removed_port_takes_its_members_and_stations_along() {
     assert_eq!((net.routes(2, 6), net.place(2, MAC)), (vec![], "unknown".into()));
     assert_eq!(net.send((2, 1), Frame::Broadcast).links, [(1, 1), (1, 3), (2, 2), (2, 3)]);
 }
+
+#[test]
+fn a_partners_station_is_reached_through_it_once_our_port_has_left_the_bridge() {
+    let mut net = dual();
+    net.speak((2, ES), MAC);
+    assert_eq!(net.place(1, MAC), "port 3");
+    net.reload(1, &meshed(1, 3, &bridge(BIER).replace(", 'p3'", "")));
+    assert_eq!(net.place(1, MAC), "PEs [2]");
+}
+
+#[test]
+fn a_new_df_wait_shortens_a_running_election_and_reopens_none() {
+    let mut net = dual();
+    let waiting = |time| meshed(1, 3, &(bridge(BIER) + &segment(&format!("df-wait = '{time}'"))));
+    net.reload(1, &waiting("1h"));
+    net.watch(5.0, |net| assert_eq!(forwarders(net, (3, 1), Frame::Broadcast), [1]));
+    for up in [false, true] {
+        net.set_link((1, ES), up);
+        net.wait(10.0);
+    }
+    assert!(forwarders(&net, (3, 1), Frame::Broadcast).is_empty());
+    net.reload(1, &waiting("1s"));
+    net.wait(1.5);
+    assert_eq!(forwarders(&net, (3, 1), Frame::Broadcast), [1]);
+}
+
+#[test]
+fn a_shorter_mac_aging_holds_at_once() {
+    let mut net = mesh(&[&*bridge("mac-aging = '10h'"); 2]);
+    net.speak((1, 1), MAC);
+    net.wait(1.0);
+    net.reload(1, &meshed(1, 2, &bridge("mac-aging = '4s'")));
+    net.wait(10.0);
+    assert_eq!(net.place(1, MAC), "unknown");
+}

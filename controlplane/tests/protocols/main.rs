@@ -6,6 +6,7 @@ mod limits;
 mod model;
 mod node;
 mod querier;
+mod reload;
 mod simulation;
 mod underlay;
 mod upstream;
