@@ -49,9 +49,10 @@ SOAK := 30m
 soak: test-deps
 	$(AS_ROOT) BIERD_SOAK=$(SOAK) cargo test --workspace --locked --test e2e -- --nocapture soak
 
-# This needs Rust's nightly toolchain.
+# This needs Rust's nightly toolchain. DPDK's arguments are leaked on purpose, and the tests count
+# the mbufs themselves.
 test-asan: deps
-	RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked \
+	ASAN_OPTIONS=detect_leaks=0 RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked \
 		--target x86_64-unknown-linux-gnu --target-dir $(TARGET)/asan -p bierd-rig -p bierd-tables --lib
 
 GROUNDS := headers worker membership bgp config topology text

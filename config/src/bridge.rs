@@ -10,6 +10,8 @@ use wire::keywords;
 
 use crate::{Config, Interval, Membership};
 
+pub(crate) const LEAVE_DELTA: Duration = Duration::from_millis(500);
+
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bridge {
@@ -101,7 +103,7 @@ impl Segment {
 
     /// The time that a route may take to the other PEs (RFC 9251 section 6.2).
     pub fn leave_delta(&self) -> Duration {
-        self.leave_delta.map_or(Duration::from_millis(500), |delta| delta.0)
+        self.leave_delta.map_or(LEAVE_DELTA, |delta| delta.0)
     }
 }
 

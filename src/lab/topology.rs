@@ -269,6 +269,11 @@ impl Topology {
     }
 
     fn check_whole(&self, found: &mut Findings) {
+        let multihomed = self.hosts().any(|host| host.segment.is_some());
+        if multihomed && self.membership.is_some_and(|timers| !timers.suits_segment(None)) {
+            let message = "a leave on a segment would take over 25.5s; lower last-member-query-interval or robustness";
+            found.error("membership", message);
+        }
         let distances = self.distances(&self.nodes[0]);
         for router in self.routers() {
             let (place, name) = (format!("routers.{}", router.index), &router.name);
@@ -354,6 +359,11 @@ mod tests {
             ("links = [[\"pe1\", \"pe1\"]]", "lab.toml:2: a link joins two different routers"),
             ("[hosts]\nh = \"pe1\"", "lab.toml:1: no links lead from pe1 to pe2"),
             ("[hosts]\n\"a b\" = \"pe1\"", "lab.toml:3: \"a b\" cannot name a node"),
+            (
+                "links = [['pe1', 'pe2']]\nhosts.ce = ['pe1', 'pe2']\n[[bridge]]\nname = 'b'\n\
+                 [membership]\nlast-member-query-interval = '13s'",
+                "lab.toml:6: a leave on a segment would take over 25.5s",
+            ),
         ] {
             let error =
                 parse(&format!("routers = [\"pe1\", \"pe2\"]\n{rest}")).unwrap_err().to_string();

@@ -203,12 +203,7 @@ fn segments(config: &Config, found: &mut Findings) {
                 .any(|each| Some(config.ports[each.port].device()) == device(&segment.port))
         };
         for bridge in config.bridges.iter().filter(on_it) {
-            let timers = bridge.membership(&config.membership);
-            // A Leave Synch route has one byte of tenths (RFC 9251 section 9.3).
-            if segment.leave_delta().saturating_add(
-                timers.last_member_query_interval.0.saturating_mul(timers.robustness.into()),
-            ) > Duration::from_millis(25_500)
-            {
+            if !bridge.membership(&config.membership).suits_segment(Some(segment)) {
                 found.error(&at, format!("a leave in bridge \"{}\" would take over 25.5s; lower leave-delta or its timers", bridge.name));
             }
             if bridge.group.is_some() {

@@ -89,6 +89,14 @@ impl Membership {
     pub fn check(&self, found: &mut Findings) {
         timers("membership", self, None, found);
     }
+
+    /// Whether a Leave Synch route can carry the time of a leave, in its one byte of tenths
+    /// (RFC 9251 section 9.3). `None` is a segment with the default keys.
+    pub fn suits_segment(&self, segment: Option<&crate::Segment>) -> bool {
+        let delta = segment.map_or(crate::bridge::LEAVE_DELTA, crate::Segment::leave_delta);
+        let queries = self.last_member_query_interval.0.saturating_mul(self.robustness.into());
+        delta.saturating_add(queries) <= Duration::from_millis(25_500)
+    }
 }
 
 /// The ranges are those that a query can carry (RFC 9776 sections 4.1.1, 4.1.6 and 4.1.7).
