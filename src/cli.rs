@@ -291,6 +291,10 @@ pub enum Lab {
 #[derive(Args)]
 pub struct LabName {
     /// Which lab, if several run at once
-    #[arg(long, env = "BIERD_LAB", default_value = "lab")]
+    #[arg(long, env = "BIERD_LAB", default_value = LabName::DEFAULT)]
     pub name: String,
+}
+
+impl LabName {
+    pub const DEFAULT: &str = "lab";
 }

@@ -99,6 +99,7 @@ impl Config {
                 &mut live,
             );
         }
+        let before_bmld = live.len();
         compare(
             &self.bmld,
             &new.bmld,
@@ -106,7 +107,7 @@ impl Config {
             &mut live,
         );
         // A router that listens in two instances gets its streams through the first.
-        if self.bmld != new.bmld && !live.iter().any(|line| line.contains(" BMLD instance ")) {
+        if self.bmld != new.bmld && live.len() == before_bmld {
             live.push("reorder the BMLD instances".to_owned());
         }
         compare(&self.bridges, &new.bridges, |bridge| format!("bridge {}", bridge.name), &mut live);

@@ -70,7 +70,8 @@ pub fn start() -> Trial {
         let (mut router, mut now) = (rig::start(config.clone()), Time::ZERO);
         let sizes = |router: &mut Router| {
             let routes = router.speaker().map(|speaker| speaker.table_len());
-            (router.bridge_sizes(), router.tables().fabric.vteps.len(), routes)
+            let fabric = router.tables().fabric;
+            (router.bridge_sizes(), fabric.known_vteps.len(), fabric.vteps.len(), routes)
         };
         pe::settle(&mut router, now);
         let (before, mut learnt) = (sizes(&mut router), false);

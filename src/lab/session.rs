@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 use super::lag::Lag;
 use super::network::{self, Directory, Network};
 use super::topology::Topology;
+use crate::cli::LabName;
 use crate::table::Table;
 
 /// Begins the last line that a starting lab prints.
@@ -65,7 +66,7 @@ fn held(directory: &Path) -> Option<File> {
 
 /// What a command needs to mean the lab `name`.
 fn option(name: &str) -> String {
-    if name == "lab" { String::new() } else { format!(" --name {name}") }
+    if name == LabName::DEFAULT { String::new() } else { format!(" --name {name}") }
 }
 
 fn running(name: &str) -> Result<(PathBuf, File, State)> {

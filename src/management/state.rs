@@ -187,8 +187,9 @@ fn ports(running: &Running, query: &Query) -> Result<Vec<Value>> {
 
 /// For the whole router or, for a `port`, what is counted by device.
 fn counters(running: &Running, port: Option<usize>) -> Result<Value> {
-    let only = running
-        .ask(move |core| port.map(|port| usize::from(core.router.fabric().ports[port].device)))?;
+    let device_of =
+        |port: usize| running.ask(move |core| usize::from(core.router.fabric().ports[port].device));
+    let only = port.map(device_of).transpose()?;
     let devices = || (0..=MAX_DEVICES).filter(|device| only.is_none_or(|only| only == *device));
     let drops = match only {
         Some(device) => running.drops_on(device).map(|(_, count)| count).collect(),

@@ -53,7 +53,10 @@ impl Running {
     fn read_and_apply(&self, dry_run: bool) -> Result<Reloaded> {
         let config::Checked { config, mut warnings } = Config::load(&self.file)?;
         let new = Prepared::new(config);
-        let old = self.ask(|core| core.router.running())?;
+        let (old, mtus) = self.ask(|core| {
+            let mtus = Vec::from_iter(core.router.fabric().ports.iter().map(|port| port.mtu));
+            (core.router.running(), mtus)
+        })?;
         let config::Difference { live, restart } = old.difference(&new);
         if !restart.is_empty() {
             bail!(
@@ -61,13 +64,12 @@ impl Running {
                 restart.join(" and to ")
             );
         }
-        let fabric = self.ask(|core| core.router.tables().fabric)?;
-        for (section, port) in new.config.ports.iter().zip(&fabric.ports) {
+        for (section, running) in new.config.ports.iter().zip(mtus) {
             // The default follows the headers that the bridges and tunnels need.
-            if let Some(mtu) = new.config.mtu(section).filter(|mtu| usize::from(*mtu) > port.mtu) {
+            if let Some(mtu) = new.config.mtu(section).filter(|mtu| usize::from(*mtu) > running) {
                 warnings.push(format!(
-                    "port {} has an MTU of {}, and the largest packets now need {mtu}; restart bierd to raise it",
-                    section.name, port.mtu
+                    "port {} has an MTU of {running}, and the largest packets now need {mtu}; restart bierd to raise it",
+                    section.name
                 ));
             }
         }

@@ -169,8 +169,9 @@ impl Rig {
         let read = |mbuf: Mbuf| {
             assert!(!mbuf.data().is_empty());
             let frame = ffi::Frame::from(mbuf);
-            assert_eq!(frame.size(), frame.to_vec().len());
-            frame.to_vec()
+            let bytes = frame.to_vec();
+            assert_eq!(frame.size(), bytes.len());
+            bytes
         };
         burst.into_iter().map(read).collect()
     }

@@ -168,8 +168,8 @@ impl Bridge {
             }
             self.circuits.push(circuit);
         }
-        // Other bridges may have a million groups, and are left alone.
         let multihomed = self.circuits.iter().chain(&former).any(|circuit| circuit.sync.is_some());
+        // A bridge may have a million groups, so one that has not changed is left alone.
         let changed = again
             || multihomed
             || !former.is_empty()

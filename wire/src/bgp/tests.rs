@@ -181,7 +181,7 @@ fn each_tunnel_has_its_layout() {
 }
 
 #[test]
-fn three_bytes_are_a_label_or_a_vni() {
+fn all_three_bytes_of_a_label_are_the_vni() {
     assert_eq!(Label([0, 6, 0x40]).vni(), 1600);
 }
 

@@ -5,8 +5,7 @@ use std::net::IpAddr;
 use super::{Detail, Esi, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey, route_type};
 use crate::Error;
 use crate::ethernet::MacAddr;
-use crate::ip::Family;
-use crate::ip::put_address;
+use crate::ip::{Family, put_address};
 use crate::reader::Reader;
 
 /// A route of type 8 with three IPv6 addresses, with its type and length.
