@@ -1,9 +1,9 @@
 //! A bar chart of the main cases, as SVG.
 
-use crate::Report;
+use crate::report::Report;
 
-const LEFT: f64 = 140.0;
-const WIDTH: f64 = 540.0;
+const LEFT: f64 = 170.0;
+const WIDTH: f64 = 510.0;
 const BAR: f64 = 12.0;
 const SERIES: [(&str, &str); 3] =
     [("bierd", "#1f6fb5"), ("testpmd", "#9aa0a6"), ("VPP", "#e08a1e")];

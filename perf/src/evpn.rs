@@ -1,6 +1,5 @@
 //! The EVPN trials.
 
-use std::io::Write;
 use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
@@ -9,12 +8,14 @@ use wire::ethernet::{self, MacAddr, ethertype};
 use wire::ip::Family;
 use wire::membership::{Message, Packet, Record, RecordType};
 
-use crate::case::{self, Case, Kind};
-use crate::forwarding::sink;
-use crate::peer::{self, Reflector, Updates};
-use crate::router::{Router, Wire, number};
-use crate::scale::{POLL, QUIET};
-use crate::{Bench, Figure, Spread};
+use crate::bench::Bench;
+use crate::cable::Cable;
+use crate::frame::Flow;
+use crate::layout::{GENERATOR_MAC, Input, Layout, Output, QUIET, sink};
+use crate::peer::{self, Provider, Reflector, Updates};
+use crate::process::output_of;
+use crate::report::{Figure, Spread};
+use crate::router::{Dpdk, POLL, Router, SLEEP, number};
 
 const PES: u16 = 256;
 /// Each PE asks for this many of a bridge's [`FLOWS`], so each flow has as many PEs.
@@ -24,18 +25,17 @@ const FLOWS: u32 = PES as u32;
 /// `routes` SMET routes from 256 PEs, through one reflector.
 pub fn routes(bench: &Bench<'_>, routes: u32) -> Result<Vec<Figure>> {
     let bridges = (routes / (u32::from(PES) * JOINS)) as u16;
-    let mut text = Case::new(Kind::Bridge, 4, 64).configuration(QUIET, sink) + peer::BGP;
-    text = text.replacen("reaches = \"", "reaches = \"257,", 1);
+    let layout = Layout::four_neighbors(Input::Bridged, Some(257..=257));
+    let mut text = layout.configuration(&[QUIET], sink) + peer::BGP;
     let mut updates = Updates::default();
     for bridge in 1..=bridges {
-        text += &peer::bridge(bridge, &format!("in.{bridge}"));
+        text += &(peer::bridge(bridge, &[format!("in0.{bridge}")]) + peer::OVER_BIER);
         for pe in 0..PES {
-            let flows =
-                (0..JOINS).map(|n| case::flow(Family::V4, (u32::from(pe) + 61 * n) % FLOWS));
-            updates.add(pe + 2, bridge, flows)?;
+            let flows = (0..JOINS).map(|n| Flow::new(Family::V4, (u32::from(pe) + 61 * n) % FLOWS));
+            updates.join(Provider { pe: pe + 2, bridge, over_bier: true }, flows)?;
         }
     }
-    let mut router = Router::start(bench, &text, POLL)?;
+    let mut router = Router::start(bench, &text, &Dpdk::one_worker(bench, POLL))?;
     let start = Instant::now();
     let _reflector = Reflector::connect(&updates)?;
     router
@@ -61,15 +61,17 @@ pub fn routes(bench: &Bench<'_>, routes: u32) -> Result<Vec<Figure>> {
 /// From a host's report at one PE until `show flows` at another has it.
 pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
     const SAMPLES: u32 = 300;
-    let host = Wire::new()?;
+    let host = Cable::new()?;
     let start = |input: &str, us: u8, them: u8| {
-        let text = Case::new(Kind::Bridge, 4, 64)
-            .configuration(input, sink)
-            .replace("198.19.0.1", &format!("127.0.0.{us}"))
-            .replace("bfr-id = 1", &format!("bfr-id = {us}"))
-            .replace("reaches = \"2-", &format!("reaches = \"{them},3-"));
+        let bridge = peer::bridge(1, &["in0".to_owned()]) + peer::OVER_BIER;
         let bgp = format!("[bgp]\nasn = 65000\n[[bgp.peer]]\naddress = \"127.0.0.{them}\"\n");
-        Router::start(bench, &(text + &bgp + &peer::bridge(1, "in")), "idle = \"sleep\"")
+        let layout = Layout {
+            bfr_id: us.into(),
+            address: Ipv4Addr::new(127, 0, 0, us),
+            sections: bridge + &bgp,
+            ..Layout::new(Input::Bridged, [Output::Neighbor(vec![them.into()..=them.into()])])
+        };
+        Router::start(bench, &layout.configuration(&[input], sink), &Dpdk::one_worker(bench, SLEEP))
     };
     let (mut far, _near) = (start(QUIET, 1, 2)?, start(&host.device(), 2, 1)?);
     far.wait_for("bgp", |peer| number(&peer["received"]) > 0.0)?;
@@ -91,13 +93,13 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
         };
         let link = ethernet::Header {
             destination: MacAddr::of_group(destination),
-            source: case::GENERATOR_MAC,
+            source: GENERATOR_MAC,
             vlan: None,
             ethertype: ethertype::IPV4,
         };
         bench.pause(Duration::from_millis(5))?;
         let sent = Instant::now();
-        (&host.file).write_all(&link.frame(&report.emit()))?;
+        host.send(&link.frame(&report.emit()))?;
         while far.show(&format!("flows --group {group}"))?.is_empty() {
             ensure!(sent.elapsed() < Duration::from_secs(10), "a join never reached the other PE");
         }
@@ -118,10 +120,8 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
 /// The silence at a host on two PEs, when its link to the Designated Forwarder fails.
 pub fn failover(bench: &Bench<'_>) -> Result<Vec<Figure>> {
     let demo = |_| {
-        let mut lab = std::process::Command::new(&bench.product.binary);
-        let output = lab.args(["lab", "demo", "multihoming", "--json"]).output()?;
-        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
-        Ok(serde_json::from_slice(&output.stdout)?)
+        let mut lab = std::process::Command::new(&bench.binary);
+        Ok(serde_json::from_str(&output_of(lab.args(["lab", "demo", "multihoming", "--json"]))?)?)
     };
     let runs: Vec<serde_json::Value> =
         (0..bench.options.rounds).map(demo).collect::<Result<_>>()?;

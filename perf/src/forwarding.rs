@@ -1,93 +1,81 @@
-//! One forwarding case: check the bytes, then let the programs take turns.
+//! One forwarding case: check the bytes, then let the programs take turns on the worker's core.
 
-use std::io::Write;
-use std::path::Path;
-use std::time::Duration;
+use anyhow::Result;
 
-use anyhow::{Result, ensure};
-use wire::{bier, ethernet};
-
-use crate::case::{Case, FLOWS, Kind};
-use crate::router::{Router, Wire, number};
+use crate::bench::Bench;
+use crate::case::{Case, Target};
+use crate::layout::{replay, sink};
+use crate::report::{Forwarding, Spread, rounded};
+use crate::router::{Dpdk, Router};
 use crate::testpmd::Testpmd;
-use crate::{Bench, Forwarding, Spread, pcap, vpp};
+use crate::vpp::Vpp;
+use crate::workload::Workload;
+use crate::{pcap, profile, verify};
 
-/// A device that receives the frames of `file` over and over.
-pub fn replay(file: &Path) -> String {
-    format!("net_pcap_in,rx_pcap={},infinite_rx=1", file.display())
-}
+/// `profiled` says whether `perf` works here.
+pub fn measure(bench: &Bench<'_>, case: &Case, profiled: bool) -> Result<Forwarding> {
+    let (workload, dpdk) = (Workload::of(case)?, Dpdk::one_worker(bench, &case.dpdk()));
+    verify::check(bench, &workload, &dpdk)?;
 
-/// A device that frees what it is given.
-pub fn sink(n: usize) -> String {
-    format!("net_null{n},no-rx=1")
-}
-
-pub fn measure(bench: &Bench<'_>, case: &Case) -> Result<Forwarding> {
     let file = bench.path("in.pcap");
-    pcap::write(&file, (0..FLOWS).map(|n| case.input(n)))?;
-    let dpdk = format!(
-        "idle = \"poll\"\nreplication = \"{}\"\nvectors = \"{}\"",
-        case.replication, case.vectors
-    );
-    check_output(bench, case, &dpdk)?;
+    pcap::write(&file, workload.inputs())?;
+    let input = replay("in", &file);
+    let mut testpmd = Testpmd::start(bench, &[&input, &sink(0)])?;
+    let binary = bench.options.vpp.as_ref().filter(|_| case.suits_vpp());
+    let vpp = binary.map(|binary| Vpp::start(bench, binary, &workload)).transpose()?;
+    let router = Router::for_workload(bench, &workload, &[&input], sink, &dpdk)?;
+    router.settle(workload.copies())?;
 
-    let configuration = case.configuration(&replay(&file), sink) + &case.static_flows();
-    let peer = bench.options.vpp.as_ref().filter(|_| case.kind == Kind::Transit && case.is_plain());
-    let mut baseline = Testpmd::start(bench, &replay(&file))?;
-    let (mut ours, mut testpmd, mut vpp, mut latency) =
-        (Vec::new(), Vec::new(), Vec::new(), Default::default());
+    let (mut ours, mut testpmds, mut vpps) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..bench.options.rounds {
-        testpmd.push(baseline.rate(bench)?);
-        let mut router = Router::start(bench, &configuration, &dpdk)?;
-        let _reflector = case.announce(&mut router)?;
-        ours.push(router.rate(case.outputs, || bench.pause(bench.options.window))?);
-        latency = router.show_one("latency")?["forwarding"].take();
-        drop(router);
-        vpp.extend(peer.map(|binary| vpp::rate(bench, binary, case)).transpose()?);
+        router.process.freeze()?;
+        if let Some(vpp) = &vpp {
+            vpps.push(vpp.rate(bench)?);
+        }
+        testpmds.push(testpmd.rate(bench)?);
+        router.process.thaw()?;
+        ours.push(router.rate(workload.copies(), || {
+            // The burst during which the router was frozen is no sample of its latency.
+            router.show("latency --reset")?;
+            bench.pause(bench.options.window)
+        })?);
     }
+    let latency = router.show_one("latency")?["forwarding"].take();
+    let share = if profiled { Some(share_of_limit(bench, case, &router)?) } else { None };
+    if let Some(time) = bench.options.hold {
+        let (name, worker) = (case.name(), router.process.thread("worker0")?);
+        bench.say(&format!("{name} is running; try `perf record --tid {worker}`"));
+        bench.pause(time)?;
+    }
+
     let over =
         |theirs: &[f64]| Spread::of(ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs));
+    let ratio = over(&testpmds);
+    let (target, share_target) = match case.target {
+        Some(Target::OverTestpmd(ratio)) => (Some(ratio), None),
+        Some(Target::ShareOfLimit(share)) => (None, Some(share)),
+        None => (None, None),
+    };
     Ok(Forwarding {
         name: case.name(),
-        target: case.target,
-        ratio: over(&testpmd),
-        vpp_ratio: peer.map(|_| over(&vpp)),
+        ratio,
+        target,
+        vpp_ratio: vpp.is_some().then(|| over(&vpps)),
         bierd_mpps: Spread::of(ours.iter().copied()),
-        testpmd_mpps: Spread::of(testpmd),
-        vpp_mpps: peer.map(|_| Spread::of(vpp)),
+        testpmd_mpps: Spread::of(testpmds),
+        vpp_mpps: vpp.is_some().then(|| Spread::of(vpps)),
         latency,
+        copies: Some(rounded(workload.copies())),
+        limit: share.map(|share| rounded(ratio.median / share)),
+        share_of_limit: share.map(rounded),
+        share_target,
     })
 }
 
-/// Runs the frames through once, into files, and compares every byte.
-fn check_output(bench: &Bench<'_>, case: &Case, dpdk: &str) -> Result<()> {
-    let file = |n| bench.path(&format!("out{n}.pcap"));
-    let recorder = |n| format!("net_pcap_out{n},tx_pcap={}", file(n).display());
-    let wire = Wire::new()?;
-    let configuration = case.configuration(&wire.device(), recorder) + &case.static_flows();
-    let mut router = Router::start(bench, &configuration, dpdk)?;
-    let _reflector = case.announce(&mut router)?;
-    (0..FLOWS).try_for_each(|n| (&wire.file).write_all(&case.input(n)))?;
-    router.wait_for("counters", |counters| {
-        let done: f64 = ["forwarded", "delivered", "dropped"]
-            .iter()
-            .map(|field| number(&counters[field]))
-            .sum();
-        done >= f64::from(FLOWS) + number(&counters["originated"])
-    })?;
-    // The last packets are counted before they are written.
-    bench.pause(Duration::from_millis(50))?;
-    drop(router);
-    for output in 0..case.outputs {
-        let mut frames = pcap::read(&file(output))?;
-        // An access port also sends its first queries, which are of another size.
-        frames.retain(|frame| frame.len() == case.expected(0, output, 0).len());
-        let right = |(frame, n): (&Vec<u8>, u32)| {
-            let header = bier::Header::parse(&frame[ethernet::HEADER_LEN..]);
-            *frame == case.expected(n, output, header.map_or(0, |(header, _)| header.entropy()))
-        };
-        let whole = frames.len() == FLOWS as usize && frames.iter().zip(0..).all(right);
-        ensure!(whole, "output {output} did not get the right frames, so no rate is reported");
-    }
-    Ok(())
+fn share_of_limit(bench: &Bench<'_>, case: &Case, router: &Router<'_>) -> Result<f64> {
+    let file = match &bench.options.profiles {
+        Some(directory) => directory.join(case.name().replace('/', "-") + ".data"),
+        None => bench.path("perf.data"),
+    };
+    profile::share_of_drivers(bench, router.process.thread("worker0")?, &file)
 }

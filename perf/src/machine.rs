@@ -2,15 +2,22 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
-use crate::{Bench, Figure};
+use crate::report::Figure;
 
 const MIB: u32 = 512;
 const READS: u32 = 1_000_000;
 const SLEEPS: u32 = 4000;
 
-pub fn floors(_: &Bench<'_>) -> Result<Vec<Figure>> {
+pub fn processor() -> String {
+    let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let field = |name: &str| {
+        let mut values = cpuinfo.lines().filter_map(|line| line.split_once(':'));
+        values.find(|(key, _)| key.trim() == name).map_or("unknown", |(_, value)| value.trim())
+    };
+    format!("{} (family {}, model {})", field("model name"), field("cpu family"), field("model"))
+}
+
+pub fn floors() -> Vec<Figure> {
     let mut late = Vec::from_iter((0..SLEEPS).map(|_| {
         let (start, time) = (Instant::now(), Duration::from_micros(500));
         std::thread::sleep(time);
@@ -18,10 +25,10 @@ pub fn floors(_: &Bench<'_>) -> Result<Vec<Figure>> {
     }));
     late.sort();
     let late = late[late.len() * 99 / 100].as_secs_f64() * 1e6;
-    Ok(vec![
+    vec![
         Figure::new("machine: waking from sleep, p99", SLEEPS, late, "us"),
         Figure::new("machine: a random read, in MiB", MIB, random_read(), "ns"),
-    ])
+    ]
 }
 
 /// Follows one cycle through all the cache lines, so that each read waits for the one before.

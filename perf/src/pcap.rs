@@ -17,10 +17,13 @@ pub fn write(path: &Path, frames: impl IntoIterator<Item = Vec<u8>>) -> Result<(
     Ok(writer.into_writer().flush()?)
 }
 
-pub fn read(path: &Path) -> Result<Vec<Vec<u8>>> {
-    let (mut reader, mut frames) = (PcapReader::new(File::open(path)?)?, Vec::new());
-    while let Some(packet) = reader.next_raw_packet() {
-        frames.push(packet?.data.into_owned());
+/// The whole frames in a file that is still being written.
+pub fn read_so_far(path: &Path) -> Vec<Vec<u8>> {
+    let mut frames = Vec::new();
+    if let Ok(Ok(mut reader)) = File::open(path).map(PcapReader::new) {
+        while let Some(Ok(packet)) = reader.next_raw_packet() {
+            frames.push(packet.data.into_owned());
+        }
     }
-    Ok(frames)
+    frames
 }

@@ -9,64 +9,101 @@ use wire::bgp::evpn::{
 };
 use wire::bgp::{self, Announcer, Attributes, ExtendedCommunity, Open, PmsiTunnel, Spare, Tunnel};
 use wire::bier::BfrId;
+use wire::ethernet::MacAddr;
+
+use crate::frame::Flow;
+use crate::layout;
 
 /// What a router needs for [`Reflector::connect`].
 pub const BGP: &str = "[bgp]\nasn = 65000\nlisten = \"127.0.0.2:1179\"\n\
                        [[bgp.peer]]\naddress = \"127.0.0.1\"\npassive = true\n";
 
+/// A further key for a [`bridge`].
+pub const OVER_BIER: &str = "subdomain = 0\n";
+
 /// A bridge whose VNI and route target are its number.
-pub fn bridge(number: u16, port: &str) -> String {
+pub fn bridge(number: u16, ports: &[String]) -> String {
     format!(
-        "[[bridge]]\nname = \"b{number}\"\nvni = {number}\nports = [\"{port}\"]\nsubdomain = 0\nroute-target = \"65000:{number}\"\n"
+        "[[bridge]]\nname = \"b{number}\"\nvni = {number}\nports = {ports:?}\nroute-target = \"65000:{number}\"\n"
     )
 }
 
-/// UPDATEs from PEs whose BFR-ids are their numbers.
+/// One PE's part in one bridge.
+#[derive(Clone, Copy)]
+pub struct Provider {
+    /// Gives the PE its address, and its BFR-id.
+    pub pe: u16,
+    pub bridge: u16,
+    /// Otherwise it asks for VXLAN.
+    pub over_bier: bool,
+}
+
+impl Provider {
+    fn address(self) -> Ipv4Addr {
+        layout::address_of(self.pe)
+    }
+
+    fn rd(self) -> RouteDistinguisher {
+        RouteDistinguisher::new(self.address(), self.bridge)
+    }
+
+    fn label(self) -> Label {
+        Label::from_vni(self.bridge.into())
+    }
+
+    fn attributes(self) -> Attributes {
+        let target = RouteTarget::As2 { asn: 65000, number: self.bridge.into() };
+        let communities = vec![ExtendedCommunity::RouteTarget(target), ExtendedCommunity::VXLAN];
+        let mut attributes = Attributes::new(self.address().into(), communities);
+        (attributes.local_pref, attributes.originator_id) = (Some(100), Some(self.address()));
+        attributes
+    }
+}
+
+/// The UPDATEs of the other PEs.
 #[derive(Default)]
-pub struct Updates(Vec<u8>);
+pub struct Updates {
+    bytes: Vec<u8>,
+    /// How many routes they announce.
+    pub count: usize,
+}
 
 impl Updates {
-    /// A PE's IMET route for a bridge, and an SMET route for each of `flows`.
-    pub fn add(
-        &mut self,
-        pe: u16,
-        bridge: u16,
-        flows: impl Iterator<Item = (IpAddr, IpAddr)>,
-    ) -> Result<()> {
-        let address = Ipv4Addr::from_bits(0xc613_0000 + u32::from(pe));
-        let (rd, originator) = (RouteDistinguisher::new(address, bridge), IpAddr::V4(address));
-        let target =
-            ExtendedCommunity::RouteTarget(RouteTarget::As2 { asn: 65000, number: bridge.into() });
-        let mut plain = Attributes::new(originator, vec![target, ExtendedCommunity::VXLAN]);
-        (plain.local_pref, plain.originator_id) = (Some(100), Some(address));
-        let mut inclusive = plain.clone();
-        let tunnel = Tunnel::Bier {
-            subdomain: 0,
-            bfr_id: BfrId::new(pe).context("no BFR-id")?,
-            prefix: originator,
+    /// A PE's IMET route, and an SMET route for each of `flows`.
+    pub fn join(&mut self, by: Provider, flows: impl IntoIterator<Item = Flow>) -> Result<()> {
+        let (rd, originator) = (by.rd(), IpAddr::V4(by.address()));
+        let tunnel = if by.over_bier {
+            let bfr_id = BfrId::new(by.pe).context("no BFR-id")?;
+            Tunnel::Bier { subdomain: 0, bfr_id, prefix: originator }
+        } else {
+            Tunnel::IngressReplication { endpoint: originator }
         };
-        inclusive.communities.push(ExtendedCommunity::MulticastFlags {
-            igmp: true,
-            mld: true,
-            spare: Spare::NONE,
-        });
-        inclusive.pmsi =
-            Some(PmsiTunnel { flags: 0, label: Label::from_vni(bridge.into()), tunnel });
-        let announcer =
-            |attributes| Announcer::new(attributes, true).context("the attributes are too long");
-        announcer(&inclusive)?
-            .emit([RouteKey::Imet { rd, tag: 0, originator }.into()], &mut self.0);
-        let smet = |(source, group)| Route {
-            key: RouteKey::Smet {
-                rd,
-                tag: 0,
-                source: Some(source),
-                group: Some(group),
-                originator,
-            },
-            detail: Detail { flags: MulticastFlags(0x04), ..Detail::default() },
+        let mut inclusive = by.attributes();
+        let proxy = ExtendedCommunity::MulticastFlags { igmp: true, mld: true, spare: Spare::NONE };
+        inclusive.communities.push(proxy);
+        inclusive.pmsi = Some(PmsiTunnel { flags: 0, label: by.label(), tunnel });
+        self.announce(&inclusive, vec![RouteKey::Imet { rd, tag: 0, originator }.into()])?;
+        let smet = |flow: Flow| {
+            let (source, group) = (Some(flow.source), Some(flow.group));
+            Route {
+                key: RouteKey::Smet { rd, tag: 0, source, group, originator },
+                detail: Detail { flags: MulticastFlags(0x04), ..Detail::default() },
+            }
         };
-        announcer(&plain)?.emit(flows.map(smet), &mut self.0);
+        self.announce(&by.attributes(), flows.into_iter().map(smet).collect())
+    }
+
+    /// The MAC route of a station behind a PE.
+    pub fn station(&mut self, behind: Provider, mac: MacAddr) -> Result<()> {
+        let key = RouteKey::Mac { rd: behind.rd(), tag: 0, mac, ip: None };
+        let detail = Detail { label: behind.label(), ..Detail::default() };
+        self.announce(&behind.attributes(), vec![Route { key, detail }])
+    }
+
+    fn announce(&mut self, attributes: &Attributes, routes: Vec<Route>) -> Result<()> {
+        self.count += routes.len();
+        let announcer = Announcer::new(attributes, true).context("the attributes are too long")?;
+        announcer.emit(routes, &mut self.bytes);
         Ok(())
     }
 }
@@ -90,7 +127,7 @@ impl Reflector {
         bgp::emit_keepalive(&mut greeting);
         let mut theirs = stream.try_clone()?;
         std::thread::spawn(move || std::io::copy(&mut theirs, &mut std::io::sink()));
-        stream.write_all(&greeting).and_then(|()| stream.write_all(&updates.0))?;
+        stream.write_all(&greeting).and_then(|()| stream.write_all(&updates.bytes))?;
         Ok(Self(stream))
     }
 }

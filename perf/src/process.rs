@@ -7,13 +7,22 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::Bench;
+use crate::bench::Bench;
 
 const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Runs a short command to its end, and gives what it printed.
+pub fn output_of(command: &mut Command) -> Result<String> {
+    let name = command.get_program().to_string_lossy().into_owned();
+    let output = command.output().with_context(|| format!("cannot run {name}"))?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{name} failed ({}): {}", output.status, complaint.trim());
+    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
 
 pub struct Process {
     child: Child,
@@ -73,12 +82,35 @@ impl Process {
         }
     }
 
-    /// Freezes or thaws it, so that two programs can take turns on one core.
-    pub fn freeze(&self, frozen: bool) -> Result<()> {
-        Ok(kill(
-            Pid::from_raw(self.child.id() as i32),
-            if frozen { Signal::SIGSTOP } else { Signal::SIGCONT },
-        )?)
+    /// Stops it from running, so that two programs can take turns on one core.
+    pub fn freeze(&self) -> Result<()> {
+        Ok(kill(self.pid(), Signal::SIGSTOP)?)
+    }
+
+    pub fn thaw(&self) -> Result<()> {
+        Ok(kill(self.pid(), Signal::SIGCONT)?)
+    }
+
+    /// Lets a frozen program run for the time of `measure`.
+    pub fn thawed<T>(&self, measure: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.thaw()?;
+        let result = measure()?;
+        self.freeze()?;
+        Ok(result)
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id() as i32)
+    }
+
+    /// The id of its thread with this name.
+    pub fn thread(&self, name: &str) -> Result<u32> {
+        for task in fs::read_dir(format!("/proc/{}/task", self.pid()))?.flatten() {
+            if fs::read_to_string(task.path().join("comm")).is_ok_and(|comm| comm.trim() == name) {
+                return Ok(task.file_name().to_string_lossy().parse()?);
+            }
+        }
+        bail!("{} has no thread {name}", self.name)
     }
 
     pub fn resident_mib(&self) -> Result<f64> {
@@ -94,7 +126,7 @@ impl Process {
 
     /// The time that all its threads have spent on a core.
     pub fn cpu_time(&self) -> Result<Duration> {
-        let clock = nix::time::clock_getcpuclockid(Pid::from_raw(self.child.id() as i32))?;
+        let clock = nix::time::clock_getcpuclockid(self.pid())?;
         Ok(clock.now()?.into())
     }
 }

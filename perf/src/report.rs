@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Options, Product};
+/// What must be said beside the ratios of a run without hugepages.
+pub const NOT_COMPARABLE: &str = "Without hugepages, DPDK gives each of testpmd's buffers a page of \
+    its own, which slows it: the ratios to testpmd are not comparable with the targets.";
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Report {
@@ -14,30 +16,6 @@ pub struct Report {
     pub window_ms: u64,
     pub forwarding: Vec<Forwarding>,
     pub scale: Vec<Figure>,
-}
-
-impl Report {
-    pub(crate) fn new(options: &Options, product: &Product) -> Self {
-        let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-        let field = |name: &str| {
-            let mut values = cpuinfo.lines().filter_map(|line| line.split_once(':'));
-            values.find(|(key, _)| key.trim() == name).map_or("unknown", |(_, value)| value.trim())
-        };
-        Self {
-            version: product.version.to_owned(),
-            processor: format!(
-                "{} (family {}, model {})",
-                field("model name"),
-                field("cpu family"),
-                field("model")
-            ),
-            hugepages: options.hugepages,
-            rounds: options.rounds,
-            window_ms: options.window.as_millis() as u64,
-            forwarding: Vec::new(),
-            scale: Vec::new(),
-        }
-    }
 }
 
 /// Rates are of packets sent. A ratio is bierd's rate over the other's in the same round.
@@ -52,6 +30,14 @@ pub struct Forwarding {
     pub vpp_ratio: Option<Spread>,
     /// From receiving a burst to having sent it, as `bierd show latency` gives it.
     pub latency: Value,
+    /// How many frames leave for each that comes in, on average.
+    pub copies: Option<f64>,
+    /// The ratio to testpmd if bierd's own code took no time. It needs `perf`.
+    pub limit: Option<f64>,
+    /// The ratio over that limit.
+    pub share_of_limit: Option<f64>,
+    /// The least share that the project aims for, in a case that has no `target`.
+    pub share_target: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,7 +47,7 @@ pub struct Spread {
     pub max: f64,
 }
 
-fn rounded(value: f64) -> f64 {
+pub(crate) fn rounded(value: f64) -> f64 {
     (value * 1000.0).round() / 1000.0
 }
 

@@ -2,38 +2,114 @@
 
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use crate::Bench;
-use crate::process::Process;
+use crate::bench::Bench;
+use crate::layout;
+use crate::peer::Reflector;
+use crate::process::{Process, output_of};
+use crate::workload::Workload;
+
+/// How long a program runs before it is measured, so that its caches are warm again.
+pub const WARM_UP: Duration = Duration::from_millis(50);
+
+pub const POLL: &str = "idle = \"poll\"";
+pub const SLEEP: &str = "idle = \"sleep\"";
+
+/// The router's `[dpdk]` section.
+#[derive(Clone)]
+pub struct Dpdk {
+    pub worker_cores: Vec<usize>,
+    pub hugepages: bool,
+    pub further_keys: String,
+}
+
+impl Dpdk {
+    pub fn one_worker(bench: &Bench<'_>, further_keys: &str) -> Self {
+        Self {
+            worker_cores: vec![bench.worker_core],
+            hugepages: bench.hugepages,
+            further_keys: further_keys.to_owned(),
+        }
+    }
+}
 
 pub struct Router<'a> {
     bench: &'a Bench<'a>,
     pub process: Process,
     socket: PathBuf,
+    /// The router has its EVPN routes for as long as this lives.
+    reflector: Option<Reflector>,
+}
+
+/// What a router did in a span of time.
+pub struct Throughput {
+    /// Packets that came in and were not for the control core.
+    received: u64,
+    sent: u64,
+    nanoseconds: u64,
+    /// The reasons for which something was dropped.
+    pub drops: Vec<String>,
+}
+
+impl Throughput {
+    /// Millions of packets sent a second.
+    pub fn mpps(&self) -> f64 {
+        self.sent as f64 / self.nanoseconds as f64 * 1e3
+    }
+
+    /// The same, if nothing was dropped and each packet made `copies` on average.
+    fn whole(&self, copies: f64) -> Result<f64> {
+        ensure!(self.drops.is_empty(), "the router dropped packets: {:?}", self.drops);
+        let (sent, expected) = (self.sent as f64, self.received as f64 * copies);
+        // The counters are read one after another, while the worker goes on.
+        ensure!(
+            sent > 0.0 && (sent / expected - 1.0).abs() < 0.02,
+            "the router sent {sent} packets instead of {expected:.0}"
+        );
+        Ok(self.mpps())
+    }
 }
 
 impl<'a> Router<'a> {
-    /// Starts a router from `configuration`, with further keys for `[dpdk]`.
-    pub fn start(bench: &'a Bench<'a>, configuration: &str, dpdk: &str) -> Result<Self> {
+    pub fn start(bench: &'a Bench<'a>, configuration: &str, dpdk: &Dpdk) -> Result<Self> {
         let name = format!("{:08x}", fastrand::u32(..));
         let (file, socket) =
             (bench.path(&format!("{name}.toml")), bench.path(&format!("{name}.sock")));
-        let (control, worker, hugepages) =
-            (bench.control_core, bench.worker_core, bench.options.hugepages);
+        let Dpdk { worker_cores, hugepages, further_keys } = dpdk;
         let text = format!(
-            "{configuration}[management]\nsocket = {socket:?}\n\
-             [dpdk]\ncontrol-core = {control}\nworker-cores = [{worker}]\nhugepages = {hugepages}\n{dpdk}\n"
+            "{configuration}[management]\nsocket = {socket:?}\n[dpdk]\ncontrol-core = {}\n\
+             worker-cores = {worker_cores:?}\nhugepages = {hugepages}\n{further_keys}\n",
+            bench.control_core
         );
         std::fs::write(&file, text)?;
-        let mut command = Command::new(&bench.product.binary);
+        let mut command = Command::new(&bench.binary);
         command.arg("run").arg(&file).args(["--parent", &std::process::id().to_string()]);
         let mut process = Process::start(bench, "bierd", &mut command, "build it again")?;
         process.wait_for(bench, |_| (bench.product.show)(&socket, "counters").ok())?;
-        Ok(Self { bench, process, socket })
+        Ok(Self { bench, process, socket, reflector: None })
+    }
+
+    /// Starts the router of a workload on the given devices, and gives it the workload's routes.
+    pub fn for_workload(
+        bench: &'a Bench<'a>,
+        workload: &Workload,
+        inputs: &[&str],
+        output: impl Fn(usize) -> String,
+        dpdk: &Dpdk,
+    ) -> Result<Self> {
+        let mut router = Self::start(bench, &workload.layout.configuration(inputs, output), dpdk)?;
+        for output in workload.layout.vteps() {
+            route_to_pe(output)?;
+        }
+        if let Some(routes) = &workload.routes {
+            router.reflector = Some(Reflector::connect(routes)?);
+            router.wait_for("bgp", |peer| number(&peer["received"]) >= routes.count as f64)?;
+        }
+        Ok(router)
     }
 
     pub fn show(&self, subject: &str) -> Result<Vec<Value>> {
@@ -50,53 +126,52 @@ impl<'a> Router<'a> {
         self.process.wait_for(self.bench, |_| show().filter(&done)).map(drop)
     }
 
-    /// Millions of packets sent a second while `meanwhile` runs. Every packet must make `copies`.
-    pub fn rate(&self, copies: usize, meanwhile: impl FnOnce() -> Result<()>) -> Result<f64> {
-        self.bench.pause(Duration::from_millis(100))?;
+    pub fn throughput(&self, meanwhile: impl FnOnce() -> Result<()>) -> Result<Throughput> {
+        self.bench.pause(WARM_UP)?;
         let before = self.show_one("counters")?;
         meanwhile()?;
         let after = self.show_one("counters")?;
-        let grown = |field: &str| number(&after[field]) - number(&before[field]);
+        let grown = |field: &str| (number(&after[field]) - number(&before[field])) as u64;
         let drops = after["drops"].as_object().into_iter().flatten();
-        let drops: Vec<&String> = drops
-            .filter(|(reason, count)| before["drops"][reason] != **count)
-            .map(|drop| drop.0)
-            .collect();
-        ensure!(drops.is_empty(), "the router dropped packets: {drops:?}");
-        let (sent, expected) =
-            (grown("sent"), (grown("received") - grown("to_control")) * copies as f64);
-        // The counters are read one after another, while the worker goes on.
-        ensure!(
-            sent > 0.0 && (sent / expected - 1.0).abs() < 0.02,
-            "the router sent {sent} packets instead of {expected}"
-        );
-        Ok(sent / grown("uptime_ns") * 1e3)
+        let drops = drops.filter(|(reason, count)| before["drops"][reason] != **count);
+        Ok(Throughput {
+            received: grown("received").saturating_sub(grown("to_control")),
+            sent: grown("sent"),
+            nanoseconds: grown("uptime_ns"),
+            drops: drops.map(|(reason, _)| reason.clone()).collect(),
+        })
     }
+
+    /// Millions of packets sent a second while `meanwhile` runs. Each packet must make `copies`.
+    pub fn rate(&self, copies: f64, meanwhile: impl FnOnce() -> Result<()>) -> Result<f64> {
+        self.throughput(meanwhile)?.whole(copies)
+    }
+
+    /// Waits until the router has learnt what it needs to make `copies` of each packet.
+    pub fn settle(&self, copies: f64) -> Result<()> {
+        let deadline = Instant::now() + Duration::from_secs(10);
+        loop {
+            match self.throughput(|| self.bench.pause(WARM_UP))?.whole(copies) {
+                Err(_) if Instant::now() < deadline => {}
+                outcome => return outcome.map(drop),
+            }
+        }
+    }
+}
+
+/// VXLAN follows the kernel's routes, so the kernel gets one to the PE behind an output.
+fn route_to_pe(output: usize) -> Result<()> {
+    let (twin, mac) = (layout::twin(output), layout::neighbor_mac(output));
+    let pe = layout::address_of(layout::remote(output));
+    for command in [
+        format!("neighbour replace {pe} lladdr {mac} dev {twin} nud permanent"),
+        format!("route replace {pe} dev {twin}"),
+    ] {
+        output_of(Command::new("ip").args(command.split(' ')))?;
+    }
+    Ok(())
 }
 
 pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or(0.0)
-}
-
-/// A cable to a router's port, into which frames can be written.
-pub struct Wire {
-    pub name: String,
-    pub file: std::fs::File,
-    _tap: ffi::Tap,
-}
-
-impl Wire {
-    pub fn new() -> Result<Self> {
-        let name = format!("bench{:04x}", fastrand::u16(..));
-        let tap = ffi::Tap::create(&name, crate::case::INPUT_MAC.0, 1500)
-            .context("cannot make a TAP device; check /dev/net/tun")?;
-        // The kernel would send router solicitations there.
-        let _ = std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
-        Ok(Self { name, file: tap.file()?, _tap: tap })
-    }
-
-    /// The router's end, as a virtual device.
-    pub fn device(&self) -> String {
-        format!("net_af_packet_in,iface={}", self.name)
-    }
 }

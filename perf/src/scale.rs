@@ -1,7 +1,6 @@
 //! The scale trials. State is learnt as in service: from BMLD reports that arrive on a port.
 
-use std::io::Write;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -10,24 +9,14 @@ use wire::bier::Bsl;
 use wire::ip::Family;
 use wire::membership::{Message, Packet, Record, RecordType};
 
-use crate::case::{self, Case, Hop, Kind};
-use crate::forwarding::{replay, sink};
-use crate::router::{Router, Wire, number};
-use crate::{Bench, Figure, Spread, evpn, pcap};
-
-type Trial = fn(&Bench<'_>) -> Result<Vec<Figure>>;
-
-pub const TRIALS: [(&str, Trial); 9] = [
-    ("scale/machine", crate::machine::floors),
-    ("scale/flows", |bench| at_both_sizes(bench, 1_000_000, flows)),
-    ("scale/lookup", |bench| at_both_sizes(bench, 1_000_000, lookup)),
-    ("scale/listeners", |bench| at_both_sizes(bench, 10_000, listeners)),
-    ("scale/routers", |bench| at_both_sizes(bench, 4096, routers)),
-    ("scale/idle", idle),
-    ("evpn/routes", |bench| at_both_sizes(bench, 1_024_000, evpn::routes)),
-    ("evpn/join", evpn::join),
-    ("evpn/failover", evpn::failover),
-];
+use crate::bench::Bench;
+use crate::cable::Cable;
+use crate::frame::{self, Bier, Flow, Frame, Link};
+use crate::layout::{self, Input, Layout, Output, QUIET, replay, sink};
+use crate::pcap;
+use crate::report::{Figure, Spread};
+use crate::router::{Dpdk, POLL, Router, SLEEP, number};
+use crate::workload::{PLAIN_FLOWS, from_host};
 
 const ALL_QUERIERS: Ipv4Addr = Ipv4Addr::new(239, 255, 77, 2);
 /// How many reports may be on their way. They fit the port's ring.
@@ -36,36 +25,25 @@ const PER_REPORT: usize = 110;
 /// The kind of record that only repeats a join.
 const ANSWER: RecordType = RecordType::IsInclude;
 
-fn at_both_sizes(
-    bench: &Bench<'_>,
-    size: u32,
-    trial: fn(&Bench<'_>, u32) -> Result<Vec<Figure>>,
-) -> Result<Vec<Figure>> {
-    let tenth =
-        trial(bench, size / 10)?.into_iter().map(|figure| Figure { target: None, ..figure });
-    Ok(tenth.chain(trial(bench, size)?).collect())
-}
-
 /// An ingress with four neighbours, and a further port on which we play its listeners.
 struct Ingress<'a> {
     router: Router<'a>,
-    wire: Wire,
+    cable: Cable,
 }
 
 impl<'a> Ingress<'a> {
     /// BFR-ids above 256, up to `last_id`, lie behind the first neighbour.
-    fn start(bench: &'a Bench<'a>, input: &str, last_id: u32, dpdk: &str) -> Result<Self> {
-        let wire = Wire::new()?;
-        let mut text = Case::new(Kind::Impose, 4, 64).configuration(input, sink);
-        if last_id > 256 {
-            text = text.replacen("reaches = \"", &format!("reaches = \"257-{last_id},"), 1);
-        }
+    fn start(bench: &'a Bench<'a>, input: &str, last_id: u16, dpdk: &Dpdk) -> Result<Self> {
+        let cable = Cable::new()?;
+        let layout =
+            Layout::four_neighbors(Input::Routed, (last_id > 256).then_some(257..=last_id));
+        let mut text = layout.configuration(&[input], sink);
         text += &format!(
             "[[port]]\nname = \"listeners\"\nrole = \"core\"\ninterface = \"{}\"\n\
              [[bmld]]\nall-nodes = \"239.255.77.1\"\nall-queriers = \"{ALL_QUERIERS}\"\n",
-            wire.name
+            cable.name
         );
-        Ok(Self { router: Router::start(bench, &text, dpdk)?, wire })
+        Ok(Self { router: Router::start(bench, &text, dpdk)?, cable })
     }
 
     fn memberships(&self) -> Result<usize> {
@@ -87,7 +65,7 @@ impl<'a> Ingress<'a> {
             reports.extend(records.chunks(PER_REPORT).map(|it| (new(it), report(id, it.to_vec()))));
         }
         let (start, mut sent) = (Instant::now(), self.memberships()?);
-        let mut on_the_way = std::collections::VecDeque::new();
+        let mut due = sent;
         let catch_up = |until: usize| {
             let deadline = Instant::now() + Duration::from_secs(20);
             while self.memberships()? < until {
@@ -102,13 +80,11 @@ impl<'a> Ingress<'a> {
         };
         for reports in reports.chunks(WINDOW / 2) {
             for (records, frame) in reports {
-                (&self.wire.file).write_all(frame)?;
+                self.cable.send(frame)?;
                 sent += records;
             }
-            on_the_way.push_back(sent);
-            if on_the_way.len() == 2 {
-                on_the_way.pop_front().map_or(Ok(()), catch_up)?;
-            }
+            // The next batch may be on its way while the router takes in the one before.
+            catch_up(std::mem::replace(&mut due, sent))?;
         }
         catch_up(sent)?;
         Ok(total as f64 / start.elapsed().as_secs_f64())
@@ -145,7 +121,7 @@ impl<'a> Ingress<'a> {
             } else {
                 (RecordType::Block, n - count / 2)
             };
-            (&self.wire.file).write_all(&report(2, vec![record(kind, first + flow)]))?;
+            self.cable.send(&report(2, vec![record(kind, first + flow)]))?;
         }
         Ok(())
     }
@@ -154,16 +130,18 @@ impl<'a> Ingress<'a> {
 /// Each flow is a group of its own, with a random listener behind each neighbour. So hardly two flows
 /// have the same BitString, which is the worst case.
 fn flows_by_listener(flows: u32) -> Vec<Vec<u32>> {
-    let (mut rng, case) = (fastrand::Rng::with_seed(1), Case::new(Kind::Impose, 4, 64));
-    let mut joined = vec![Vec::new(); 257];
+    let neighbors: Vec<_> = Output::neighbors(4, 1, Bsl::Bits256).collect();
+    let (mut rng, mut joined) = (fastrand::Rng::with_seed(1), vec![Vec::new(); 257]);
     for flow in 0..flows {
-        (0..4).for_each(|neighbor| joined[usize::from(rng.u16(case.reaches(neighbor)))].push(flow));
+        for reach in &neighbors {
+            joined[usize::from(rng.u16(reach[0].clone()))].push(flow);
+        }
     }
     joined
 }
 
 fn record(kind: RecordType, flow: u32) -> Record {
-    let (source, group) = case::flow(Family::V4, flow);
+    let Flow { source, group, .. } = Flow::new(Family::V4, flow);
     Record { kind, group, sources: vec![source] }
 }
 
@@ -176,17 +154,20 @@ fn any_source(group: u32) -> Record {
 }
 
 fn report(id: u16, records: Vec<Record>) -> Vec<u8> {
-    let source = IpAddr::V4(Ipv4Addr::from_bits(0xc613_0000 + u32::from(id)));
+    let source = layout::address_of(id).into();
     let (destination, message) = (ALL_QUERIERS.into(), Message::Report(records));
     let packet = Packet { source, destination, ttl: 64, router_alert: false, message };
-    Hop::inward(Bsl::Bits256, Family::V4).with_bfir_id(id).frame([1], &packet.emit())
+    let header = Bier { bfir_id: id, ..layout::inbound(Bsl::Bits256, frame::PROTO_IPV4, 0) };
+    let link = Link { from: layout::GENERATOR_MAC, to: layout::INPUT_MAC, vlan: None };
+    Frame::payload(packet.emit()).in_bier(header, &[layout::BFR_ID]).on(link).bytes
 }
 
-pub const QUIET: &str = "net_null_in,no-rx=1";
-pub const POLL: &str = "idle = \"poll\"";
+fn datagram(flow: u32) -> Vec<u8> {
+    from_host(Flow::new(Family::V4, flow), 64).bytes
+}
 
-fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
-    let ingress = Ingress::start(bench, QUIET, 256, POLL)?;
+pub fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
+    let ingress = Ingress::start(bench, QUIET, 256, &Dpdk::one_worker(bench, POLL))?;
     let empty = ingress.router.process.resident_mib()?;
     let intake = ingress.join_flows(bench, flows)?;
     let memory = ingress.router.process.resident_mib()?;
@@ -214,64 +195,48 @@ fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
 
 /// Imposition with `flows` flows in random order, against 16 flows. Replaying a long file is slow
 /// by itself, so the 16 flows come once from a file as long, and once from a short one.
-fn lookup(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
-    let case = Case::new(Kind::Impose, 4, 64);
+pub fn lookup(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
     let start = |flows: u32, frames: u32| {
         let (file, mut order) = (bench.path("flows.pcap"), (0..frames).collect::<Vec<_>>());
         fastrand::Rng::with_seed(2).shuffle(&mut order);
-        pcap::write(&file, order.into_iter().map(|n| case.input(n % flows)))?;
-        let ingress = Ingress::start(
-            bench,
-            &replay(&file),
-            256,
-            &format!("{POLL}\nbuffers = {}", frames + 16384),
-        )?;
+        pcap::write(&file, order.into_iter().map(|n| datagram(n % flows)))?;
+        // The device holds each frame of its file in a buffer, which is more than the hugepages do.
+        let keys = format!("{POLL}\nbuffers = {}", frames + 16384);
+        let dpdk = Dpdk { hugepages: false, ..Dpdk::one_worker(bench, &keys) };
+        let ingress = Ingress::start(bench, &replay("in", &file), 256, &dpdk)?;
         ingress.join_flows(bench, flows)?;
-        ingress.router.process.freeze(true)?;
+        ingress.router.process.freeze()?;
         anyhow::Ok(ingress)
     };
     let (many, long, short) =
-        (start(flows, flows)?, start(case::FLOWS, flows)?, start(case::FLOWS, case::FLOWS)?);
+        (start(flows, flows)?, start(PLAIN_FLOWS, flows)?, start(PLAIN_FLOWS, PLAIN_FLOWS)?);
     let window = bench.options.window;
     let rate = |ingress: &Ingress<'_>, churn: bool| {
-        ingress.router.process.freeze(false)?;
-        let rate = ingress.router.rate(4, || {
-            if churn { ingress.churn(flows, 10_000, window) } else { bench.pause(window) }
-        });
-        ingress.router.process.freeze(true).and(rate)
+        let meanwhile =
+            || if churn { ingress.churn(flows, 10_000, window) } else { bench.pause(window) };
+        ingress.router.process.thawed(|| ingress.router.rate(4.0, meanwhile))
     };
-    let round = |_| {
-        Ok([rate(&short, false)?, rate(&long, false)?, rate(&many, false)?, rate(&many, true)?])
-    };
-    let rounds: Vec<[f64; 4]> = (0..bench.options.rounds).map(round).collect::<Result<_>>()?;
-    let median = |of: fn(&[f64; 4]) -> f64| Spread::of(rounds.iter().map(of)).median;
+    let (mut sent, mut over_long, mut over_short, mut cost) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for _ in 0..bench.options.rounds {
+        let (short, long) = (rate(&short, false)?, rate(&long, false)?);
+        let (steady, churning) = (rate(&many, false)?, rate(&many, true)?);
+        sent.push(steady);
+        over_long.push(steady / long);
+        over_short.push(steady / short);
+        cost.push(100.0 * (1.0 - churning / steady));
+    }
+    let figure = |name, values, unit| Figure::new(name, flows, Spread::of(values).median, unit);
     Ok(vec![
-        Figure::new("lookup: sent", flows, median(|round| round[2]), "Mpps"),
-        Figure::new(
-            "lookup: over 16 flows, equal file",
-            flows,
-            median(|round| round[2] / round[1]),
-            "x",
-        )
-        .at_least(0.5),
-        Figure::new(
-            "lookup: over 16 flows, short file",
-            flows,
-            median(|round| round[2] / round[0]),
-            "x",
-        ),
-        Figure::new(
-            "lookup: cost of 10,000 changes/s",
-            flows,
-            median(|round| 100.0 * (1.0 - round[3] / round[2])),
-            "%",
-        )
-        .at_most(5.0),
+        figure("lookup: sent", sent, "Mpps"),
+        figure("lookup: over 16 flows, equal file", over_long, "x").at_least(0.5),
+        figure("lookup: over 16 flows, short file", over_short, "x"),
+        figure("lookup: cost of 10,000 changes/s", cost, "%").at_most(5.0),
     ])
 }
 
-fn listeners(bench: &Bench<'_>, groups: u32) -> Result<Vec<Figure>> {
-    let ingress = Ingress::start(bench, QUIET, 257, POLL)?;
+pub fn listeners(bench: &Bench<'_>, groups: u32) -> Result<Vec<Figure>> {
+    let ingress = Ingress::start(bench, QUIET, 257, &Dpdk::one_worker(bench, POLL))?;
     let intake =
         ingress.join(bench, (2..=257).map(|id| (id, (0..groups).map(any_source).collect())))?;
     Ok(vec![
@@ -283,24 +248,25 @@ fn listeners(bench: &Bench<'_>, groups: u32) -> Result<Vec<Figure>> {
 }
 
 /// Every egress router joins each of 16 flows, so that a packet goes into every set.
-fn routers(bench: &Bench<'_>, routers: u32) -> Result<Vec<Figure>> {
+pub fn routers(bench: &Bench<'_>, routers: u32) -> Result<Vec<Figure>> {
     let (file, last) = (bench.path("in.pcap"), routers as u16 + 1);
-    pcap::write(&file, (0..case::FLOWS).map(|n| Case::new(Kind::Impose, 4, 64).input(n)))?;
-    let ingress = Ingress::start(bench, &replay(&file), last.into(), POLL)?;
+    pcap::write(&file, (0..PLAIN_FLOWS).map(datagram))?;
+    let ingress =
+        Ingress::start(bench, &replay("in", &file), last, &Dpdk::one_worker(bench, POLL))?;
     ingress.join(
         bench,
-        (2..=last).map(|id| (id, (0..case::FLOWS).map(|n| record(RecordType::Allow, n)).collect())),
+        (2..=last).map(|id| (id, (0..PLAIN_FLOWS).map(|n| record(RecordType::Allow, n)).collect())),
     )?;
     let has_all = |flow: &Value| flow["bfr_ids"] == format!("2-{last}");
     ensure!(ingress.router.show("flows")?.iter().all(has_all), "a flow lacks some of its routers");
-    let copies = 4 + usize::from(last - 1) / 256;
+    let copies = f64::from(4 + (last - 1) / 256);
     let rate = ingress.router.rate(copies, || bench.pause(bench.options.window))?;
     Ok(vec![Figure::new("egress routers: sent", routers, rate, "Mpps")])
 }
 
 /// With ports that cannot wake the worker, which is the dearer kind.
-fn idle(bench: &Bench<'_>) -> Result<Vec<Figure>> {
-    let ingress = Ingress::start(bench, QUIET, 256, "idle = \"sleep\"")?;
+pub fn idle(bench: &Bench<'_>) -> Result<Vec<Figure>> {
+    let ingress = Ingress::start(bench, QUIET, 256, &Dpdk::one_worker(bench, SLEEP))?;
     bench.pause(Duration::from_millis(500))?;
     let (start, before) = (Instant::now(), ingress.router.process.cpu_time()?);
     bench.pause(Duration::from_secs(3))?;

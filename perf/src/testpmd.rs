@@ -5,24 +5,25 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::Bench;
+use crate::bench::Bench;
 use crate::process::Process;
+use crate::router::WARM_UP;
 
 pub struct Testpmd(Process);
 
 impl Testpmd {
     /// It uses no processor until [`rate`](Self::rate).
-    pub fn start(bench: &Bench<'_>, input: &str) -> Result<Self> {
+    pub fn start(bench: &Bench<'_>, devices: &[&str]) -> Result<Self> {
         // Its figures would otherwise wait in a buffer.
         let mut command = Command::new("stdbuf");
         command.args(["-oL", "dpdk-testpmd", "--no-pci", "--no-telemetry"]);
         command.arg(format!("--lcores=0@{},1@{}", bench.control_core, bench.worker_core));
-        command.args(if bench.options.hugepages {
+        command.args(if bench.hugepages {
             &["--in-memory"][..]
         } else {
             &["--no-huge", "--no-shconf", "-m", "256"]
         });
-        command.args(["--vdev", input, "--vdev", "net_null0,no-rx=1", "--"]);
+        command.args(devices.iter().flat_map(|device| ["--vdev", device])).arg("--");
         command.args([
             "--interactive",
             "--forward-mode=macswap",
@@ -42,7 +43,7 @@ impl Testpmd {
     pub fn rate(&mut self, bench: &Bench<'_>) -> Result<f64> {
         let seen = self.0.output().len();
         for (line, wait) in [
-            ("start", Duration::from_millis(100)),
+            ("start", WARM_UP),
             ("show port stats 1", bench.options.window),
             ("show port stats 1", Duration::ZERO),
             ("stop", Duration::ZERO),
