@@ -4,13 +4,11 @@
 
 mod device;
 mod eal;
-mod interface;
 mod mbuf;
 mod packet_socket;
 mod payload;
 mod pool;
 mod queue;
-mod socket_options;
 
 #[allow(non_camel_case_types, non_upper_case_globals, unused, clippy::all)]
 #[allow(clippy::undocumented_unsafe_blocks)]
@@ -23,12 +21,11 @@ use std::io;
 
 pub use device::{Capabilities, Device, DeviceDrops, Filter, Probed, Settings};
 pub use eal::{Eal, Lcore};
-pub use interface::{Interface, Tap};
+pub use linux::{Interface, Tap};
 pub use mbuf::{Frame, HEADROOM, Mbuf, prefetch};
 pub use payload::Payload;
 pub use pool::{Backing, Pool, Stash};
 pub use queue::{RxQueue, TxQueue};
-pub use socket_options::join_source;
 
 /// A call that failed, with the last thing that DPDK logged about it.
 #[derive(Debug, thiserror::Error)]
@@ -65,11 +62,6 @@ fn check(action: &'static str, status: i32) -> Result<(), Error> {
     }
     eal::take_complaint();
     Ok(())
-}
-
-/// Turns a system call's -1 into an error.
-fn os(status: libc::c_int) -> io::Result<libc::c_int> {
-    if status < 0 { Err(io::Error::last_os_error()) } else { Ok(status) }
 }
 
 /// Gives the heap's free pages back to the kernel.

@@ -4,7 +4,7 @@ use std::ffi::c_int;
 use std::io;
 use std::os::fd::{BorrowedFd, RawFd};
 
-use crate::{os, socket_options};
+use linux::{os, socket_options};
 
 /// A socket that belongs to the driver. Its [`Port`](crate::device::Port) keeps it open.
 pub(crate) struct PacketSocket {

@@ -92,9 +92,9 @@ impl Receiver {
                 socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(index))
             }
             (IpAddr::V6(group), []) => socket.join_multicast_v6(&group, index),
-            _ => sources
-                .iter()
-                .try_for_each(|source| ffi::join_source(&socket, index, *source, group)),
+            _ => sources.iter().try_for_each(|source| {
+                linux::socket_options::join_source(&socket, index, *source, group)
+            }),
         };
         joined.map_err(|error| {
             anyhow!("cannot join {group}: {error}; check the sources' family, or use --interface")

@@ -7,12 +7,8 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use crate::os;
 
-pub(crate) fn set<T>(
-    socket: BorrowedFd<'_>,
-    level: c_int,
-    name: c_int,
-    value: &T,
-) -> io::Result<()> {
+/// Sets an option whose value is plain data.
+pub fn set<T>(socket: BorrowedFd<'_>, level: c_int, name: c_int, value: &T) -> io::Result<()> {
     let (value, len) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
     // SAFETY: the kernel reads `len` bytes of `value`, and only reads what they point to.
     os(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, value, len) }).map(drop)
