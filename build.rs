@@ -1,4 +1,5 @@
-//! Gives the binary its link flags, and its own and DPDK's version.
+//! Gives the binary its link flags. It learns where DPDK is from `ffi`, which is the only reason
+//! that this package depends on that crate.
 
 use std::env;
 
@@ -8,7 +9,5 @@ fn main() {
     if let Some(path) = env::var("DEP_DPDK_RPATH").ok().filter(|path| !path.is_empty()) {
         println!("cargo::rustc-link-arg=-Wl,--disable-new-dtags,-rpath,{path}");
     }
-    let dpdk = env::var("DEP_DPDK_VERSION").unwrap_or_default();
-    println!("cargo::rustc-env=DPDK_VERSION={dpdk}");
     println!("cargo::rerun-if-changed=build.rs");
 }

@@ -1,16 +1,30 @@
 //! `bierd bench`: runs the benchmark against this very program, and prints its results.
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::Parser;
+use api::Request;
+use api::show::Query;
+use clap::{Args, Parser};
 use perf::{Product, Report};
 use serde_json::Value;
+use tools::table::Table;
 
-use crate::cli::{self, Bench, Query};
-use crate::management::{self, Request};
-use crate::table::Table;
+#[derive(Args)]
+pub struct Bench {
+    #[command(flatten)]
+    pub options: perf::Options,
+    /// Print JSON instead of tables
+    #[arg(long)]
+    pub json: bool,
+    /// Also draw the main cases into this SVG file
+    #[arg(long, value_name = "FILE")]
+    pub chart: Option<PathBuf>,
+    /// Measure nothing, and take the results from this JSON file
+    #[arg(long, value_name = "FILE")]
+    pub from: Option<PathBuf>,
+}
 
 pub fn run(arguments: &Bench) -> Result<()> {
     let report: Report = match &arguments.from {
@@ -21,11 +35,11 @@ pub fn run(arguments: &Bench) -> Result<()> {
                 format!("{} is not the output of `bierd bench --json`", file.display())
             })?,
         None => {
-            crate::lab::isolate()?;
-            let (binary, interrupted) = (std::env::current_exe()?, crate::probe::interruption()?);
+            lab::isolate()?;
+            let (binary, interrupted) = (std::env::current_exe()?, tools::interruption::flag()?);
             perf::run(
                 &arguments.options,
-                &Product { binary, version: cli::VERSION, show, interrupted },
+                &Product { binary, version: daemon::VERSION, show, interrupted },
             )?
         }
     };
@@ -45,7 +59,7 @@ fn show(socket: &Path, words: &str) -> Result<Vec<Value>> {
         query: Query,
     }
     let Words { query } = Words::try_parse_from(["show"].into_iter().chain(words.split(' ')))?;
-    management::rows(socket, &Request::Show(query))
+    api::client::rows(socket, &Request::Show(query))
 }
 
 fn tables(report: &Report) -> String {
@@ -65,9 +79,9 @@ fn tables(report: &Report) -> String {
             case.vpp_ratio.map(|ratio| format!("{:.1}", ratio.median)).unwrap_or_default(),
         ]);
         if case.target.is_some() {
-            latencies.row(
-                [case.name.clone()].into_iter().chain(crate::show::microseconds(&case.latency)),
-            );
+            let latency = serde_json::from_value(case.latency.clone()).unwrap_or_default();
+            latencies
+                .row([case.name.clone()].into_iter().chain(tools::show::microseconds(&latency)));
         }
     }
     let mut scale = Table::new(&["SCALE", "SIZE", "VALUE", "UNIT", "TARGET"]);

@@ -5,9 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
-use clap::{CommandFactory, Subcommand};
-
-use crate::cli::Cli;
+use clap::Subcommand;
 
 #[derive(Subcommand)]
 pub enum Generate {
@@ -25,19 +23,20 @@ pub enum Generate {
     Schema,
 }
 
-pub fn run(what: &Generate) -> Result<()> {
+/// `command` is the whole command line of bierd.
+pub fn run(what: &Generate, mut command: clap::Command) -> Result<()> {
     match what {
         Generate::Man { directory } => {
-            let mut command = Cli::command().disable_help_subcommand(true);
+            let mut command = command.disable_help_subcommand(true);
             command.build();
             std::fs::create_dir_all(directory).and_then(|()| man(&command, directory)).map_err(
                 |error| anyhow!("cannot write to {}: {error}; choose another", directory.display()),
             )
         }
         Generate::Completions { shell } => {
-            // Writing to a closed pipe would panic in there.
+            // clap_complete panics if it writes to a closed pipe, so it writes to memory.
             let mut script = Vec::new();
-            clap_complete::generate(*shell, &mut Cli::command(), "bierd", &mut script);
+            clap_complete::generate(*shell, &mut command, "bierd", &mut script);
             Ok(io::stdout().write_all(&script)?)
         }
         Generate::Schema => Ok(writeln!(io::stdout(), "{:#}", config::json_schema().as_value())?),

@@ -1,48 +1,40 @@
-//! The `bierd` command. It is a library only so that the fuzzer can reach its parsers.
+//! The `bierd` command: it parses the command line, and calls the daemon, the tools, the lab or the
+//! benchmark. It is a library only so that the fuzzer can reach two parsers.
 
 #![forbid(unsafe_code)]
 
 mod bench;
+mod check;
 mod cli;
-mod diagnosis;
-mod doctor;
 mod generate;
-mod lab;
-mod logging;
-mod management;
-mod metrics;
-mod probe;
-mod run;
-mod show;
-mod table;
 
 use std::io::{self, ErrorKind, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};
 #[doc(hidden)]
-pub use lab::configurations as lab_configurations;
+pub use daemon::read_http_request;
 #[doc(hidden)]
-pub use metrics::http::read_request as read_http_request;
+pub use lab::configurations as lab_configurations;
 
 pub fn main() -> ExitCode {
-    run::abort_on_panic();
+    daemon::abort_on_panic();
     let result = match Cli::parse().command {
-        Command::Run(arguments) => run::run(&arguments),
-        Command::Check { file } => check(&file),
-        Command::Doctor(arguments) => doctor::run(&arguments),
-        Command::Show(arguments) => show::show(&arguments),
-        Command::Reload(arguments) => reload(&arguments),
-        Command::Explain(arguments) => diagnosis::explain::run(&arguments),
-        Command::Trace(arguments) => diagnosis::trace::run(&arguments),
-        Command::Capture(arguments) => diagnosis::capture::run(&arguments),
-        Command::Top(arguments) => diagnosis::top::run(&arguments),
-        Command::Probe(command) => probe::run(&command),
+        Command::Run(arguments) => daemon::run(&arguments),
+        Command::Check { file } => check::run(&file),
+        Command::Doctor(arguments) => daemon::doctor::examine(&arguments.file)
+            .and_then(|found| tools::doctor::print(&arguments, &found)),
+        Command::Show(arguments) => tools::show::run(&arguments),
+        Command::Reload(arguments) => tools::reload::run(&arguments),
+        Command::Explain(arguments) => tools::explain::run(&arguments),
+        Command::Trace(arguments) => tools::trace::run(&arguments),
+        Command::Capture(arguments) => tools::capture::run(&arguments),
+        Command::Top(arguments) => tools::top::run(&arguments),
+        Command::Probe(command) => tools::probe::run(&command),
         Command::Lab(command) => lab::run(&command),
         Command::Bench(arguments) => bench::run(&arguments),
-        Command::Generate(what) => generate::run(&what),
+        Command::Generate(what) => generate::run(&what, Cli::command()),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -59,56 +51,4 @@ pub fn main() -> ExitCode {
 
 fn is_broken_pipe(error: &io::Error) -> bool {
     error.kind() == ErrorKind::BrokenPipe
-}
-
-fn check(file: &Path) -> anyhow::Result<()> {
-    let config::Checked { config, warnings } = config::Config::load(file)?;
-    for warning in warnings {
-        writeln!(io::stderr(), "warning: {warning}")?;
-    }
-    let counts = [
-        (config.ports.len(), "port"),
-        (config.subdomains.len(), "sub-domain"),
-        (config.bmld.len(), "BMLD instance"),
-        (config.flows.len(), "static flow"),
-        (config.bridges.len(), "bridge"),
-        (config.segments.len(), "segment"),
-        (config.bgp.as_ref().map_or(0, |bgp| bgp.peers.len()), "BGP peer"),
-    ];
-    let counts: Vec<String> = counts
-        .iter()
-        .filter(|count| count.0 > 0)
-        .map(|(n, noun)| table::plural(*n, noun))
-        .collect();
-    Ok(writeln!(
-        io::stdout(),
-        "{}",
-        table::wrap(
-            0,
-            &format!(
-                "{} is valid: {} has {}",
-                file.display(),
-                config.router.name,
-                counts.join(", ")
-            )
-        )
-    )?)
-}
-
-fn reload(arguments: &cli::Reload) -> anyhow::Result<()> {
-    let request = management::Request::Reload { dry_run: arguments.dry_run };
-    management::ask(&arguments.router.socket, &request, |row| {
-        if arguments.json {
-            return Ok(writeln!(io::stdout(), "{row:#}")?);
-        }
-        let run::Reloaded { changes, warnings } = serde_json::from_value(row)?;
-        warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "warning: {warning}"))?;
-        let title = match (changes.is_empty(), arguments.dry_run) {
-            (true, _) => "Nothing has changed.",
-            (false, true) => "A reload would:",
-            (false, false) => "Reloaded:",
-        };
-        writeln!(io::stdout(), "{title}")?;
-        Ok(changes.iter().try_for_each(|change| writeln!(io::stdout(), "  {change}"))?)
-    })
 }

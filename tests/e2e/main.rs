@@ -1,6 +1,6 @@
 //! The real binary in network namespaces, between unmodified Linux hosts. These tests need root.
 
-#[path = "../../src/lab/namespace.rs"]
+#[path = "../../app/lab/src/namespace.rs"]
 mod namespace;
 
 mod commands;

@@ -35,7 +35,9 @@ impl Member {
         socket.set_reuse_address(true).unwrap();
         socket.bind(&SocketAddr::new(group, PORT).into()).unwrap();
         match (group, source) {
-            (_, Some(source)) => ffi::join_source(&socket, index, source.parse().unwrap(), group),
+            (_, Some(source)) => {
+                linux::socket_options::join_source(&socket, index, source.parse().unwrap(), group)
+            }
             (IpAddr::V4(group), _) => {
                 socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(index))
             }

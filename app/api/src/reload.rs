@@ -1,0 +1,11 @@
+//! What `bierd reload` reports.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// What a reload has changed, or would.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Reloaded {
+    pub changes: Vec<String>,
+    pub warnings: Vec<String>,
+}

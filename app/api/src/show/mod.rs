@@ -1,0 +1,57 @@
+//! What `bierd show` asks, and the rows of each subject.
+
+mod bgp;
+mod bier;
+mod counters;
+mod evpn;
+mod latency;
+mod membership;
+mod ports;
+mod query;
+
+pub use bgp::{Peer, PeerState};
+pub use bier::{BiftEntry, BitString, Encapsulation, Flow};
+pub use counters::Counters;
+pub use evpn::{
+    EvpnRow, Join, Mac, Pe, RedundancyMode, Route, Segment, SegmentBridge, SegmentRole, Tunnel,
+};
+pub use latency::{Latency, Quantiles};
+pub use membership::{Bmld, Family, FilterMode, Listener, Member};
+pub use ports::{Link, Port, PortRole, ReceiveFilter};
+pub use query::{Filter, Query, Subject};
+
+/// A type that is the row of a subject.
+pub trait Row: serde::Serialize + serde::de::DeserializeOwned {
+    const SUBJECT: Subject;
+}
+
+macro_rules! rows {
+    ($($subject:ident: $row:ty,)+) => {
+        $(impl Row for $row {
+            const SUBJECT: Subject = Subject::$subject;
+        })+
+
+        impl Subject {
+            /// The schema of one of its rows.
+            pub fn row_schema(self, generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                match self {
+                    $(Self::$subject => generator.subschema_for::<$row>(),)+
+                }
+            }
+        }
+    };
+}
+
+rows! {
+    Ports: Port,
+    Counters: Counters,
+    Bift: BiftEntry,
+    Members: Member,
+    Flows: Flow,
+    Bmld: Bmld,
+    Bgp: Peer,
+    Evpn: EvpnRow,
+    Segments: Segment,
+    Macs: Mac,
+    Latency: Latency,
+}

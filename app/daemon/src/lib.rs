@@ -1,0 +1,35 @@
+//! `bierd run` and `bierd doctor`. The daemon joins the data plane to the control plane, gives them
+//! devices and cores, and answers for them at the management socket and in the metrics.
+//!
+//! Each module imports only those to its right:
+//!
+//! ```text
+//! run, doctor ─ management, metrics ─ rows, reload, watch ─ running ─ health, dpdk, ports, cores
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod cores;
+mod counters;
+pub mod doctor;
+mod dpdk;
+mod health;
+mod logging;
+mod management;
+mod metrics;
+mod panic;
+mod ports;
+mod privileges;
+mod reload;
+mod rows;
+mod run;
+mod running;
+mod systemd;
+mod watch;
+
+pub use metrics::read_request as read_http_request;
+pub use panic::abort_on_panic;
+pub use run::{Run, run};
+
+/// The versions of bierd and of the DPDK that it is built with.
+pub const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " (DPDK ", env!("DPDK_VERSION"), ")");

@@ -1,0 +1,62 @@
+//! The names that clients use for the ports and bridges that the tables know by number.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use tables::{BridgeId, DeviceId, Fabric, Port, Role};
+
+use crate::running::Running;
+
+pub struct Legend {
+    pub router: String,
+    pub fabric: Arc<Fabric>,
+    /// Each port's name, by its id. An id that is not in use has an empty name.
+    ports: Vec<String>,
+    /// The same for the bridges.
+    bridges: Vec<String>,
+}
+
+impl Legend {
+    pub fn of(running: &Running) -> Result<Self> {
+        running.ask(|core| Self {
+            router: core.router.config().router.name.clone(),
+            fabric: core.router.tables().fabric,
+            ports: core.router.port_names(),
+            bridges: core.router.bridge_names(),
+        })
+    }
+
+    pub fn port(&self, name: &str) -> Result<&Port> {
+        find(&self.ports, name)
+            .and_then(|id| self.fabric.ports.get(id))
+            .with_context(|| format!("there is no port {name}; `bierd show ports` lists them"))
+    }
+
+    pub fn bridge(&self, name: &str) -> Result<BridgeId> {
+        find(&self.bridges, name).map(|id| id as BridgeId).with_context(|| {
+            format!("there is no bridge {name}; see the configuration's [[bridge]] sections")
+        })
+    }
+
+    /// A frame of a VLAN that no port has goes by its device's first port.
+    pub fn port_name(&self, device: DeviceId, vlan: Option<u16>) -> &str {
+        let exact = self.fabric.devices.get(usize::from(device)).and_then(|each| each.port(vlan));
+        let first =
+            || self.fabric.ports.iter().find(|port| port.device == device).map(|port| port.id);
+        exact
+            .or_else(first)
+            .and_then(|id| self.ports.get(usize::from(id)))
+            .map_or("", String::as_str)
+    }
+
+    pub fn is_core(&self, device: DeviceId) -> bool {
+        self.fabric
+            .ports
+            .iter()
+            .any(|port| port.device == device && matches!(port.role, Role::Core { .. }))
+    }
+}
+
+fn find(names: &[String], name: &str) -> Option<usize> {
+    names.iter().position(|each| each == name && !name.is_empty())
+}

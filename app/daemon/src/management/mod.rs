@@ -1,0 +1,15 @@
+//! The router's end of the management socket, whose protocol is in `api`. `server` takes each
+//! request to the module of its name.
+
+mod answer;
+mod capture;
+mod decode;
+mod explain;
+mod legend;
+mod server;
+mod show;
+mod top;
+mod trace;
+mod watch;
+
+pub use server::{Listener, serve};

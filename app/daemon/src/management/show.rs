@@ -1,0 +1,52 @@
+//! Answering `bierd show`: checks the filters, and sends the subject's rows.
+
+use anyhow::{Result, bail};
+use api::show::{Query, Subject};
+
+use super::answer::Answer;
+use super::legend::Legend;
+use crate::rows::{bgp, bier, counters, evpn, latency, membership, ports};
+use crate::running::Running;
+
+pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Result<()> {
+    refuse_idle_filters(query)?;
+    let (filter, legend) = (&query.filter, Legend::of(running)?);
+    let port = filter.port.as_ref().map(|name| legend.port(name)).transpose()?;
+    if let Some(name) = &filter.bridge {
+        legend.bridge(name)?;
+    }
+    match query.what {
+        Subject::Ports => {
+            let mut rows = ports::rows(running, running.ask(|core| ports::read(&core.router))?);
+            rows.retain(|row| filter.on_port(&row.name) && filter.in_bridge(row.bridge.as_deref()));
+            answer.send_all(rows)
+        }
+        Subject::Counters => answer.send(counters::row(running, port.map(|port| port.device))?),
+        Subject::Bift => answer.send_all(bier::bift(running, filter)?),
+        Subject::Members => membership::members(running, filter, |row| answer.send(row)),
+        Subject::Flows => bier::flows(running, filter, |row| answer.send(row)),
+        Subject::Bmld => answer.send_all(running.ask(|core| membership::bmld(&core.router))?),
+        Subject::Bgp => answer.send_all(running.ask(|core| bgp::peers(&core.router, core.now()))?),
+        Subject::Evpn => evpn::pes_and_routes(running, filter, |row| answer.send(row)),
+        Subject::Segments => answer.send_all(evpn::segments_matching(running, filter)?),
+        Subject::Macs => evpn::macs(running, filter, |row| answer.send(row)),
+        Subject::Latency => answer.send(latency::row(running, filter.reset)?),
+    }
+}
+
+/// A filter that did nothing would make the whole look like a part.
+fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
+    use Subject::{Bift, Counters, Evpn, Flows, Latency, Macs, Members, Ports, Segments};
+    let filters: [(&str, bool, &[Subject]); 4] = [
+        ("reset", filter.reset, &[Latency]),
+        ("group", filter.group.is_some(), &[Members, Flows, Evpn, Segments]),
+        ("port", filter.port.is_some(), &[Ports, Counters, Bift, Members, Flows, Segments, Macs]),
+        ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),
+    ];
+    for (name, given, subjects) in filters {
+        if given && !subjects.contains(what) {
+            bail!("--{name} does not apply here; leave it out");
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! What a scrape needs of the control core, copied in one visit.
+
+use std::net::IpAddr;
+
+use api::show::{Bmld, Peer, Segment};
+use controlplane::ControlCore;
+use controlplane::sizes::Sizes;
+use hdrhistogram::Histogram;
+use tables::{Drop, PortId};
+
+use crate::rows::ports::PortState;
+use crate::{counters, rows};
+
+pub struct Control {
+    pub name: String,
+    port_names: Vec<String>,
+    pub ports: Vec<PortState>,
+    /// The name of the first port on each device.
+    pub devices: Vec<String>,
+    pub drops: Vec<(Drop, u64)>,
+    pub backlog: usize,
+    pub sizes: Sizes,
+    pub bmld: Vec<Bmld>,
+    pub peers: Vec<Peer>,
+    pub max_routes: Vec<(IpAddr, u32)>,
+    pub segments: Vec<Segment>,
+    pub forwarding_latency: Histogram<u64>,
+    pub join_latency: Histogram<u64>,
+}
+
+impl Control {
+    pub fn read(core: &mut ControlCore) -> Self {
+        let (router, config) = (&core.router, core.router.config());
+        let peers = config.bgp.iter().flat_map(|bgp| &bgp.peers);
+        Self {
+            name: config.router.name.clone(),
+            port_names: router.port_names(),
+            ports: rows::ports::read(router),
+            devices: config.devices().iter().map(|first| first.name.clone()).collect(),
+            drops: counters::control_drops(router),
+            backlog: router.backlog(),
+            sizes: router.sizes(),
+            bmld: rows::membership::bmld(router),
+            peers: rows::bgp::peers(router, core.now()),
+            max_routes: peers.map(|peer| (peer.address, peer.max_routes)).collect(),
+            segments: rows::evpn::segments(router, 0),
+            forwarding_latency: core.forwarding_latency.clone(),
+            join_latency: core.join_latency.clone(),
+        }
+    }
+
+    pub fn port_name(&self, port: PortId) -> &str {
+        self.port_names.get(usize::from(port)).map_or("", String::as_str)
+    }
+}

@@ -1,0 +1,187 @@
+//! `bierd run`: starts the devices, the workers and the control core, and wires them together.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Instant, SystemTime};
+
+use anyhow::{Context, Result, bail};
+use clap::Args;
+use config::{Config, Idle, Role};
+use controlplane::bgp::Transport;
+use controlplane::{ControlCore, Router, Time};
+use dataplane::{Plan, Worker};
+use ffi::Eal;
+use nix::sys::signal::Signal;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use tables::{DeviceId, Exchange, LaneKind};
+
+use crate::cores::{self, Cores};
+use crate::logging::{self, LogFormat};
+use crate::running::{Reloads, Running};
+use crate::{dpdk, health, management, metrics, ports, systemd, watch};
+
+#[derive(Args)]
+pub struct Run {
+    /// The configuration
+    file: PathBuf,
+    /// The least severe messages to log: error, warn, info or debug
+    #[arg(long, env = "BIERD_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
+    log_level: tracing::Level,
+    /// How to write the log, which goes to standard error
+    #[arg(long, env = "BIERD_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
+    log_format: LogFormat,
+    /// End when this process, our parent, does
+    #[arg(long, hide = true)]
+    parent: Option<i32>,
+}
+
+pub fn run(arguments: &Run) -> Result<()> {
+    if let Some(parent) = arguments.parent {
+        nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
+        if nix::unistd::getppid().as_raw() != parent {
+            bail!("process {parent}, which started this router, has ended");
+        }
+    }
+    logging::init(arguments.log_level, arguments.log_format);
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP])?;
+    let config::Checked { config, warnings } = Config::load(&arguments.file)?;
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+    let (cores, vectors) = (Cores::choose(&config)?, cores::vectors(&config)?);
+    let claims = ports::Claims::take(&config)?;
+    let socket = management::Listener::bind(&config.management.socket)?;
+    let scrapers = config.management.metrics.map(metrics::bind).transpose()?;
+    let transport =
+        config.bgp.as_ref().map(|bgp| Transport::new(bgp, &config.router)).transpose()?;
+    let started = dpdk::start(&config, &cores, &claims.mtus)?;
+    let dpdk::Started { eal, devices, queues, pools, worker_pools, hardware, share_from } = started;
+
+    let exchange = Arc::new(exchange(&config, cores.workers.len(), &hardware.mtus)?);
+    let (name, sleep) = (config.router.name.clone(), config.idle() == Idle::Sleep);
+    let mut router = Router::new(config, &hardware, Time::ZERO, fastrand::u64(..));
+    ffi::trim_heap();
+    let (publisher, readers) = tables::cell(router.tables(), cores.workers.len());
+    let (taps, twins) = ports::twins(&router)?;
+    let (mut core, control) =
+        ControlCore::new(router, publisher, Arc::clone(&exchange), twins, transport);
+
+    let plan = Plan {
+        devices: queues,
+        pools: worker_pools,
+        readers,
+        exchange: Arc::clone(&exchange),
+        vectors,
+        share_from,
+    };
+    let mut workers = Vec::new();
+    if let Some(eal) = eal {
+        for (index, worker) in plan.into_workers().into_iter().enumerate() {
+            workers.push(start_worker(eal, index, worker, cores.workers[index], sleep)?);
+        }
+    }
+    let (health, questions) = health::Health::new(workers.len());
+    let running = Arc::new(Running {
+        control,
+        exchange,
+        devices,
+        pools,
+        since: Instant::now(),
+        started: SystemTime::now(),
+        reloads: Reloads::default(),
+        health,
+        file: std::path::absolute(&arguments.file)?,
+        cores,
+    });
+    let listener = socket.try_clone()?;
+    running.spawn("management", move |running| management::serve(&listener, running))?;
+    running.spawn("links", move |running| watch::links(running, &taps))?;
+    running.spawn("routes", watch::routes)?;
+    running.spawn("faults", watch::faults)?;
+    if scrapers.is_some() || systemd::has_watchdog() {
+        running
+            .spawn("relay", move |running| running.health.relay(&running.control, &questions))?;
+        running.spawn("health", |running| running.health.watch(&running.exchange))?;
+    }
+    if let Some(listener) = scrapers {
+        running.spawn("metrics", move |running| metrics::serve(&listener, running))?;
+    }
+    running.spawn("signals", move |running| {
+        if let Err(error) = running.open_bridged_devices() {
+            tracing::error!("{error:#}");
+        }
+        for _ in signals.forever().take_while(|signal| *signal == SIGHUP) {
+            // A reload logs its own outcome.
+            let _ = running.reload(false);
+        }
+        running.stop();
+    })?;
+
+    let (workers_at, vectors) = (&running.cores.workers, vectors.name());
+    let status = match eal {
+        Some(_) => format!("{name} is forwarding, with {vectors} workers on cores {workers_at:?}"),
+        None => format!("{name} is reflecting routes"),
+    };
+    tracing::info!("{status}");
+    if let Some(eal) = eal {
+        eal.started();
+    }
+    systemd::ready(&status);
+    core.run();
+    for worker in workers {
+        // A panic on a worker has already ended the process.
+        let _ = worker.join();
+    }
+    for device in &running.devices {
+        device.halt();
+    }
+    tracing::info!("{name} has stopped");
+    Ok(())
+}
+
+/// Gives each device the lanes that its ports need.
+fn exchange(config: &Config, workers: usize, mtus: &[usize]) -> Result<Exchange> {
+    let devices = config.devices();
+    let core_devices = devices.iter().filter(|port| port.role == Role::Core).count().max(1);
+    let depth = |device: DeviceId, kind| {
+        let ports = config
+            .ports
+            .iter()
+            .filter(|port| port.device() == devices[usize::from(device)].device());
+        let depth = |port: &config::Port| match (port.role, kind) {
+            (Role::Access, LaneKind::Membership) => 2048,
+            (Role::Access, LaneKind::TooBig) => 32,
+            (Role::Core, LaneKind::Bmld) => (8192 / core_devices).max(512),
+            (Role::Core, LaneKind::Membership) => 256,
+            (_, LaneKind::Learn) => 1024,
+            (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
+            _ => 0,
+        };
+        ports.map(depth).max().unwrap_or(0)
+    };
+    let frames: Vec<usize> =
+        devices.iter().map(|device| ports::largest_frame(config, device, mtus)).collect();
+    Exchange::new(workers, &frames, depth).context("cannot make the queues between the cores")
+}
+
+fn start_worker(
+    eal: Eal,
+    index: usize,
+    mut worker: Worker,
+    core: usize,
+    sleep: bool,
+) -> Result<JoinHandle<()>> {
+    let (report, reported) = std::sync::mpsc::sync_channel(1);
+    let thread = thread::Builder::new().name(format!("worker{index}")).spawn(move || {
+        match cores::pin(core).and_then(|()| Ok(eal.register_thread()?)) {
+            Ok(_lcore) => {
+                let _ = report.send(Ok(()));
+                worker.run(sleep);
+            }
+            Err(error) => drop(report.send(Err(error))),
+        }
+    })?;
+    reported.recv()?.map(|()| thread)
+}

@@ -1,0 +1,97 @@
+//! Threads that watch the links, the kernel's routes and the counters. Asking a driver or the
+//! kernel can take a while, which the control core does not have.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread::sleep;
+use std::time::Duration;
+
+use controlplane::{KernelRoutes, KernelWatch};
+use tables::{DeviceId, Drop};
+
+use crate::ports::Taps;
+use crate::running::Running;
+
+/// A link's bits move within about this time.
+const LINK_INTERVAL: Duration = Duration::from_millis(10);
+/// How often neighbours are checked, beside when the kernel tells of a change.
+const ROUTE_INTERVAL: Duration = Duration::from_secs(1);
+const FAULT_INTERVAL: Duration = Duration::from_secs(1);
+/// How many fault intervals pass before the same fault is logged again.
+const FAULT_SILENCE: u32 = 60;
+
+pub fn links(running: &Arc<Running>, taps: &Taps) {
+    while !running.exchange.stopping.load(Ordering::Relaxed) {
+        for (id, (device, link)) in running.devices.iter().zip(&running.exchange.links).enumerate()
+        {
+            let (id, up) = (id as DeviceId, device.has_link());
+            // A plain load first: the workers read this line for every batch.
+            if link.load(Ordering::Relaxed) == up {
+                continue;
+            }
+            link.store(up, Ordering::Relaxed);
+            running.control.ask(move |core| core.router.handle_link(core.now(), id, up));
+            for (_, tap) in taps.iter().filter(|(device, _)| *device == id) {
+                if let Err(error) = tap.set_carrier(up) {
+                    tracing::warn!(
+                        "a TAP twin cannot follow its port's link: {error}; was it deleted?"
+                    );
+                }
+            }
+        }
+        sleep(LINK_INTERVAL);
+    }
+}
+
+pub fn routes(running: &Arc<Running>) {
+    let (mut watch, mut known, mut sinks) = (None, KernelRoutes::new(), Vec::new());
+    while let Ok((targets, ends)) =
+        running.ask(|core| (core.router.kernel_targets(), core.router.tunnel_ends()))
+    {
+        if !sinks.iter().map(|(end, _)| end).eq(&ends) {
+            sinks.clear();
+            sinks.extend(ends.into_iter().map(|end| (end, crate::ports::sink(end))));
+        }
+        if watch.is_none() && !targets.is_empty() {
+            watch = KernelWatch::new()
+                .inspect_err(|error| {
+                    tracing::error!("cannot follow the kernel's routes: {error}; allow AF_NETLINK")
+                })
+                .ok();
+        }
+        let Some(watch) = &mut watch else {
+            sleep(ROUTE_INTERVAL);
+            continue;
+        };
+        let routes = watch.resolve(&targets);
+        if routes != known {
+            known = routes.clone();
+            running.control.ask(move |core| core.router.handle_kernel_routes(core.now(), routes));
+        }
+        watch.wait(ROUTE_INTERVAL);
+    }
+}
+
+/// Logs the errors that RFC 8296 section 2.1.2 wants logged, which a worker can only count.
+pub fn faults(running: &Arc<Running>) {
+    let mut seen = [Drop::BadNibble, Drop::BadVersion, Drop::BadBsl, Drop::UnknownProto]
+        .map(|reason| (reason, 0, 0));
+    loop {
+        sleep(FAULT_INTERVAL);
+        for (reason, logged, silence) in &mut seen {
+            let count = running
+                .exchange
+                .sum(|worker| worker.devices.iter().map(|each| each.drops[*reason].get()).sum());
+            *silence = u32::saturating_sub(*silence, 1);
+            if count > *logged && *silence == 0 {
+                tracing::error!(
+                    "dropped {} BIER packets as {}: {}",
+                    count - *logged,
+                    reason.name(),
+                    reason.meaning()
+                );
+                (*logged, *silence) = (count, FAULT_SILENCE);
+            }
+        }
+    }
+}

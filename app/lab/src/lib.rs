@@ -1,0 +1,99 @@
+//! `bierd lab`: routers and Linux hosts in network namespaces, from one topology file. The lab
+//! knows a router only through its configuration and `api`.
+
+#![forbid(unsafe_code)]
+
+mod demo;
+mod file;
+mod lag;
+mod namespace;
+mod network;
+mod plumbing;
+mod render;
+mod session;
+mod topology;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::{Args, Subcommand};
+pub use demo::{Demo, Figures};
+pub use network::isolate;
+use topology::Topology;
+
+#[derive(Subcommand)]
+pub enum Lab {
+    /// Show a stream reaching exactly the hosts that join it
+    Demo {
+        #[command(subcommand)]
+        which: Option<Demo>,
+    },
+    /// Start the routers and hosts of a topology, and leave them running
+    Up {
+        /// The topology
+        file: PathBuf,
+        /// Stay until Ctrl-C, and then take the lab down
+        #[arg(long)]
+        foreground: bool,
+        #[command(flatten)]
+        lab: LabName,
+    },
+    /// Run a command, or a shell, in a router or host of the running lab
+    Exec {
+        #[command(flatten)]
+        lab: LabName,
+        /// The router or host
+        node: String,
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<String>,
+    },
+    /// Stop the running lab
+    Down {
+        #[command(flatten)]
+        lab: LabName,
+    },
+    /// Write the routers' configurations, for use elsewhere
+    Render {
+        /// The topology
+        file: PathBuf,
+        /// Where ROUTER.toml is written for each router
+        #[arg(default_value = ".")]
+        directory: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub struct LabName {
+    /// Which lab, if several run at once
+    #[arg(long, env = "BIERD_LAB", default_value = session::DEFAULT_NAME)]
+    pub name: String,
+}
+
+pub fn run(command: &Lab) -> Result<()> {
+    match command {
+        Lab::Demo { which } => demo::run(*which),
+        Lab::Up { file, foreground: true, lab } => session::hold(&Topology::load(file)?, &lab.name),
+        Lab::Up { file, foreground: false, lab } => session::start(file, &lab.name),
+        Lab::Exec { lab, node, command } => session::exec(&lab.name, node, command),
+        Lab::Down { lab } => session::stop(&lab.name),
+        Lab::Render { file, directory } => write_configurations(&Topology::load(file)?, directory),
+    }
+}
+
+/// Each router's configuration for a topology file.
+pub fn configurations(file: &config::Document) -> Result<Vec<String>> {
+    let topology = Topology::from_document(file)?;
+    Ok(topology.routers().map(|router| render::configuration(&topology, router)).collect())
+}
+
+fn write_configurations(topology: &Topology, directory: &Path) -> Result<()> {
+    for router in topology.routers() {
+        let path = directory.join(format!("{}.toml", router.name));
+        std::fs::create_dir_all(directory)
+            .and_then(|()| std::fs::write(&path, render::configuration(topology, router)))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        writeln!(io::stdout(), "{}", path.display())?;
+    }
+    Ok(())
+}

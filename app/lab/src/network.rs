@@ -1,0 +1,217 @@
+//! A running lab: a namespace for each node, veth pairs between them, and the routers' processes.
+
+use std::fs::{self, DirBuilder, File};
+use std::net::IpAddr;
+use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use api::show::{EvpnRow, Filter, Flow, Port, Row, Segment, SegmentRole};
+use nix::sched::{CloneFlags, unshare};
+use nix::unistd::{getegid, geteuid};
+
+use crate::namespace::Namespace;
+use crate::topology::{Node, Topology};
+use crate::{plumbing, render};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// A private directory for the configurations, sockets and logs, which goes when this is dropped.
+pub struct Directory(pub PathBuf);
+
+impl Directory {
+    pub fn create(path: PathBuf) -> Result<Self> {
+        DirBuilder::new()
+            .mode(0o700)
+            .create(&path)
+            .with_context(|| format!("cannot make {}", path.display()))?;
+        Ok(Self(path))
+    }
+}
+
+impl Drop for Directory {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(&self.0);
+    }
+}
+
+pub fn socket_path(directory: &Path, router: &str) -> PathBuf {
+    directory.join(format!("{router}.sock"))
+}
+
+/// Leaves the machine's network, through a user namespace if that is the only way, and says
+/// whether it was. The process must have only one thread yet.
+pub fn isolate() -> Result<bool> {
+    if unshare(CloneFlags::CLONE_NEWNET).is_ok() {
+        return Ok(false);
+    }
+    let (user, group) = (geteuid(), getegid());
+    let become_root = || {
+        unshare(CloneFlags::CLONE_NEWUSER)?;
+        fs::write("/proc/self/setgroups", "deny")?;
+        fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
+        fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;
+        anyhow::Ok(unshare(CloneFlags::CLONE_NEWNET)?)
+    };
+    become_root().map_err(|_| {
+        anyhow!("this needs network namespaces; run it as root, or allow user namespaces")
+    })?;
+    Ok(true)
+}
+
+/// Dropping it stops the routers, and nothing else keeps the namespaces.
+pub struct Network<'a> {
+    pub topology: &'a Topology,
+    /// Each node's namespace, in the order of the nodes.
+    pub namespaces: Vec<Namespace>,
+    directory: &'a Directory,
+    routers: Vec<Child>,
+}
+
+impl<'a> Network<'a> {
+    /// Returns when every router forwards.
+    pub fn start(topology: &'a Topology, directory: &'a Directory) -> Result<Self> {
+        let namespaces = topology.nodes.iter().map(|_| Namespace::new()).collect::<Result<_, _>>();
+        let namespaces = namespaces.context("cannot make a network namespace")?;
+        let mut network = Self { topology, namespaces, directory, routers: Vec::new() };
+        for node in &topology.nodes {
+            plumbing::set_up(topology, &network.namespaces, node)?;
+        }
+        if !topology.bridges.is_empty() {
+            for router in topology.routers() {
+                plumbing::route(topology, &network.namespaces[router.index], router)?;
+            }
+        }
+        for router in topology.routers() {
+            let child = network.spawn(router)?;
+            network.routers.push(child);
+        }
+        topology.routers().try_for_each(|router| network.await_router(router))?;
+        Ok(network)
+    }
+
+    fn file(&self, router: &Node, extension: &str) -> PathBuf {
+        self.directory.0.join(format!("{}.{extension}", router.name))
+    }
+
+    fn spawn(&self, router: &Node) -> Result<Child> {
+        let cores = core_affinity::get_core_ids().unwrap_or_default();
+        let core = |offset: usize| {
+            cores.get((router.index + offset) % cores.len().max(1)).map_or(0, |core| core.id)
+        };
+        let socket =
+            toml::Value::from(socket_path(&self.directory.0, &router.name).display().to_string());
+        let local = format!(
+            "\n[management]\nsocket = {socket}\n\n[dpdk]\ncontrol-core = {}\nworker-cores = [{}]\nhugepages = false\n",
+            core(0),
+            core(1)
+        );
+        fs::write(
+            self.file(router, "toml"),
+            render::configuration(self.topology, router) + &local,
+        )?;
+        let mut command = Command::new(std::env::current_exe()?);
+        command
+            .arg("run")
+            .arg(self.file(router, "toml"))
+            .args(["--parent", &std::process::id().to_string()]);
+        // DPDK's runtime directory goes with ours, and Ctrl-C reaches only us.
+        command.env("RUNTIME_DIRECTORY", &self.directory.0).process_group(0);
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(File::create(self.file(router, "log"))?);
+        Ok(self.namespaces[router.index].enter(|| command.spawn())??)
+    }
+
+    fn await_router(&mut self, router: &Node) -> Result<()> {
+        let deadline = Instant::now() + PATIENCE;
+        while self.show::<Port>(router, Filter::default()).is_err() {
+            if self.routers[router.index].try_wait()?.is_some() || Instant::now() > deadline {
+                let log = fs::read_to_string(self.file(router, "log")).unwrap_or_default();
+                let last = log.lines().last().unwrap_or("it logged nothing");
+                bail!(
+                    "router {} did not start: {}",
+                    router.name,
+                    last.trim_start_matches("bierd: ")
+                );
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(())
+    }
+
+    /// Returns when every bridge carries frames between all of its hosts.
+    pub fn await_bridges(&self, interrupted: &AtomicBool) -> Result<()> {
+        let deadline = Instant::now() + PATIENCE;
+        while let Some(lack) = self.lack()? {
+            ensure!(!interrupted.load(Ordering::Relaxed), "interrupted; the lab is gone");
+            ensure!(Instant::now() < deadline, "{lack}; try again on a less busy machine");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Ok(())
+    }
+
+    /// What a bridge is still waiting for.
+    fn lack(&self) -> Result<Option<String>> {
+        for bridge in &self.topology.bridges {
+            let pes = self.topology.pes(bridge);
+            for pe in &pes {
+                let filter = Filter { bridge: Some(bridge.name.clone()), ..Filter::default() };
+                let usable = |row: &&EvpnRow| matches!(row, EvpnRow::Pe(pe) if pe.tunnel.is_some() && pe.vtep_unreachable.is_none());
+                if self.show(pe, filter)?.iter().filter(usable).count() + 1 < pes.len() {
+                    return Ok(Some(format!(
+                        "{} does not reach every PE of {}",
+                        pe.name, bridge.name
+                    )));
+                }
+            }
+        }
+        for host in self.topology.hosts().filter(|host| host.segment.is_some()) {
+            let (mut forwarders, mut complete) = (0, true);
+            for pe in self.topology.peers(host) {
+                let segment = self.segment(pe, host)?;
+                complete &= segment.members.len() == host.peers.len();
+                forwarders +=
+                    segment.bridges.iter().filter(|it| it.role == SegmentRole::Df).count();
+            }
+            if !complete || forwarders != 1 {
+                return Ok(Some(format!("the PEs of {} have elected no forwarder", host.name)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// What `pe` says about the segment of `host`.
+    pub fn segment(&self, pe: &Node, host: &Node) -> Result<Segment> {
+        let filter = Filter { port: Some(host.name.clone()), ..Filter::default() };
+        self.show(pe, filter)?
+            .pop()
+            .with_context(|| format!("{} has no segment to {}", pe.name, host.name))
+    }
+
+    /// Where `router` sends `group`.
+    pub fn flows(&self, router: &Node, group: IpAddr) -> Result<Vec<Flow>> {
+        self.show(router, Filter { group: Some(group), ..Filter::default() })
+    }
+
+    pub fn show<T: Row>(&self, router: &Node, filter: Filter) -> Result<Vec<T>> {
+        api::client::show(&socket_path(&self.directory.0, &router.name), filter)
+    }
+}
+
+impl Drop for Network<'_> {
+    fn drop(&mut self) {
+        // All are killed before the first is waited for, so that they end side by side.
+        for router in &mut self.routers {
+            let _ = router.kill();
+        }
+        for router in &mut self.routers {
+            let _ = router.wait();
+        }
+    }
+}
