@@ -167,12 +167,13 @@ fn trace_shows_copies_punts_and_drops_and_disturbs_no_stream() {
     let net = Net::started(FORK);
     let report = watch(&net, "pe2", &format!("trace --port a --group {GROUP} -c 1"));
     let bmld = watch(&net, "pe1", &format!("trace --bier --membership --group {GROUP} -c 1"));
-    let [a, b] = ["a", "b"].map(|host| Member::join(&net, host, GROUP, None));
+    let a = Member::join(&net, "a", GROUP, None);
     says(
         &finish(report),
         &["to the control core", "IGMPv3 report: 239.1.1.1 TO_EX()", "punt for IGMP"],
     );
     says(&finish(bmld), &["BIER label 1000, BFR-ids 1,", "punt for BMLD"]);
+    let b = Member::join(&net, "b", GROUP, None);
     net.await_bits("pe1", GROUP, "2-3");
 
     let flow = format!("trace --source {SOURCE} --group {GROUP}");
