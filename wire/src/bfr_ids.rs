@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::bier::BfrId;
+use crate::bit_string::BfrId;
 
 /// A set of BFR-ids, kept as sorted ranges that do not touch.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

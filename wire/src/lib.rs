@@ -17,6 +17,7 @@ pub mod udp;
 pub mod vxlan;
 
 mod bfr_ids;
+mod bit_string;
 mod reader;
 
 /// Why bytes are not the packet that they claim to be.

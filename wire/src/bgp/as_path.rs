@@ -1,6 +1,6 @@
 //! AS_PATH (RFC 4271 section 4.3), and AS4_PATH beside it for two-byte peers (RFC 6793).
 
-use super::two_octet_as;
+use super::framing::two_octet_as;
 use crate::reader::Reader;
 
 const MAX_SEGMENT: usize = u8::MAX as usize;

@@ -1,8 +1,9 @@
 //! Writing UPDATEs, with the routes as the first attribute (RFC 7606 section 5.1).
 
-use super::attributes::{code, definition, flag};
+use super::attribute_types::{code, definition, flag};
+use super::attributes::Attributes;
 use super::evpn::{MAX_NLRI_LEN, Route, RouteKey};
-use super::{Attributes, EVPN, HEADER_LEN, MAX_LEN, frame, kind, two_octet_as};
+use super::framing::{EVPN, HEADER_LEN, MAX_LEN, frame, kind, two_octet_as};
 use crate::ip::put_address;
 
 /// What a message has for attributes, after its two lengths and the header of its list of routes.

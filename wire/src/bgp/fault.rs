@@ -1,7 +1,7 @@
 //! What can be wrong with a message, by the approaches of RFC 7606 section 2.
 
-use super::Notification;
-use super::attributes::name;
+use super::attribute_types::name;
+use super::notification::Notification;
 
 /// An error that ends the session.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{HEADER_LEN, MAX_LEN, frame, kind};
+use super::framing::{EVPN, EVPN_CAPABILITY, HEADER_LEN, MAX_LEN, frame, kind};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Notification {
@@ -47,12 +47,12 @@ impl Notification {
 
     /// RFC 4486 section 4.
     pub fn too_many_routes(limit: u32) -> Self {
-        Self::TOO_MANY_ROUTES.with(&[&super::EVPN[..], &limit.to_be_bytes()].concat())
+        Self::TOO_MANY_ROUTES.with(&[&EVPN[..], &limit.to_be_bytes()].concat())
     }
 
     /// RFC 5492 section 5: the data is the capability that the peer lacks.
     pub fn evpn_required() -> Self {
-        Self::UNSUPPORTED_CAPABILITY.with(&super::open::EVPN_CAPABILITY)
+        Self::UNSUPPORTED_CAPABILITY.with(&EVPN_CAPABILITY)
     }
 
     /// Whether code and subcode are those of `other`.

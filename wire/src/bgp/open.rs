@@ -2,7 +2,9 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Notification, Reset, frame, kind, two_octet_as};
+use super::fault::Reset;
+use super::framing::{EVPN, EVPN_CAPABILITY, MULTIPROTOCOL, frame, kind, two_octet_as};
+use super::notification::Notification;
 use crate::Error;
 use crate::reader::Reader;
 
@@ -11,10 +13,8 @@ const CAPABILITIES: u8 = 2;
 /// Announces parameters with two-byte lengths (RFC 9072 section 2).
 const EXTENDED: u8 = 255;
 
-const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
 const FOUR_OCTET_AS: u8 = 65;
-pub(super) const EVPN_CAPABILITY: [u8; 6] = [MULTIPROTOCOL, 4, 0, 25, 0, 70];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Open {
@@ -80,7 +80,7 @@ impl Open {
             let len = list.u8()?;
             match (code, list.take(len.into())?) {
                 (MULTIPROTOCOL, &[high, low, _, safi]) => {
-                    self.evpn |= [high, low, safi] == super::EVPN;
+                    self.evpn |= [high, low, safi] == EVPN;
                 }
                 (ROUTE_REFRESH, _) => self.route_refresh = true,
                 (FOUR_OCTET_AS, value) => {

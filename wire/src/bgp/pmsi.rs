@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::evpn::Label;
-use super::parse_address;
+use super::framing::parse_address;
 use crate::bier::BfrId;
 use crate::ip::put_address;
 use crate::reader::Reader;

@@ -1,10 +1,11 @@
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::evpn::*;
+use super::framing::frame;
 use super::*;
 use crate::bier::BfrId;
 use crate::ip::Family;

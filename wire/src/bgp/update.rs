@@ -2,11 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use super::attributes::{code, definition, flag};
+use super::attribute_types::{code, definition, flag};
 use super::evpn::{Nlri, Route, RouteKey};
+use super::framing::{AS_TRANS, EVPN, Peering, parse_address};
 use super::{
-    AS_TRANS, AsPath, Attributes, EVPN, ExtendedCommunity, Fault, Notification, Origin, Peering,
-    PmsiTunnel, RawAttribute, Reset, Segment, parse_address,
+    AsPath, Attributes, ExtendedCommunity, Fault, Notification, Origin, PmsiTunnel, RawAttribute,
+    Reset, Segment,
 };
 use crate::Error;
 use crate::reader::Reader;
@@ -47,6 +48,16 @@ impl Update {
         };
         parser.read_list(Reader(list))?;
         parser.finish()
+    }
+}
+
+/// Why the route is treated as withdrawn when it comes with `attributes`.
+fn check(route: &Route, attributes: &Attributes) -> Result<(), Fault> {
+    let Some((source, group)) = route.key.flow() else { return Ok(()) };
+    route.detail.flags.check(source, group)?;
+    match route.key {
+        RouteKey::Smet { .. } => Ok(()),
+        _ => attributes.evi_route_target().map(drop).ok_or(Fault::EviRouteTargets),
     }
 }
 
@@ -271,7 +282,7 @@ impl Parser {
         let unusable = attributes.next_hop.is_unspecified() || attributes.next_hop.is_multicast();
         let shared = fault.or(missing).or(unusable.then_some(Fault::NextHop));
         routes.retain(|route| {
-            let fault = shared.or_else(|| route.check(&attributes).err());
+            let fault = shared.or_else(|| check(route, &attributes).err());
             update.rejected.extend(fault.map(|fault| (route.key, fault)));
             fault.is_none()
         });

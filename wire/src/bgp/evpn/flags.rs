@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::bgp::Fault;
+use crate::bgp::fault::Fault;
 use crate::ip::Family;
 
 const V1: u8 = 0x01;

@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::{Detail, Esi, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey, route_type};
+use super::flags::MulticastFlags;
+use super::identifiers::{Esi, Label, RouteDistinguisher};
+use super::route::{Detail, Route, RouteKey, route_type};
 use crate::Error;
 use crate::ethernet::MacAddr;
 use crate::ip::{Family, put_address};
