@@ -16,7 +16,10 @@ use wire::bgp::{AS_TRANS, PORT};
 use wire::ip::Family;
 use wire::keywords;
 
-use crate::{Findings, Interval, Router, json_schema};
+use crate::document::Findings;
+use crate::router::Router;
+use crate::value_schema::{self, schemas};
+use crate::values::Interval;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -24,7 +27,7 @@ pub struct Bgp {
     pub asn: u32,
     pub router_id: Option<Ipv4Addr>,
     #[serde(default, deserialize_with = "listen")]
-    #[schemars(with = "Option<json_schema::Listen>")]
+    #[schemars(with = "Option<value_schema::Listen>")]
     pub listen: Option<Vec<SocketAddr>>,
     pub cluster_id: Option<Ipv4Addr>,
     #[serde(default = "seconds::<90>")]
@@ -71,6 +74,11 @@ pub enum Profile {
     Basic,
 }
 keywords!(Profile { Full = "full", Basic = "basic" });
+
+schemas! {
+    Profile = { "enum": ["full", "basic"] }
+    Secret = { "type": "string", "minLength": 1, "maxLength": (Secret::MAX_LEN) }
+}
 
 fn seconds<const N: u64>() -> Interval {
     Interval(Duration::from_secs(N))

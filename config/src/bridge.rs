@@ -8,7 +8,9 @@ use serde::Deserialize;
 use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
 use wire::keywords;
 
-use crate::{Config, Interval, Membership};
+use crate::membership::overrides_membership;
+use crate::value_schema::schemas;
+use crate::values::Interval;
 
 pub(crate) const LEAVE_DELTA: Duration = Duration::from_millis(500);
 
@@ -45,7 +47,7 @@ pub struct Bridge {
     last_member_query_interval: Option<Interval>,
 }
 
-crate::schema::overrides_membership!(Bridge);
+overrides_membership!(Bridge);
 
 impl Bridge {
     /// By family.
@@ -81,6 +83,11 @@ pub enum DfAlgorithm {
 }
 keywords!(DfAlgorithm { Modulo = "modulo", HighestRandomWeight = "hrw" });
 
+schemas! {
+    DfAlgorithm = { "enum": ["modulo", "hrw"] }
+    RedundancyMode = { "enum": ["all-active", "single-active"] }
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Segment {
@@ -113,39 +120,4 @@ pub struct Attachment {
     /// The index of the `[[port]]`.
     pub port: usize,
     pub vlan: Option<u16>,
-}
-
-impl Config {
-    /// What a name such as `lan` or `trunk.100` stands for.
-    pub fn attachment(&self, name: &str) -> Option<Attachment> {
-        if let Some(port) = self.port_index(name) {
-            return Some(Attachment { port, vlan: None });
-        }
-        let (port, vlan) = name.rsplit_once('.')?;
-        Some(Attachment { port: self.port_index(port)?, vlan: Some(vlan.parse().ok()?) })
-    }
-
-    pub fn attachments<'a>(&'a self, bridge: &'a Bridge) -> impl Iterator<Item = Attachment> + 'a {
-        bridge.ports.iter().filter_map(|name| self.attachment(name))
-    }
-
-    /// The address that our routes come from, and that VXLAN is sent to.
-    pub fn vtep(&self) -> Option<IpAddr> {
-        self.router.ipv4.map(IpAddr::V4).or(self.router.ipv6.map(IpAddr::V6))
-    }
-
-    /// A Route Distinguisher of ours (RFC 7432 section 7.9).
-    pub fn route_distinguisher(&self, number: u16) -> Option<RouteDistinguisher> {
-        Some(RouteDistinguisher::new(self.bgp.as_ref()?.identifier(&self.router)?, number))
-    }
-
-    /// By default it follows the route target, so that it is the same for all bridges of an EVI and
-    /// stays the same when others come and go.
-    pub fn bridge_distinguisher(&self, bridge: &Bridge) -> Option<RouteDistinguisher> {
-        let number = match bridge.route_target? {
-            RouteTarget::As2 { number, .. } => number as u16,
-            RouteTarget::Ipv4 { number, .. } | RouteTarget::As4 { number, .. } => number,
-        };
-        bridge.route_distinguisher.or(self.route_distinguisher(number))
-    }
 }

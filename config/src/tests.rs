@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use super::*;
 
 const EDGE: &str = include_str!("../examples/edge.toml");

@@ -8,8 +8,8 @@ use wire::bgp::evpn::Esi;
 use wire::ip::{self, Family};
 use wire::vxlan::MAX_VNI;
 
+use super::keys::{name, port_of_role, timers, within};
 use super::overlay::ingress;
-use super::{name, port_of_role, timers, within};
 use crate::{Attachment, Bridge, Config, Findings, Role};
 
 const MAX_BRIDGES: usize = 4096;

@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use wire::bier::BfrIds;
 use wire::ip::{self, Family};
 
+use super::keys::{port_of_role, timers, within};
 use super::subdomains::ids_fit;
-use super::{port_of_role, timers, within};
 use crate::{Bmld, Config, Findings, Flow, MAX_MTU, Role, Subdomain};
 
 const MAX_INSTANCES: usize = 4096;

@@ -1,6 +1,6 @@
 //! `[[port]]`.
 
-use super::{name, timers, within};
+use super::keys::{name, timers, within};
 use crate::{Config, Findings, Forward, MAX_DEVICES, MAX_MTU, Port, Role};
 
 const MAX_PORTS: usize = 4096;
@@ -57,7 +57,9 @@ fn device(at: &str, port: &Port, found: &mut Findings) {
         ("mtu", port.mtu, 576..=MAX_MTU),
         ("descriptors", port.descriptors, 32..=32768),
     ] {
-        value.into_iter().for_each(|value| within(at, key, value, range.clone(), found));
+        if let Some(value) = value {
+            within(at, key, value, range, found);
+        }
     }
 }
 

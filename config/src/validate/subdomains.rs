@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use wire::bier::{BfrIds, Encapsulation, MAX_BIFT_ID, MAX_SETS};
 use wire::ip::{self, Family};
 
-use super::{port_of_role, within};
+use super::keys::{port_of_role, within};
 use crate::{Config, Findings, MAX_MTU, Neighbor, Role, Subdomain, Underlay};
 
 const MAX_SUBDOMAINS: usize = 256;

@@ -1,0 +1,52 @@
+//! `[membership]`, and the sections that override its timers.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::values::Interval;
+
+/// The timers of IGMP and MLD (RFC 9776 section 8).
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Membership {
+    pub robustness: u8,
+    pub query_interval: Interval,
+    pub query_response_interval: Interval,
+    pub last_member_query_interval: Interval,
+}
+
+impl Default for Membership {
+    fn default() -> Self {
+        let seconds = |seconds| Interval(Duration::from_secs(seconds));
+        Self {
+            robustness: 2,
+            query_interval: seconds(125),
+            query_response_interval: seconds(10),
+            last_member_query_interval: seconds(1),
+        }
+    }
+}
+
+/// Serde cannot both flatten a struct and refuse unknown keys, so sections repeat the timers' keys.
+macro_rules! overrides_membership {
+    ($section:ty) => {
+        impl $section {
+            /// This section's timers, with `defaults` for those that it does not set.
+            pub fn membership(&self, defaults: &$crate::Membership) -> $crate::Membership {
+                $crate::Membership {
+                    robustness: self.robustness.unwrap_or(defaults.robustness),
+                    query_interval: self.query_interval.unwrap_or(defaults.query_interval),
+                    query_response_interval: self
+                        .query_response_interval
+                        .unwrap_or(defaults.query_response_interval),
+                    last_member_query_interval: self
+                        .last_member_query_interval
+                        .unwrap_or(defaults.last_member_query_interval),
+                }
+            }
+        }
+    };
+}
+pub(crate) use overrides_membership;
