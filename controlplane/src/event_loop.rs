@@ -1,7 +1,5 @@
 //! The control core's thread: the only place where the protocols meet queues and the clock.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -10,11 +8,13 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::{self, Receiver, Sender};
 use hdrhistogram::Histogram;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use tables::{Drop, Exchange, LaneKind, Port, Publisher, Punt, Tables, Target};
-use wire::ethernet;
+use tables::{Drop, Exchange, LaneKind, Publisher, Punt, Tables, Target};
 
 use crate::bgp::{Transport, TransportError};
-use crate::{Prepared, Router, Time};
+use crate::prepared::Prepared;
+use crate::router::Router;
+use crate::time::Time;
+use crate::twin::Twin;
 
 /// How many packets one lane or twin may hand in before the next has its turn.
 const TURN: usize = 64;
@@ -50,12 +50,6 @@ impl Handle {
             }
         }
     }
-}
-
-/// A core port's TAP device, through which the kernel has the frames that are not BIER.
-pub struct Twin {
-    pub port: Port,
-    pub file: File,
 }
 
 pub struct ControlCore {
@@ -218,7 +212,7 @@ impl ControlCore {
                     Ok(None) => break,
                     // Its descriptor would wake this thread for ever.
                     Err(error) => {
-                        let port = &self.router.port_names()[usize::from(twin.port.id)];
+                        let port = self.router.port_name(twin.port.id);
                         tracing::error!("the TAP twin of port {port} is gone ({error}); restart bierd to make it again");
                         return false;
                     }
@@ -228,7 +222,9 @@ impl ControlCore {
         });
         while self.router.has_packets()
             && lane.send(|item| {
-                self.router.poll_packet().into_iter().for_each(|packet| *item = packet)
+                if let Some(packet) = self.router.poll_packet() {
+                    *item = packet;
+                }
             })
         {
             sent = true;
@@ -266,24 +262,5 @@ impl ControlCore {
             let _ = ppoll(&mut descriptors, Some(timeout.into()), None);
             descriptors[0].any().unwrap_or(false)
         });
-    }
-}
-
-/// The twin of a port on a VLAN has that VLAN's frames, without the tag.
-impl Twin {
-    fn write(&self, frame: &[u8]) -> Option<usize> {
-        let (header, payload) = ethernet::Header::parse(frame).ok()?;
-        (&self.file).write(&ethernet::Header { vlan: None, ..header }.frame(payload)).ok()
-    }
-
-    /// An error means that the interface has been deleted.
-    fn read(&self, buffer: &mut [u8]) -> io::Result<Option<Vec<u8>>> {
-        let len = match (&self.file).read(buffer) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(None),
-            len => len?,
-        };
-        Ok(ethernet::Header::parse(&buffer[..len]).ok().map(|(header, payload)| {
-            ethernet::Header { vlan: self.port.vlan.or(header.vlan), ..header }.frame(payload)
-        }))
     }
 }

@@ -1,140 +1,200 @@
-//! The tables that follow from the configuration and the devices alone.
+//! Writing the workers' [`Fabric`]: the ports, the BIFTs, the bridges and the VTEPs.
+//!
+//! No other file changes it. The protocols say what has changed, and are read from here.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use config::{Attachment, Config};
-use tables::{Device, DeviceId, Fabric, Port, PortId, Role, Subdomain};
+use config::Config;
+use tables::{Device, Fabric, Port, PortId, Role, Subdomain, Subnets, Tunnel, Vtep};
 use wire::ethernet::MacAddr;
 use wire::ip::Family;
 
+use crate::ports::Ports;
+use crate::protocol::Changed;
+use crate::protocols::Protocols;
 use crate::underlay;
 
-const _: () = assert!(config::MAX_DEVICES <= tables::MAX_DEVICES);
-
-/// What only the started devices can tell.
-#[derive(Clone, Debug, Default)]
-pub struct Hardware {
-    /// In the order of [`Config::devices`].
-    pub macs: Vec<MacAddr>,
-    /// By `[[port]]`.
-    pub mtus: Vec<usize>,
+#[derive(Default)]
+pub(crate) struct FabricWriter {
+    /// It is copied on the first change after a snapshot.
+    fabric: Arc<Fabric>,
 }
 
-/// The ports by id: each `[[port]]`, and then the VLANs that bridges name. Each keeps its id for as
-/// long as it is named.
-#[derive(Debug, Default)]
-pub(crate) struct Ports(Vec<Option<Attachment>>);
+impl FabricWriter {
+    /// What follows from the configuration and the devices alone. It has no routes yet, and the
+    /// bridges' ports are still unused.
+    pub fn new(config: &Config, ports: &Ports) -> Self {
+        let bridged: BTreeSet<PortId> =
+            config.bridges.iter().flat_map(|bridge| ports.listed(config, &bridge.ports)).collect();
+        let trunks: BTreeSet<&str> =
+            bridged.iter().filter_map(|id| Some(&*ports.section(*id)?.name)).collect();
+        let entry = |id| port(id, ports, bridged.contains(&id), &trunks).unwrap_or(vacant(id));
+        let entries: Vec<Port> = ports.ids().map(entry).collect();
 
-impl Ports {
-    pub fn reconfigure(&mut self, config: &Config) {
-        let own = (0..config.ports.len()).map(|port| Attachment { port, vlan: None });
-        let mut wanted: std::collections::BTreeSet<_> = own
-            .chain(config.bridges.iter().flat_map(|bridge| config.attachments(bridge)))
-            .collect();
-        let was_free: Vec<usize> = (0..self.0.len()).filter(|id| self.0[*id].is_none()).collect();
-        self.0
-            .iter_mut()
-            .for_each(|slot| *slot = slot.filter(|attachment| wanted.remove(attachment)));
-        // An id that has just been given up is not reused at once: tables may still name it.
-        let (mut free, (own, vlans)) = (
-            was_free.into_iter(),
-            wanted.into_iter().partition::<Vec<_>, _>(|each| each.vlan.is_none()),
-        );
-        for attachment in own.into_iter().chain(vlans) {
-            match free.next() {
-                Some(id) => self.0[id] = Some(attachment),
-                None => self.0.push(Some(attachment)),
+        let subdomains: Vec<Subdomain> =
+            config.subdomains.iter().map(|section| subdomain(section, ports)).collect();
+        let mut control_groups: Vec<IpAddr> =
+            config.bmld.iter().flat_map(|each| [each.all_nodes, each.all_queriers]).collect();
+        control_groups.sort_unstable();
+        let neighbors = config.subdomains.iter().flat_map(|subdomain| &subdomain.neighbors);
+        let mut tunnels: Vec<Tunnel> =
+            neighbors.filter_map(|neighbor| underlay::tunnel(config, neighbor)).collect();
+        tunnels.sort_unstable();
+        let access = entries.iter().filter(|port| matches!(port.role, Role::Access { .. }));
+        let mtus = access.map(|port| port.mtu).chain(subdomains.iter().map(|each| each.mtu));
+        let fabric = Fabric {
+            smallest_mtu: mtus.min().unwrap_or(usize::MAX),
+            bridged_mtu: bridged.iter().filter_map(|id| ports.mtu(*id)).min().unwrap_or(usize::MAX),
+            control_rate: config.limits.control_rate,
+            addresses: Family::BOTH.map(|family| config.router.address(family)),
+            devices: devices(&entries, ports, &bridged),
+            ports: entries,
+            subdomains,
+            control_groups,
+            tunnels,
+            ..Fabric::default()
+        };
+        Self { fabric: Arc::new(fabric) }
+    }
+
+    pub fn current(&self) -> &Fabric {
+        &self.fabric
+    }
+
+    pub fn snapshot(&self) -> Arc<Fabric> {
+        Arc::clone(&self.fabric)
+    }
+
+    /// Writes the parts that have `changed` again.
+    pub fn follow(&mut self, changed: Changed, config: &Config, ports: &Ports, from: &Protocols) {
+        if changed.contains(Changed::PORTS) {
+            self.write_roles(from);
+        }
+        if changed.contains(Changed::PATHS) {
+            self.write_bifts(config, from);
+        }
+        if changed.intersects(Changed::PATHS | Changed::VTEPS) {
+            self.write_vteps(config, ports, from);
+        }
+    }
+
+    /// What each access port lets through, and the bridges that some belong to.
+    fn write_roles(&mut self, from: &Protocols) {
+        let fabric = Arc::make_mut(&mut self.fabric);
+        for lan in from.access.lans() {
+            if let Role::Access { forwards } = &mut fabric.ports[usize::from(lan.port())].role {
+                forwards[lan.family() as usize] = lan.forwards();
             }
         }
+        let bridges = from.evpn.bridges();
+        fabric.bridges = vec![tables::Bridge::default(); bridges.ids().len()];
+        fabric.vnis.clear();
+        for bridge in bridges.iter() {
+            let domain = bridge.domain();
+            fabric.bridges[usize::from(domain.id)] = domain.table;
+            fabric.vnis.push((domain.section.vni, domain.id));
+            for circuit in bridge.circuits() {
+                let port = &mut fabric.ports[usize::from(circuit.id())];
+                port.role = Role::Bridged { bridge: domain.id, gate: circuit.gate() };
+                port.partners = circuit.partners().to_vec();
+            }
+        }
+        fabric.vnis.sort_unstable();
     }
 
-    pub fn get(&self, id: PortId) -> Option<Attachment> {
-        *self.0.get(usize::from(id))?
+    fn write_bifts(&mut self, config: &Config, from: &Protocols) {
+        let Fabric { subdomains, ports, .. } = Arc::make_mut(&mut self.fabric);
+        for (index, routes) in from.underlay.routes().iter().enumerate() {
+            subdomains[index].route(config.subdomains[index].sets(), &routes.reachable, ports);
+        }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (PortId, Option<Attachment>)> + '_ {
-        (0..).zip(self.0.iter().copied())
+    fn write_vteps(&mut self, config: &Config, ports: &Ports, from: &Protocols) {
+        let (fabric, vteps) = (Arc::make_mut(&mut self.fabric), from.evpn.vteps());
+        fabric.known_vteps = vteps.announced().collect();
+        let count = vteps.iter().map(|(_, id)| usize::from(id) + 1).max().unwrap_or(0);
+        fabric.vteps = vec![None; count];
+        for (remote, id) in vteps.iter() {
+            let local = config.router.address(Family::of(remote));
+            let next_hops = match local {
+                Some(_) => from.underlay.links_to(ports, remote).unwrap_or_default(),
+                None => Vec::new(),
+            };
+            let ends = Tunnel { remote, local: local.unwrap_or(remote) };
+            fabric.vteps[usize::from(id)] = Some(Vtep { ends, next_hops });
+        }
     }
 }
 
-/// It has no routes yet, and the bridges' ports are still unused.
-pub(crate) fn fabric(config: &Config, hardware: &Hardware, ids: &Ports) -> Fabric {
-    let bridged: std::collections::BTreeSet<Attachment> =
-        config.bridges.iter().flat_map(|bridge| config.attachments(bridge)).collect();
-    let (firsts, mut devices, mut ports) =
-        (config.devices(), vec![Device::default(); hardware.macs.len()], Vec::new());
-    let mut bridged_mtu = usize::MAX;
-    for (id, attachment) in ids.iter() {
-        let index = attachment.map_or(0, |attachment| attachment.port);
-        let (section, mtu) = (&config.ports[index], hardware.mtus[index]);
-        let device =
-            firsts.iter().position(|first| first.device() == section.device()).unwrap_or(0);
-        let (vlan, is_bridged) = (
-            attachment.and_then(|each| each.vlan).or(section.vlan),
-            attachment.is_some_and(|each| bridged.contains(&each)),
-        );
-        let subnets = || section.addresses.iter().chain(&section.sources).copied();
-        // The untagged side of a trunk is routed only if it was given something to route.
-        let bare_trunk = subnets().next().is_none()
-            && bridged
-                .range(Attachment { port: index, vlan: None }..)
-                .next()
-                .is_some_and(|each| each.port == index);
-        let role = match section.role {
-            _ if attachment.is_none() || is_bridged || bare_trunk => Role::Unused,
-            config::Role::Core => Role::Core { twin: section.tap.is_some() },
-            config::Role::Access => Role::Access { forwards: [true; 2] },
-        };
-        match (vlan, is_bridged || role != Role::Unused) {
-            (Some(vlan), true) => devices[device].tagged.push((vlan, id)),
-            (None, true) => devices[device].untagged = Some(id),
-            (_, false) => {}
-        }
-        devices[device].mtu = devices[device].mtu.max(mtu);
-        bridged_mtu = if is_bridged { bridged_mtu.min(mtu) } else { bridged_mtu };
-        let (mac, sources) = (hardware.macs[device], subnets().collect());
-        ports.push(Port {
-            id,
-            device: device as DeviceId,
-            vlan,
-            mac,
-            mtu,
-            role,
-            sources,
-            partners: Vec::new(),
-        });
+/// `trunks` names the sections of which a bridge has some VLAN.
+fn port(id: PortId, ports: &Ports, bridged: bool, trunks: &BTreeSet<&str>) -> Option<Port> {
+    let (section, place) = (ports.section(id)?, ports.place(id)?);
+    let subnets = || section.addresses.iter().chain(&section.sources).copied();
+    // The untagged side of a trunk is routed only if it was given something to route.
+    let bare_trunk = subnets().next().is_none() && trunks.contains(&*section.name);
+    let role = match section.role {
+        _ if bridged || bare_trunk => Role::Unused,
+        config::Role::Core => Role::Core { twin: section.tap.is_some() },
+        config::Role::Access => Role::Access { forwards: [true; 2] },
+    };
+    Some(Port {
+        id,
+        device: place.device,
+        vlan: place.vlan,
+        mac: ports.mac(id)?,
+        mtu: ports.mtu(id)?,
+        role,
+        sources: subnets().collect(),
+        partners: Vec::new(),
+    })
+}
+
+/// The entry of an id that no port has now.
+fn vacant(id: PortId) -> Port {
+    Port {
+        id,
+        device: 0,
+        vlan: None,
+        mac: MacAddr([0; 6]),
+        mtu: 0,
+        role: Role::Unused,
+        sources: Subnets::default(),
+        partners: Vec::new(),
     }
-    devices.iter_mut().for_each(|device| device.tagged.sort_unstable());
-    let subdomain = |section: &config::Subdomain| Subdomain {
+}
+
+/// Which port has each device's untagged frames, and each of its VLANs.
+fn devices(entries: &[Port], ports: &Ports, bridged: &BTreeSet<PortId>) -> Vec<Device> {
+    let last = ports.numbering().devices().iter().max();
+    let mut devices = vec![Device::default(); last.map_or(0, |id| usize::from(*id) + 1)];
+    for port in entries.iter().filter(|port| ports.place(port.id).is_some()) {
+        let device = &mut devices[usize::from(port.device)];
+        device.mtu = device.mtu.max(port.mtu);
+        if port.role == Role::Unused && !bridged.contains(&port.id) {
+            continue;
+        }
+        match port.vlan {
+            Some(vlan) => device.tagged.push((vlan, port.id)),
+            None => device.untagged = Some(port.id),
+        }
+    }
+    for device in &mut devices {
+        device.tagged.sort_unstable();
+    }
+    devices
+}
+
+fn subdomain(section: &config::Subdomain, ports: &Ports) -> Subdomain {
+    Subdomain {
         id: section.id,
         bfr_id: section.bfr_id,
         bsl: section.bsl,
         encapsulation: section.encapsulation,
         numbering: section.numbering,
         bift_id: section.bift_id(),
-        mtu: underlay::bier_mtu(config, section, &ports),
+        mtu: underlay::bier_mtu(section, ports),
         sets: Vec::new(),
-    };
-    let subdomains: Vec<Subdomain> = config.subdomains.iter().map(subdomain).collect();
-    let mut control_groups: Vec<IpAddr> =
-        config.bmld.iter().flat_map(|each| [each.all_nodes, each.all_queriers]).collect();
-    control_groups.sort_unstable();
-    let neighbors = config.subdomains.iter().flat_map(|subdomain| &subdomain.neighbors);
-    let mut tunnels: Vec<_> =
-        neighbors.filter_map(|neighbor| underlay::tunnel(config, neighbor)).collect();
-    tunnels.sort_unstable();
-    let access = ports.iter().filter(|port| matches!(port.role, Role::Access { .. }));
-    let mtus = access.map(|port| port.mtu).chain(subdomains.iter().map(|subdomain| subdomain.mtu));
-    Fabric {
-        smallest_mtu: mtus.min().unwrap_or(usize::MAX),
-        control_rate: config.limits.control_rate,
-        addresses: Family::BOTH.map(|family| config.router.address(family)),
-        devices,
-        ports,
-        subdomains,
-        control_groups,
-        tunnels,
-        bridged_mtu,
-        ..Fabric::default()
     }
 }

@@ -1,37 +1,51 @@
 //! The control core. [`Router`] is the protocols, as state machines with no sockets and no clock;
 //! [`ControlCore`] is the event loop that gives them packets and time, and publishes their tables.
 //!
-//! A join moves forward through the modules:
+//! An input moves forward through the modules, and none calls back into an earlier one:
 //!
 //! ```text
-//! event_loop ─ router ─┬─ access ─┬─ membership::querier ─ flows ─┬─ the flow table
-//!                      ├─ bmld ───┘                               └─ membership::host ─ reports
-//!                      └─ evpn ─ membership::querier ─┬─ the bridges' tables
-//!                                                     └─ bgp
+//! event_loop ─ router ─ protocols ─┬─ access ─┬─ routed ─ demand ─ flows ── the flow table
+//!                                  ├─ bmld ───┘
+//!                                  ├─ evpn ─┬─ evpn::entries ────────────── the bridges' tables
+//!                                  │        └─ bgp
+//!                                  └─ underlay ─ fabric ─────────────────── ports and BIFTs
 //! ```
+//!
+//! `show`, `explain` and `sizes` only read.
 
 mod access;
 pub mod bgp;
 mod bmld;
+mod demand;
 mod event_loop;
 mod evpn;
 pub mod explain;
 mod fabric;
 mod flows;
+mod interner;
 mod membership;
+mod numbering;
 mod output;
-mod reconfigure;
+mod ports;
+mod prepared;
+mod protocol;
+mod protocols;
+mod routed;
 mod router;
 pub mod show;
 pub mod sizes;
 mod slab;
+mod static_flows;
 mod time;
+mod too_big;
+mod twin;
 mod underlay;
 mod worklist;
 
-pub use event_loop::{ControlCore, Handle, Twin};
-pub use fabric::Hardware;
-pub use reconfigure::Prepared;
+pub use event_loop::{ControlCore, Handle};
+pub use ports::Hardware;
+pub use prepared::Prepared;
 pub use router::Router;
 pub use time::Time;
+pub use twin::Twin;
 pub use underlay::{KernelHop, KernelRoutes, KernelWatch};

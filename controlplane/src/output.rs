@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tables::{Drop, DropCounters, Injection, Target};
 
-use crate::Time;
+use crate::time::Time;
 
 /// Enough for an answer about a few million groups.
 const OUTBOX_LIMIT: usize = 1 << 16;
@@ -40,6 +40,13 @@ impl Output {
         } else {
             self.drop(Drop::OutboxFull);
         }
+    }
+
+    /// Runs `work`, and gives the groups that it changes to the caller instead of the routed flows.
+    pub fn divert(&mut self, work: impl FnOnce(&mut Self)) -> Vec<IpAddr> {
+        let routed = self.changes.len();
+        work(self);
+        self.changes.drain(routed..).map(|change| change.group).collect()
     }
 
     pub fn drop(&mut self, reason: Drop) {

@@ -7,8 +7,8 @@ use tables::PortId;
 use wire::bier::Bsl;
 use wire::ethernet::MacAddr;
 
-use crate::Router;
 use crate::membership::{Members, Querier};
+use crate::router::Router;
 
 #[derive(Debug)]
 pub struct Sizes {
@@ -58,26 +58,30 @@ pub struct Reach {
 
 impl Router {
     pub fn sizes(&self) -> Sizes {
-        let routed =
-            self.access.iter().filter_map(|each| Some((each.port.id, each.querier.as_ref()?)));
-        let bridged = (0..).map_while(|bridge| self.evpn.queriers(bridge)).flatten();
+        let bridges = self.protocols().evpn.bridges().ids().map(Some);
+        let queriers = [None].into_iter().chain(bridges).flat_map(|each| self.link_queriers(each));
         let links: Vec<(PortId, &Members)> =
-            routed.chain(bridged).map(|(port, querier)| (port, querier.members())).collect();
+            queriers.map(|(port, querier)| (port, querier.members())).collect();
         let mut groups = BTreeMap::new();
         for (port, members) in &links {
             *groups.entry(*port).or_default() += members.len();
         }
-        let bmld = self.bmld.iter().map(|instance| {
-            let members = instance.querier.as_ref().map(Querier::members);
+        let bmld = self.protocols().bmld.instances().iter().map(|instance| {
+            let members = instance.querier().map(Querier::members);
             BmldSize {
-                subdomain: instance.subdomain.1,
-                all_nodes: instance.nodes.group,
+                subdomain: instance.subdomain().id,
+                all_nodes: instance.nodes().group,
                 listeners: members.map_or(0, Members::host_count),
-                joined_groups: instance.listener.as_ref().map_or(0, |listener| listener.len()),
+                joined_groups: instance.listener().map_or(0, |listener| listener.len()),
                 heard_groups: members.map_or(0, Members::len),
             }
         });
-        let next_hops = self.underlay.routes.iter().flat_map(|it| it.reachable.values().flatten());
+        let next_hops = self
+            .protocols()
+            .underlay
+            .routes()
+            .iter()
+            .flat_map(|it| it.reachable.values().flatten());
         let next_hops = BTreeMap::from_iter(next_hops.map(|hop| (hop.counter, hop)));
         let neighbors = next_hops.values().map(|hop| Neighbor {
             counter: hop.counter.into(),
@@ -85,7 +89,7 @@ impl Router {
             mac: hop.mac,
             tunnel: hop.tunnel.map(|tunnel| tunnel.remote),
         });
-        let routes = self.fabric.subdomains.iter().zip(&self.underlay.routes);
+        let routes = self.fabric().subdomains.iter().zip(self.protocols().underlay.routes());
         let reach = routes.map(|(subdomain, routes)| Reach {
             subdomain: subdomain.id,
             bsl: subdomain.bsl,
@@ -102,21 +106,28 @@ impl Router {
     }
 
     fn fills(&self, links: Vec<&Members>, neighbors: usize) -> Vec<Fill> {
-        let domains: Vec<&Members> =
-            self.bmld.iter().filter_map(|each| Some(each.querier.as_ref()?.members())).collect();
+        let domains: Vec<&Members> = self
+            .protocols()
+            .bmld
+            .instances()
+            .iter()
+            .filter_map(|each| Some(each.querier()?.members()))
+            .collect();
         let most = |tables: &[&Members], size: fn(&Members) -> usize| {
             tables.iter().map(|members| size(members)).max().unwrap_or(0)
         };
         let memberships =
             most(&links, Members::membership_count).max(most(&domains, Members::membership_count));
-        let limits = &self.config.limits;
+        let stations =
+            self.protocols().evpn.bridges().iter().map(|bridge| bridge.stations().learnt());
+        let limits = &self.config().limits;
         let fills = [
             ("flows", self.flow_count(), limits.flows),
             ("groups-per-port", most(&links, Members::len), limits.groups_per_port),
             ("hosts-per-port", most(&links, Members::host_count), limits.hosts_per_port),
             ("listeners", most(&domains, Members::host_count), limits.listeners),
             ("memberships", memberships, limits.memberships),
-            ("macs-per-bridge", self.evpn.most_stations(), limits.macs_per_bridge),
+            ("macs-per-bridge", stations.max().unwrap_or(0), limits.macs_per_bridge),
             ("neighbors", neighbors, tables::MAX_NEIGHBORS as u32),
         ];
         fills.map(|(name, entries, limit)| Fill { name, entries, limit: limit as usize }).into()

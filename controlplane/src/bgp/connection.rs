@@ -8,7 +8,7 @@ use wire::bgp::{Open, emit_keepalive};
 use super::outbound::Outbound;
 use super::policy::Policy;
 use super::rib::{Rib, SourceId};
-use crate::Time;
+use crate::time::Time;
 
 /// How long the peer has for its OPEN.
 const OPEN_WAIT: Duration = Duration::from_secs(60);

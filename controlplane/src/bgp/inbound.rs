@@ -10,7 +10,7 @@ use wire::bgp::{Fault, Update};
 
 use super::policy::Policy;
 use super::rib::{Rib, SourceId};
-use crate::Time;
+use crate::time::Time;
 
 const MAX_REJECTED: usize = 256;
 

@@ -12,7 +12,7 @@ use super::inbound::{Inbound, Rejected};
 use super::outbound::Outbound;
 use super::policy::Policy;
 use super::rib::Rib;
-use crate::Time;
+use crate::time::Time;
 
 /// The least time that TCP gets to connect.
 const CONNECT_WAIT: Duration = Duration::from_secs(5);

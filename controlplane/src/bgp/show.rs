@@ -11,7 +11,7 @@ use wire::keywords;
 use super::connection::State;
 use super::peer::Peer;
 use super::rib::Rib;
-use crate::Time;
+use crate::time::Time;
 
 /// RFC 4271 section 8.2.2, for the connection that has come furthest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -14,7 +14,7 @@ use super::peer::{Ending, Peer, Shared};
 use super::policy::{Identity, Policy};
 use super::rib::{Change, Path, Relation, Rib, SourceId};
 use super::show::PeerRow;
-use crate::Time;
+use crate::time::Time;
 
 /// With this many changes unread, no more are made.
 const SATURATION: usize = 4096;

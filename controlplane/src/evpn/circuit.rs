@@ -4,53 +4,56 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use tables::{Drop, Gate};
-use wire::bgp::evpn::{Esi, MulticastFlags, Versions};
+use tables::{Drop, Gate, PortId, Sender};
+use wire::bgp::evpn::{Esi, MulticastFlags, RouteDistinguisher, Versions};
 use wire::ip::{Family, is_routable_group, is_source_specific};
 use wire::membership::{Message, RecordType};
 
+use super::domain::Domain;
+use super::forwarder::{Ballot, Forwarder};
 use super::interest::Interest;
+use super::pes::Pes;
 use super::proxy::ProxyHost;
-use super::routes::{Advertiser, Evi};
-use super::segment::Segment;
+use super::routes::{Advertiser, Evi, Flow, wildcard};
+use super::segment::Segments;
+use super::shared::Shared;
 use super::sync::{LeaveKey, Sync};
-use crate::Time;
-use crate::access::send_on_link;
-use crate::membership::{Querier, Reporter, Settings};
+use crate::membership::{IP_OVERHEAD, Querier, Reporter, Settings, send_on_link};
 use crate::output::{Change, Output};
+use crate::time::Time;
 
 /// More routers than this on one port are remembered as one.
 const MAX_ROUTERS: usize = 16;
 
-pub(super) struct Circuit {
-    pub port: tables::Port,
-    pub up: bool,
+pub(crate) struct Circuit {
+    port: tables::Port,
+    up: bool,
     /// By family, where the bridge has that proxy.
-    pub queriers: [Option<Querier>; 2],
-    pub configured_router: bool,
+    queriers: [Option<Querier>; 2],
+    configured_router: bool,
     /// The PIM routers that have said hello, and until when.
     hellos: BTreeMap<IpAddr, Time>,
     /// By family, while this is a router port.
-    pub proxies: [Option<ProxyHost>; 2],
+    proxies: [Option<ProxyHost>; 2],
     /// On a multi-homed segment.
-    pub sync: Option<Sync>,
-    /// The Designated Forwarder, and from when it may act if it is us.
-    pub forwarder: Option<(IpAddr, Time)>,
-    /// When the wait ends that began as the bridge could first reach another PE.
-    pub known_from: Option<Time>,
+    sync: Option<Sync>,
+    forwarder: Forwarder,
+    gate: Gate,
+    /// The segment's other PEs, which deliver their own frames there.
+    partners: Vec<Sender>,
     /// Whether our A-D per EVI route is out.
-    pub aliased: bool,
+    aliased: bool,
 }
 
 /// What a leave on a segment needs of its surroundings.
-pub(super) struct Leaving<'a> {
-    pub evi: &'a Evi,
-    pub delta: Duration,
-    pub advertiser: &'a mut Advertiser,
+struct Leaving<'a> {
+    evi: &'a Evi,
+    delta: Duration,
+    advertiser: &'a mut Advertiser,
 }
 
 impl Circuit {
-    pub fn new(port: tables::Port, esi: Option<Esi>) -> Self {
+    pub(super) fn new(port: tables::Port, esi: Option<Esi>) -> Self {
         let (queriers, hellos, proxies) = Default::default();
         Self {
             port,
@@ -60,28 +63,172 @@ impl Circuit {
             hellos,
             proxies,
             sync: esi.map(Sync::new),
-            forwarder: None,
-            known_from: None,
+            forwarder: Forwarder::default(),
+            gate: Gate::Closed,
+            partners: Vec::new(),
             aliased: false,
         }
     }
 
+    /// Follows a reload. `router` says whether the bridge lists it among its `router-ports`.
+    pub(super) fn reconfigure(
+        &mut self,
+        now: Time,
+        port: tables::Port,
+        router: bool,
+        domain: &Domain,
+        segments: &Segments,
+    ) {
+        (self.port, self.configured_router) = (port, router);
+        if let Some(segment) = self.esi().and_then(|esi| segments.own(esi)) {
+            self.forwarder.end_waits_by(now + segment.section().df_wait());
+        }
+        for family in domain.families() {
+            let settings = domain.settings_for(family, self.port.mac);
+            let settings = Settings {
+                asks: self.sync.is_none(),
+                max_size: settings.max_size.min(self.port.mtu - IP_OVERHEAD),
+                ..settings
+            };
+            self.queriers[family as usize]
+                .get_or_insert_with(|| Querier::new(settings, now))
+                .reconfigure(now, settings);
+        }
+    }
+
+    pub fn id(&self) -> PortId {
+        self.port.id
+    }
+
+    pub fn port(&self) -> &tables::Port {
+        &self.port
+    }
+
     pub fn esi(&self) -> Option<Esi> {
-        self.sync.as_ref().map(|sync| sync.esi)
+        self.sync.as_ref().map(Sync::esi)
+    }
+
+    pub fn sync(&self) -> Option<&Sync> {
+        self.sync.as_ref()
     }
 
     pub fn gate(&self) -> Gate {
-        self.port.gate()
+        self.gate
     }
 
-    /// When the segment's other PEs have had the time to hear of us. They could not while we were
-    /// cut off from everyone, and have then elected another forwarder.
-    pub fn ready(&self, segment: &Segment) -> Option<Time> {
-        segment.ready.map(|ready| ready.max(self.known_from.unwrap_or(Time::ZERO)))
+    pub fn partners(&self) -> &[Sender] {
+        &self.partners
+    }
+
+    pub fn designated_forwarder(&self) -> Option<IpAddr> {
+        self.forwarder.elected()
+    }
+
+    pub fn querier(&self, family: Family) -> Option<&Querier> {
+        self.queriers[family as usize].as_ref()
+    }
+
+    /// Works out what it lets through, and says whether that has changed.
+    pub(super) fn elect(
+        &mut self,
+        now: Time,
+        domain: &Domain,
+        pes: &Pes,
+        in_company: Option<Time>,
+        shared: &mut Shared,
+    ) -> bool {
+        let (mut gate, mut partners) =
+            (if self.up { Gate::Open } else { Gate::Closed }, Vec::new());
+        if let Some(segment) = self.esi().and_then(|esi| shared.segments.own(esi)) {
+            let ballot = Ballot {
+                us: shared.advertiser.address(),
+                tag: domain.section.df_tag.unwrap_or(domain.section.vni),
+                in_company,
+                single_active: shared.segments.is_single_active(segment.section().esi),
+            };
+            gate = self.forwarder.elect(now, segment, &ballot);
+            // Where only one PE takes frames in, none that the others send has been on the segment.
+            if gate != Gate::Closed && !ballot.single_active {
+                partners = segment.partners().into_iter().flat_map(|pe| pes.senders(pe)).collect();
+            }
+        }
+        if let (Some(evi), Some(sync)) = (&domain.evi, &mut self.sync)
+            && std::mem::replace(&mut self.aliased, self.up) != self.up
+        {
+            evi.set_alias(sync.esi(), self.up, &mut shared.advertiser);
+            if !self.up {
+                sync.withdraw(evi, &mut shared.advertiser);
+            }
+        }
+        if self.gate == Gate::Closed && gate != Gate::Closed {
+            for querier in self.queriers.iter_mut().flatten() {
+                querier.restart(now);
+            }
+        }
+        let changed = (self.gate, &self.partners) != (gate, &partners);
+        (self.gate, self.partners) = (gate, partners);
+        changed
+    }
+
+    /// Takes back the routes that it has advertised for its segment.
+    pub(super) fn withdraw(&mut self, domain: &Domain, advertiser: &mut Advertiser) {
+        if let (Some(evi), Some(sync)) = (&domain.evi, &mut self.sync) {
+            sync.withdraw(evi, advertiser);
+            evi.set_alias(sync.esi(), false, advertiser);
+        }
+    }
+
+    /// Tells the segment's other PEs what we have heard of `group`, or for `None` of a router.
+    pub(super) fn advertise_joins(
+        &mut self,
+        domain: &Domain,
+        group: Option<IpAddr>,
+        to: &mut Advertiser,
+    ) {
+        let (Some(evi), Some(_)) = (&domain.evi, &self.sync) else { return };
+        let routes = match group {
+            Some(group) => self.heard(group).routes(Family::of(group)),
+            None => wildcard(self.hears_router() && domain.families().next().is_some()),
+        };
+        if let Some(sync) = &mut self.sync {
+            sync.advertise(evi, group, routes, to);
+        }
+    }
+
+    /// A partner's Membership Report Synch route, or without `flags` its withdrawal.
+    pub(super) fn handle_remote_join(
+        &mut self,
+        now: Time,
+        flow: Flow,
+        pe: IpAddr,
+        rd: RouteDistinguisher,
+        flags: Option<MulticastFlags>,
+    ) {
+        if let Some(sync) = &mut self.sync {
+            sync.set_join(now, flow, pe, rd, flags);
+        }
+    }
+
+    /// Keeps a proxy for as long as there is a router here, and says whether it is new.
+    pub(super) fn follow_router(&mut self, family: Family, domain: &Domain) -> bool {
+        let settings = self.has_router().then(|| domain.settings_for(family, self.port.mac));
+        ProxyHost::follow(&mut self.proxies[family as usize], settings, self.port.id.into())
+    }
+
+    /// Tells a router here what is wanted of `group` elsewhere.
+    pub(super) fn report(
+        &mut self,
+        now: Time,
+        group: IpAddr,
+        elsewhere: impl FnOnce() -> Interest,
+    ) {
+        if let Some(proxy) = &mut self.proxies[Family::of(group) as usize] {
+            proxy.set(now, group, &elsewhere());
+        }
     }
 
     /// Whether we ourselves know of a router here.
-    pub fn hears_router(&self) -> bool {
+    pub(super) fn hears_router(&self) -> bool {
         self.up && (self.configured_router || !self.hellos.is_empty())
     }
 
@@ -90,7 +237,7 @@ impl Circuit {
             || self.sync.as_ref().is_some_and(|sync| sync.joins(None).next().is_some())
     }
 
-    pub fn handle_hello(&mut self, from: IpAddr, until: Time) {
+    pub(super) fn handle_hello(&mut self, from: IpAddr, until: Time) {
         if self.hellos.len() < MAX_ROUTERS || self.hellos.contains_key(&from) {
             self.hellos.insert(from, until);
         } else if let Some(last) = self.hellos.values_mut().next_back() {
@@ -107,13 +254,15 @@ impl Circuit {
     }
 
     /// What they have told us or another PE of the segment.
-    pub fn interest(&self, group: IpAddr) -> Interest {
+    pub(super) fn interest(&self, group: IpAddr) -> Interest {
         let mut interest = self.heard(group);
-        self.sync.iter().for_each(|sync| sync.add_interest(group, &mut interest));
+        if let Some(sync) = &self.sync {
+            sync.add_interest(group, &mut interest);
+        }
         interest
     }
 
-    pub fn groups(&self) -> impl Iterator<Item = IpAddr> + '_ {
+    pub(super) fn groups(&self) -> impl Iterator<Item = IpAddr> + '_ {
         let heard = self
             .queriers
             .iter()
@@ -125,12 +274,13 @@ impl Circuit {
             .filter(|group| is_routable_group(*group))
     }
 
-    pub fn handle(
+    pub(super) fn handle(
         &mut self,
         now: Time,
         source: IpAddr,
         message: Message,
-        leaving: Option<Leaving<'_>>,
+        domain: &Domain,
+        shared: &mut Shared,
         out: &mut Output,
     ) {
         let family = Family::of(source) as usize;
@@ -148,9 +298,14 @@ impl Circuit {
             message,
             out,
         );
-        if let Some(leaving) = leaving {
+        if let Some(leaving) = self.leaving(domain, shared) {
             self.leave(now, leaves, leaving, out);
         }
+    }
+
+    fn leaving<'a>(&self, domain: &'a Domain, shared: &'a mut Shared) -> Option<Leaving<'a>> {
+        let delta = shared.segments.own(self.esi()?)?.section().leave_delta();
+        Some(Leaving { evi: domain.evi.as_ref()?, delta, advertiser: &mut shared.advertiser })
     }
 
     /// What a message gives up, whether or not we know of its join (RFC 9251 section 6.2).
@@ -225,7 +380,7 @@ impl Circuit {
                     out.refuse(Drop::GroupLimit);
                 } else if sync.start_leave(now, (group, source), now + wait, Some(versions)) {
                     let state = Some((MulticastFlags::new(family, versions), tenths));
-                    evi.set_leave(sync.esi, (source, Some(group)), state, advertiser);
+                    evi.set_leave(sync.esi(), (source, Some(group)), state, advertiser);
                     doubts.push(source);
                 }
             }
@@ -234,7 +389,7 @@ impl Circuit {
     }
 
     /// A partner's Leave Synch route (section 6.2.1).
-    pub fn handle_remote_leave(
+    pub(super) fn handle_remote_leave(
         &mut self,
         now: Time,
         group: IpAddr,
@@ -251,7 +406,7 @@ impl Circuit {
     }
 
     /// Asks the hosts what a failed partner had heard from them (section 6.3).
-    pub fn handle_partner_loss(&mut self, now: Time, pe: IpAddr) {
+    pub(super) fn handle_partner_loss(&mut self, now: Time, pe: IpAddr) {
         /// PIM's Default_Hello_Holdtime.
         const HELLO_HOLDTIME: Duration = Duration::from_secs(105);
         let mut until = now;
@@ -259,11 +414,17 @@ impl Circuit {
             querier.restart(now);
             until = until.max(now + querier.startup_time());
         }
-        self.sync.iter_mut().for_each(|sync| sync.outlast(now, pe, until, now + HELLO_HOLDTIME));
+        if let Some(sync) = &mut self.sync {
+            sync.outlast(now, pe, until, now + HELLO_HOLDTIME);
+        }
+    }
+
+    pub(super) fn set_link(&mut self, up: bool) {
+        self.up = up;
     }
 
     /// Forgets what the hosts and routers have said, as they now talk to another PE.
-    pub fn forget(&mut self, now: Time, out: &mut Output) {
+    pub(super) fn forget(&mut self, now: Time, out: &mut Output) {
         self.hellos.clear();
         for querier in self.queriers.iter_mut().flatten() {
             querier.members().touch_all(out);
@@ -271,7 +432,13 @@ impl Circuit {
         }
     }
 
-    pub fn deadline(&self) -> Time {
+    /// When [`elect`](Self::elect) may next give another result by itself.
+    pub(super) fn election_deadline(&self, now: Time, segments: &Segments) -> Time {
+        let segment = self.esi().and_then(|esi| segments.own(esi));
+        segment.map_or(Time::NEVER, |segment| self.forwarder.deadline(now, segment))
+    }
+
+    pub(super) fn deadline(&self) -> Time {
         let queriers = self.queriers.iter().flatten().map(Querier::deadline);
         let others = self
             .proxies
@@ -286,7 +453,14 @@ impl Circuit {
             .unwrap_or(Time::NEVER)
     }
 
-    pub fn handle_timeout(&mut self, now: Time, leaving: Option<Leaving<'_>>, out: &mut Output) {
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Time,
+        domain: &Domain,
+        shared: &mut Shared,
+        out: &mut Output,
+    ) {
+        let leaving = self.leaving(domain, shared);
         self.hellos.retain(|_, until| *until > now);
         self.queriers.iter_mut().flatten().for_each(|querier| querier.handle_timeout(now, out));
         self.proxies.iter_mut().flatten().for_each(|proxy| proxy.handle_timeout(now));
@@ -300,19 +474,22 @@ impl Circuit {
     }
 
     /// Sends what is waiting, unless the port is blocked.
-    pub fn transmit(&mut self, out: &mut Output) {
+    pub(super) fn transmit(&mut self, out: &mut Output) {
         let open = self.gate() != Gate::Closed;
         for querier in self.queriers.iter_mut().flatten() {
             let address = querier.settings().address;
-            std::iter::from_fn(|| querier.poll_query())
-                .filter(|_| open)
-                .for_each(|query| send_on_link(&self.port, address, Message::Query(query), out));
+            while let Some(query) = querier.poll_query() {
+                if open {
+                    send_on_link(&self.port, address, Message::Query(query), out);
+                }
+            }
         }
         for proxy in self.proxies.iter_mut().flatten() {
-            let address = proxy.address;
-            std::iter::from_fn(|| proxy.poll_report())
-                .filter(|_| open)
-                .for_each(|report| send_on_link(&self.port, address, report, out));
+            while let Some(report) = proxy.poll_report() {
+                if open {
+                    send_on_link(&self.port, proxy.address(), report, out);
+                }
+            }
         }
     }
 }

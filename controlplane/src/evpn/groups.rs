@@ -3,34 +3,42 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use tables::{Audience, BridgeKey, FlowKey, Gate};
-use wire::bgp::evpn::MulticastFlags;
+use tables::{Audience, BridgeKey, FlowKey, Gate, PortId};
 use wire::ip::{Family, is_routable_group};
+use wire::membership::{Packet, Query};
 
-use super::Shared;
-use super::bridge::Bridge;
+use super::circuit::Circuit;
+use super::domain::Domain;
 use super::interest::Interest;
-use super::pes;
+use super::pes::{self, Pes, Reach};
 use super::proxy::ProxyHost;
-use super::routes::Joins;
-use crate::Time;
+use super::routes::{Joins, wildcard};
+use super::shared::Shared;
+use crate::time::Time;
 use crate::worklist::Worklist;
 
+/// Whoever may want a bridge's groups.
+pub(super) struct Listeners<'a> {
+    pub domain: &'a Domain,
+    pub circuits: &'a mut [Circuit],
+    pub pes: &'a Pes,
+}
+
 #[derive(Default)]
-pub(super) struct Groups {
+pub(crate) struct Groups {
     /// Changed by hosts' reports, which do not wait behind the rest.
-    pub reported: Worklist<IpAddr>,
-    pub dirty: Worklist<IpAddr>,
+    reported: Worklist<IpAddr>,
+    dirty: Worklist<IpAddr>,
     /// Whether PEs or (*,*) routes have come or gone.
-    pub pes_changed: bool,
+    pes_changed: bool,
     /// Whether every group is to be worked out again.
-    pub everything_changed: bool,
+    everything_changed: bool,
     /// By family, while there are PEs without that proxy. To us they are like a router port.
-    pub core_proxies: [Option<ProxyHost>; 2],
+    core_proxies: [Option<ProxyHost>; 2],
     /// By family: who gets every group.
     unregistered: [Audience; 2],
     /// For each port that has a router, whether we heard it ourselves.
-    routers: Vec<(tables::PortId, bool)>,
+    routers: Vec<(PortId, bool)>,
     /// The groups in the table, each with its sources there.
     installed: BTreeMap<IpAddr, Box<[IpAddr]>>,
     smets: Joins,
@@ -44,168 +52,200 @@ impl Groups {
     pub fn contains(&self, group: IpAddr) -> bool {
         self.installed.contains_key(&group)
     }
-}
 
-impl Bridge {
+    /// How many groups of hosts' reports wait to be settled.
+    pub(super) fn unanswered(&self) -> usize {
+        self.reported.len()
+    }
+
+    pub(super) fn touch_reported(&mut self, groups: impl IntoIterator<Item = IpAddr>) {
+        self.reported.extend(groups);
+    }
+
+    pub(super) fn touch(&mut self, groups: impl IntoIterator<Item = IpAddr>) {
+        self.dirty.extend(groups);
+    }
+
+    /// PEs or (*,*) routes have come or gone.
+    pub(super) fn touch_defaults(&mut self) {
+        self.pes_changed = true;
+    }
+
+    pub(super) fn touch_all(&mut self) {
+        self.everything_changed = true;
+    }
+
+    /// Whether some PE has no proxy for `family`.
+    pub(super) fn reports_to_core(&self, family: Family) -> bool {
+        self.core_proxies[family as usize].is_some()
+    }
+
+    /// A query from behind a PE without a proxy.
+    pub(super) fn handle_core_query(&mut self, now: Time, family: Family, query: &Query) {
+        if let Some(proxy) = &mut self.core_proxies[family as usize] {
+            proxy.handle_query(now, query);
+        }
+    }
+
+    /// A report for the PEs without a proxy.
+    pub(super) fn poll_core_report(&mut self) -> Option<Packet> {
+        let mut proxies = self.core_proxies.iter_mut().flatten();
+        proxies.find_map(|proxy| Some(Packet::on_link(proxy.address(), proxy.poll_report()?)))
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.core_proxies.iter().flatten().map(ProxyHost::deadline).min().unwrap_or(Time::NEVER)
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Time) {
+        for proxy in self.core_proxies.iter_mut().flatten() {
+            proxy.handle_timeout(now);
+        }
+    }
+
     /// Says whether `budget` was enough.
-    pub fn settle_groups(&mut self, now: Time, budget: &mut usize, shared: &mut Shared) -> bool {
-        let routers = self
-            .circuits
-            .iter()
-            .filter(|circuit| circuit.has_router())
-            .map(|circuit| (circuit.port.id, circuit.hears_router()));
-        let routers: Vec<_> = routers.collect();
-        self.groups.everything_changed |=
-            std::mem::replace(&mut self.groups.routers, routers) != self.groups.routers;
-        if std::mem::take(&mut self.groups.pes_changed) || self.groups.everything_changed {
-            self.settle_defaults(shared);
+    pub(super) fn settle(
+        &mut self,
+        now: Time,
+        budget: &mut usize,
+        listeners: &mut Listeners<'_>,
+        shared: &mut Shared,
+    ) -> bool {
+        let routers = listeners.circuits.iter().filter(|circuit| circuit.has_router());
+        let routers = routers.map(|circuit| (circuit.id(), circuit.hears_router())).collect();
+        self.everything_changed |= std::mem::replace(&mut self.routers, routers) != self.routers;
+        if std::mem::take(&mut self.pes_changed) || self.everything_changed {
+            self.settle_defaults(listeners, shared);
         }
-        if std::mem::take(&mut self.groups.everything_changed) {
-            let Groups { dirty, installed, smets, .. } = &mut self.groups;
-            dirty.extend(
-                installed.keys().copied().chain(smets.groups().flatten()).chain(self.pes.groups()),
-            );
-            dirty.extend(self.circuits.iter().flat_map(|circuit| circuit.groups()));
+        if std::mem::take(&mut self.everything_changed) {
+            self.dirty.extend(self.installed.keys().copied());
+            self.dirty.extend(self.smets.groups().flatten().chain(listeners.pes.groups()));
+            self.dirty.extend(listeners.circuits.iter().flat_map(Circuit::groups));
         }
-        let mut left = [*budget; 2];
-        let lists: [fn(&mut Groups) -> _; 2] = [|it| it.reported.pop(), |it| it.dirty.pop()];
-        for (next, left) in lists.into_iter().zip(&mut left) {
-            while *left > 0
-                && let Some(group) = next(&mut self.groups)
-            {
-                if is_routable_group(group) && self.table.snoops[Family::of(group) as usize] {
-                    self.settle_group(now, group, shared);
-                }
-                let sources = self.groups.installed.get(&group).map_or(0, |sources| sources.len());
-                *left = left.saturating_sub(sources.max(1));
-            }
+        let (mut for_reports, mut for_others) = (*budget, *budget);
+        while for_reports > 0
+            && let Some(group) = self.reported.pop()
+        {
+            for_reports =
+                for_reports.saturating_sub(self.settle_group(now, group, listeners, shared));
         }
-        *budget = left[0].min(left[1]);
-        self.groups.reported.is_empty() && self.groups.dirty.is_empty()
+        while for_others > 0
+            && let Some(group) = self.dirty.pop()
+        {
+            for_others =
+                for_others.saturating_sub(self.settle_group(now, group, listeners, shared));
+        }
+        *budget = for_reports.min(for_others);
+        self.reported.is_empty() && self.dirty.is_empty()
     }
 
     /// Floods, and the receivers of every group (RFC 9251 sections 8 and 9.1.3).
-    fn settle_defaults(&mut self, shared: &mut Shared) {
+    fn settle_defaults(&mut self, listeners: &mut Listeners<'_>, shared: &mut Shared) {
+        let Listeners { domain, circuits, pes } = listeners;
         let mut everyone = Audience::default();
-        self.circuits.iter().for_each(|circuit| everyone.receivers.add_port(circuit.port.id));
-        pes::add_to(&mut everyone, self.subdomain, self.pes.reaches());
-        shared.set_audience(BridgeKey::flood(self.id), Some(everyone));
+        for circuit in circuits.iter() {
+            everyone.receivers.add_port(circuit.id());
+        }
+        pes::add_to(&mut everyone, domain.subdomain, pes.reaches());
+        shared.entries.set_audience(BridgeKey::flood(domain.id), Some(everyone));
 
-        for family in Family::BOTH.into_iter().filter(|family| self.table.snoops[*family as usize])
-        {
+        for family in domain.families() {
             let (at, mut audience) = (family as usize, Audience::default());
             pes::add_to(
                 &mut audience,
-                self.subdomain,
-                self.pes.reaches().filter(|pe| !pe.proxies[at]),
+                domain.subdomain,
+                pes.reaches().filter(|pe| !pe.proxies[at]),
             );
             let needs_reports = audience.reaches_core();
-            shared.set_audience(
-                BridgeKey::without_proxy(self.id, family),
-                needs_reports.then(|| audience.clone()),
-            );
-            pes::add_to(&mut audience, self.subdomain, self.pes.routes(None).map(|route| route.2));
-            self.groups.routers.iter().for_each(|(port, _)| audience.receivers.add_port(*port));
-            shared.set_audience(BridgeKey::unregistered(self.id, family), Some(audience.clone()));
-            self.groups.everything_changed |=
-                std::mem::replace(&mut self.groups.unregistered[at], audience)
-                    != self.groups.unregistered[at];
+            let without_proxy = needs_reports.then(|| audience.clone());
+            shared.entries.set_audience(BridgeKey::without_proxy(domain.id, family), without_proxy);
+            pes::add_to(&mut audience, domain.subdomain, pes.routes(None).map(|(_, _, pe)| pe));
+            for (port, _) in &self.routers {
+                audience.receivers.add_port(*port);
+            }
+            shared
+                .entries
+                .set_audience(BridgeKey::unregistered(domain.id, family), Some(audience.clone()));
+            self.everything_changed |= self.unregistered[at] != audience;
+            self.unregistered[at] = audience;
 
-            let first =
-                self.circuits.first().map(|circuit| circuit.port.mac).filter(|_| needs_reports);
-            let settings = first.and_then(|mac| self.settings_for(family, mac));
-            self.groups.everything_changed |=
-                follow(&mut self.groups.core_proxies[at], settings, self.id.into());
-            for index in 0..self.circuits.len() {
-                let (port, wanted) =
-                    (&self.circuits[index].port, self.circuits[index].has_router());
-                let (settings, seed) =
-                    (self.settings_for(family, port.mac).filter(|_| wanted), port.id.into());
-                self.groups.everything_changed |=
-                    follow(&mut self.circuits[index].proxies[at], settings, seed);
+            let settings = match circuits.first() {
+                Some(first) if needs_reports => Some(domain.settings_for(family, first.port().mac)),
+                _ => None,
+            };
+            self.everything_changed |=
+                ProxyHost::follow(&mut self.core_proxies[at], settings, domain.id.into());
+            for circuit in circuits.iter_mut() {
+                self.everything_changed |= circuit.follow_router(family, domain);
             }
         }
 
-        let (Some(evi), snoops) = (&self.evi, self.table.snoops.contains(&true)) else { return };
-        let wildcard =
-            |wanted: bool| Vec::from_iter((wanted && snoops).then_some((None, MulticastFlags(0))));
-        let drawing = self
-            .circuits
-            .iter()
-            .any(|circuit| circuit.has_router() && circuit.gate() == Gate::Open);
-        self.groups.smets.update(evi, None, None, wildcard(drawing), &mut shared.advertiser);
-        for circuit in &mut self.circuits {
-            let heard = circuit.hears_router();
-            circuit.sync.iter_mut().for_each(|sync| {
-                sync.advertised.update(
-                    evi,
-                    Some(sync.esi),
-                    None,
-                    wildcard(heard),
-                    &mut shared.advertiser,
-                )
-            });
+        let Some(evi) = &domain.evi else { return };
+        let draws = |circuit: &Circuit| circuit.has_router() && circuit.gate() == Gate::Open;
+        let drawing = domain.families().next().is_some() && circuits.iter().any(draws);
+        self.smets.update(evi, None, None, wildcard(drawing), &mut shared.advertiser);
+        for circuit in circuits.iter_mut() {
+            circuit.advertise_joins(domain, None, &mut shared.advertiser);
         }
     }
 
-    fn settle_group(&mut self, now: Time, group: IpAddr, shared: &mut Shared) {
+    /// Gives what that has cost, in sources.
+    fn settle_group(
+        &mut self,
+        now: Time,
+        group: IpAddr,
+        listeners: &mut Listeners<'_>,
+        shared: &mut Shared,
+    ) -> usize {
+        let family = Family::of(group);
+        if !is_routable_group(group) || !listeners.domain.snoops(family) {
+            return 1;
+        }
         let interests: Vec<Interest> =
-            self.circuits.iter().map(|circuit| circuit.interest(group)).collect();
-        self.install(group, &interests, shared);
-        let (family, mut ours) = (Family::of(group), Interest::default());
-        // Only a segment's Designated Forwarder asks for its groups (section 6.1).
-        let serving = self
-            .circuits
-            .iter()
-            .zip(&interests)
-            .filter(|(circuit, _)| circuit.sync.is_none() || circuit.gate() == Gate::Open);
-        serving.for_each(|(_, interest)| ours.add(interest));
-        if let Some(evi) = &self.evi {
-            self.groups.smets.update(
-                evi,
-                None,
-                Some(group),
-                ours.routes(family),
-                &mut shared.advertiser,
-            );
-            for circuit in self.circuits.iter_mut().filter(|circuit| circuit.sync.is_some()) {
-                let routes = circuit.heard(group).routes(family);
-                circuit.sync.iter_mut().for_each(|sync| {
-                    sync.advertised.update(
-                        evi,
-                        Some(sync.esi),
-                        Some(group),
-                        routes.clone(),
-                        &mut shared.advertiser,
-                    )
-                });
+            listeners.circuits.iter().map(|circuit| circuit.interest(group)).collect();
+        let sources = self.install(group, &interests, listeners, shared);
+        let Listeners { domain, circuits, pes } = listeners;
+        let mut ours = Interest::default();
+        for (circuit, interest) in circuits.iter().zip(&interests) {
+            // Only a segment's Designated Forwarder asks for its groups (section 6.1).
+            if circuit.esi().is_none() || circuit.gate() == Gate::Open {
+                ours.add(interest);
             }
         }
-        self.groups.core_proxies[family as usize]
-            .iter_mut()
-            .for_each(|proxy| proxy.set(now, group, &ours));
-        for (index, circuit) in self.circuits.iter_mut().enumerate() {
-            // A router hears the hosts on its own port by itself.
-            let Some(proxy) = &mut circuit.proxies[family as usize] else { continue };
-            let mut elsewhere = self.pes.interest(group);
-            interests
-                .iter()
-                .enumerate()
-                .filter(|(other, _)| *other != index)
-                .for_each(|(_, interest)| elsewhere.add(interest));
-            proxy.set(now, group, &elsewhere);
+        if let Some(evi) = &domain.evi {
+            self.smets.update(evi, None, Some(group), ours.routes(family), &mut shared.advertiser);
         }
+        if let Some(proxy) = &mut self.core_proxies[family as usize] {
+            proxy.set(now, group, &ours);
+        }
+        for (index, circuit) in circuits.iter_mut().enumerate() {
+            circuit.advertise_joins(domain, Some(group), &mut shared.advertiser);
+            // A router hears the hosts on its own port by itself.
+            circuit.report(now, group, || {
+                let mut elsewhere = pes.interest(group);
+                for interest in interests[..index].iter().chain(&interests[index + 1..]) {
+                    elsewhere.add(interest);
+                }
+                elsewhere
+            });
+        }
+        sources.max(1)
     }
 
     /// Writes the group's (*,G) entry, and an (S,G) entry for each source that somebody names.
-    fn install(&mut self, group: IpAddr, interests: &[Interest], shared: &mut Shared) {
-        let (family, key) = (Family::of(group), |source| BridgeKey {
-            bridge: self.id,
-            flow: FlowKey::new(source, group),
-        });
+    /// Gives the number of those.
+    fn install(
+        &mut self,
+        group: IpAddr,
+        interests: &[Interest],
+        listeners: &Listeners<'_>,
+        shared: &mut Shared,
+    ) -> usize {
+        let (Listeners { domain, circuits, pes }, family) = (listeners, Family::of(group));
+        let key = |source| BridgeKey { bridge: domain.id, flow: FlowKey::new(source, group) };
         // Any exclude route means that its PE wants the group, and filters for itself.
         let (mut any, mut named) = (Vec::new(), BTreeMap::<IpAddr, Vec<_>>::new());
-        for (source, flags, pe) in self.pes.routes(Some(group)) {
+        for (source, flags, pe) in pes.routes(Some(group)) {
             match source.filter(|_| !flags.versions(family).exclude) {
                 Some(source) => named.entry(source).or_default().push(pe),
                 None => any.push(pe),
@@ -215,47 +255,31 @@ impl Bridge {
             named.entry(source).or_default();
         }
         let wanted = !any.is_empty() || interests.iter().any(|interest| interest.admits(None));
-        let mut common = self.groups.unregistered[family as usize].clone();
-        pes::add_to(&mut common, self.subdomain, any.into_iter());
-        let audience = |source, pes: &[&pes::Reach]| {
-            let mut audience = common.clone();
-            pes::add_to(&mut audience, self.subdomain, pes.iter().copied());
-            let wanting =
-                self.circuits.iter().zip(interests).filter(|(_, interest)| interest.admits(source));
-            wanting.for_each(|(circuit, _)| audience.receivers.add_port(circuit.port.id));
+        let mut any_source = self.unregistered[family as usize].clone();
+        pes::add_to(&mut any_source, domain.subdomain, any.into_iter());
+        let audience = |source, pes: &[&Reach]| {
+            let mut audience = any_source.clone();
+            pes::add_to(&mut audience, domain.subdomain, pes.iter().copied());
+            for (circuit, interest) in circuits.iter().zip(interests) {
+                if interest.admits(source) {
+                    audience.receivers.add_port(circuit.id());
+                }
+            }
             audience
         };
-        shared.set_audience(key(None), wanted.then(|| audience(None, &[])));
-        named.iter().for_each(|(source, pes)| {
-            shared.set_audience(key(Some(*source)), Some(audience(Some(*source), pes)))
-        });
-        for source in self
-            .groups
-            .installed
-            .remove(&group)
-            .into_iter()
-            .flatten()
-            .filter(|source| !named.contains_key(source))
-        {
-            shared.set_audience(key(Some(source)), None);
+        shared.entries.set_audience(key(None), wanted.then(|| audience(None, &[])));
+        for (source, pes) in &named {
+            shared.entries.set_audience(key(Some(*source)), Some(audience(Some(*source), pes)));
         }
-        if wanted || !named.is_empty() {
-            self.groups.installed.insert(group, named.into_keys().collect());
+        for source in self.installed.remove(&group).unwrap_or_default() {
+            if !named.contains_key(&source) {
+                shared.entries.set_audience(key(Some(source)), None);
+            }
         }
+        let sources = named.len();
+        if wanted || sources > 0 {
+            self.installed.insert(group, named.into_keys().collect());
+        }
+        sources
     }
-}
-
-/// Makes `proxy` exist just while there are `settings`, and says whether it is new.
-fn follow(
-    proxy: &mut Option<ProxyHost>,
-    settings: Option<crate::membership::Settings>,
-    seed: u64,
-) -> bool {
-    let new = proxy.is_none() && settings.is_some();
-    *proxy = settings.map(|settings| {
-        let mut proxy = proxy.take().unwrap_or_else(|| ProxyHost::new(&settings, seed));
-        proxy.reconfigure(&settings);
-        proxy
-    });
-    new
 }

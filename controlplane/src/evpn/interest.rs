@@ -9,7 +9,7 @@ use wire::ip::Family;
 use crate::membership::{Filter, FilterMode, GroupView};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Interest {
+pub(crate) struct Interest {
     /// An IGMPv2 or MLDv1 member wants the group.
     pub older: bool,
     /// An IGMPv3 or MLDv2 member wants every source but these.

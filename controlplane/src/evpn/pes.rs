@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use smallvec::SmallVec;
-use tables::{Audience, VtepId};
+use tables::{Audience, Sender, VtepId};
 use wire::bgp::evpn::{MulticastFlags, RouteDistinguisher};
 use wire::bier::{BfrId, Bsl};
 use wire::ip::Family;
@@ -17,7 +17,7 @@ type GroupAndSource = (Option<IpAddr>, Option<IpAddr>);
 
 /// What a usable IMET route says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Reach {
+pub(crate) struct Reach {
     pub vtep: IpAddr,
     pub vtep_id: VtepId,
     /// If it is in our sub-domain.
@@ -27,7 +27,7 @@ pub(super) struct Reach {
 }
 
 #[derive(Debug)]
-pub(super) struct Pe {
+pub(crate) struct Pe {
     pub originator: IpAddr,
     imets: SmallVec<[(RouteDistinguisher, Reach); 1]>,
     pub smets: u32,
@@ -47,7 +47,7 @@ struct Smet {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Pes {
+pub(crate) struct Pes {
     /// One that has no route left is free for another.
     all: Vec<Pe>,
     unused: Vec<u32>,
@@ -67,6 +67,13 @@ impl Pes {
 
     pub fn reaches(&self) -> impl Iterator<Item = &Reach> {
         self.all.iter().filter_map(Pe::reach)
+    }
+
+    /// How the frames of the PE with this originator address are known when they arrive.
+    pub(super) fn senders(&self, originator: IpAddr) -> impl Iterator<Item = Sender> + use<> {
+        let reach = self.get(originator).and_then(Pe::reach);
+        let bit = reach.and_then(|reach| reach.bfr_id).map(|id| Sender::BfirId(id.get()));
+        [Sender::Vtep(reach.map_or(originator, |reach| reach.vtep))].into_iter().chain(bit)
     }
 
     fn edit<R>(&mut self, originator: IpAddr, work: impl FnOnce(&mut Self, u32) -> R) -> R {

@@ -6,20 +6,36 @@ use std::net::IpAddr;
 use wire::membership::{Message, Query, Version};
 
 use super::interest::Interest;
-use crate::Time;
-use crate::membership::{Filter, Host, Settings};
+use crate::membership::{Filter, Host, Settings, Timers};
+use crate::time::Time;
 
 /// For one family.
 #[derive(Debug)]
 pub(super) struct ProxyHost {
-    pub address: IpAddr,
-    timers: crate::membership::Timers,
+    address: IpAddr,
+    timers: Timers,
     older: Host,
     newer: Host,
 }
 
 impl ProxyHost {
-    pub fn new(settings: &Settings, seed: u64) -> Self {
+    /// Makes `proxy` exist just while there are `settings`, and says whether it is new.
+    pub fn follow(proxy: &mut Option<Self>, settings: Option<Settings>, seed: u64) -> bool {
+        let new = proxy.is_none() && settings.is_some();
+        match settings {
+            Some(settings) => {
+                proxy.get_or_insert_with(|| Self::new(&settings, seed)).reconfigure(&settings)
+            }
+            None => *proxy = None,
+        }
+        new
+    }
+
+    pub fn address(&self) -> IpAddr {
+        self.address
+    }
+
+    fn new(settings: &Settings, seed: u64) -> Self {
         let host = |seed| Host::new(settings.timers, settings.max_size, seed);
         Self {
             address: settings.address,
@@ -29,7 +45,7 @@ impl ProxyHost {
         }
     }
 
-    pub fn reconfigure(&mut self, settings: &Settings) {
+    fn reconfigure(&mut self, settings: &Settings) {
         self.address = settings.address;
         if std::mem::replace(&mut self.timers, settings.timers) != settings.timers {
             let fresh = Self::new(settings, 0);

@@ -10,16 +10,16 @@ use wire::bgp::evpn::{
 };
 use wire::bgp::{Attributes, ExtendedCommunity, PmsiTunnel, Tunnel};
 
-use crate::Time;
 use crate::bgp::Speaker;
+use crate::time::Time;
 
 /// A source and a group, either of which may be any.
 pub(super) type Flow = (Option<IpAddr>, Option<IpAddr>);
 
 pub(crate) struct Advertiser {
-    pub speaker: Option<Speaker>,
+    speaker: Option<Speaker>,
     /// Our originator address and next hop.
-    pub address: IpAddr,
+    address: IpAddr,
 }
 
 impl Default for Advertiser {
@@ -29,6 +29,18 @@ impl Default for Advertiser {
 }
 
 impl Advertiser {
+    pub(super) fn address(&self) -> IpAddr {
+        self.address
+    }
+
+    pub(super) fn speaker(&self) -> Option<&Speaker> {
+        self.speaker.as_ref()
+    }
+
+    pub(super) fn speaker_mut(&mut self) -> Option<&mut Speaker> {
+        self.speaker.as_mut()
+    }
+
     pub(super) fn reconfigure(&mut self, now: Time, config: &Config) {
         self.address = config.vtep().unwrap_or(self.address);
         let Some(bgp) = &config.bgp else { return };
@@ -61,7 +73,7 @@ impl Advertiser {
 
 /// What a bridge's routes have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Evi {
+pub(crate) struct Evi {
     pub rd: RouteDistinguisher,
     pub target: RouteTarget,
     pub tag: u32,
@@ -191,7 +203,12 @@ impl Evi {
 #[derive(Debug, Default)]
 pub(super) struct Joins(BTreeMap<Option<IpAddr>, Box<[Join]>>);
 
-type Join = (Option<IpAddr>, MulticastFlags);
+pub(super) type Join = (Option<IpAddr>, MulticastFlags);
+
+/// The (*,*) route, if it is `wanted` (RFC 9251 section 9.1.3).
+pub(super) fn wildcard(wanted: bool) -> Vec<Join> {
+    if wanted { vec![(None, MulticastFlags(0))] } else { Vec::new() }
+}
 
 impl Joins {
     /// Makes `routes` those of `group`. A route whose flags change is never withdrawn in between.

@@ -9,7 +9,8 @@ use wire::bgp::ExtendedCommunity;
 use wire::bgp::evpn::{Detail, Esi, RouteDistinguisher, RouteKey};
 
 use super::routes::Advertiser;
-use crate::Time;
+use crate::ports::Ports;
+use crate::time::Time;
 
 /// The Ethernet Tag of an A-D per ES route.
 pub(super) const MAX_ET: u32 = u32::MAX;
@@ -17,11 +18,11 @@ pub(super) const MAX_ET: u32 = u32::MAX;
 const TARGETS_PER_ROUTE: usize = 256;
 
 #[derive(Debug)]
-pub(super) struct Segment {
-    pub section: config::Segment,
-    pub device: DeviceId,
+pub(crate) struct Segment {
+    section: config::Segment,
+    device: DeviceId,
     /// When the other PEs have had the time to hear of us; `None` without a link.
-    pub ready: Option<Time>,
+    ready: Option<Time>,
     /// The other PEs' Ethernet Segment routes, with the election that each asks for.
     members: BTreeMap<(IpAddr, RouteDistinguisher), (u8, u16)>,
     advertised: Vec<RouteKey>,
@@ -29,6 +30,14 @@ pub(super) struct Segment {
 }
 
 impl Segment {
+    pub fn section(&self) -> &config::Segment {
+        &self.section
+    }
+
+    pub fn ready(&self) -> Option<Time> {
+        self.ready
+    }
+
     /// In rising order.
     pub fn partners(&self) -> Vec<IpAddr> {
         let mut partners: Vec<IpAddr> = self.members.keys().map(|member| member.0).collect();
@@ -45,25 +54,33 @@ impl Segment {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Segments {
-    pub own: BTreeMap<Esi, Segment>,
+pub(crate) struct Segments {
+    own: BTreeMap<Esi, Segment>,
     /// The A-D per ES routes, by next hop: whether each says single-active.
     attached: BTreeMap<Esi, BTreeMap<(IpAddr, RouteDistinguisher), bool>>,
 }
 
 impl Segments {
+    pub fn own(&self, esi: Esi) -> Option<&Segment> {
+        self.own.get(&esi)
+    }
+
+    /// Ours.
+    pub fn iter(&self) -> impl Iterator<Item = &Segment> {
+        self.own.values()
+    }
+
     /// Says whether a segment is new.
-    pub fn reconfigure(&mut self, now: Time, config: &Config, down: &[DeviceId]) -> bool {
-        let (devices, mut new) = (config.devices(), false);
+    pub fn reconfigure(&mut self, now: Time, config: &Config, ports: &Ports) -> bool {
+        let mut new = false;
         // Without either we hear of no withdrawal, and import the table anew for the next.
         if config.bridges.is_empty() && config.segments.is_empty() {
             self.attached.clear();
         }
         for section in &config.segments {
-            let port = config.port_index(&section.port).map(|port| config.ports[port].device());
-            let device = devices.iter().position(|first| Some(first.device()) == port).unwrap_or(0)
-                as DeviceId;
-            let ready = (!down.contains(&device)).then(|| now + section.df_wait());
+            let Some(port) = ports.named(&section.port) else { continue };
+            let Some(device) = ports.device(port) else { continue };
+            let ready = ports.has_link(port).then(|| now + section.df_wait());
             let segment = self.own.entry(section.esi).or_insert_with(|| {
                 new = true;
                 let (section, members, advertised) = (section.clone(), BTreeMap::new(), Vec::new());
@@ -94,8 +111,7 @@ impl Segments {
     }
 
     /// Brings each segment's own routes up to date, and forgets those that `config` no longer has.
-    pub fn advertise(&mut self, config: &Config, to: &mut Advertiser) {
-        let devices = config.devices();
+    pub fn advertise(&mut self, config: &Config, ports: &Ports, to: &mut Advertiser) {
         self.own.retain(|&esi, segment| {
             let configured = config.segments.contains(&segment.section);
             let mut routes = Vec::new();
@@ -109,13 +125,11 @@ impl Segments {
                     (algorithm != DfAlgorithm::Modulo)
                         .then(|| ExtendedCommunity::df_election(algorithm as u8)),
                 );
-                routes.push((RouteKey::Segment { rd, esi, originator: to.address }, communities));
+                routes.push((RouteKey::Segment { rd, esi, originator: to.address() }, communities));
 
-                let device = devices[usize::from(segment.device)].device();
                 let on_it = |bridge: &&config::Bridge| {
-                    config
-                        .attachments(bridge)
-                        .any(|each| config.ports[each.port].device() == device)
+                    let listed = ports.listed(config, &bridge.ports);
+                    listed.into_iter().any(|port| ports.device(port) == Some(segment.device))
                 };
                 let targets: BTreeSet<_> = config
                     .bridges
@@ -139,14 +153,12 @@ impl Segments {
                 }
             }
             let keys: Vec<RouteKey> = routes.iter().map(|route| route.0).collect();
-            segment
-                .advertised
-                .iter()
-                .filter(|key| !keys.contains(key))
-                .for_each(|key| to.withdraw(key));
-            routes
-                .into_iter()
-                .for_each(|(key, communities)| to.originate(key, Detail::default(), communities));
+            for key in segment.advertised.iter().filter(|key| !keys.contains(key)) {
+                to.withdraw(key);
+            }
+            for (key, communities) in routes {
+                to.originate(key, Detail::default(), communities);
+            }
             segment.advertised = keys;
             configured
         });

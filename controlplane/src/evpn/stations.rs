@@ -3,17 +3,20 @@
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::ops::Bound;
 
 use smallvec::SmallVec;
 use tables::{Drop, Gate, Place, PortId, Receivers, Station, StationKey};
 use wire::bgp::evpn::{Esi, RouteDistinguisher};
 use wire::ethernet::MacAddr;
 
-use super::Shared;
-use super::bridge::Bridge;
-use crate::Time;
+use super::circuit::Circuit;
+use super::domain::Domain;
+use super::entries::Entries;
+use super::pes::Pes;
+use super::shared::Shared;
 use crate::output::Output;
+use crate::time::Time;
 use crate::worklist::Worklist;
 
 /// Orders sequence numbers that may have wrapped around (section 15).
@@ -33,10 +36,10 @@ pub(super) enum Learnt {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Local {
-    pub at: Learnt,
+struct Local {
+    at: Learnt,
     esi: Esi,
-    pub sequence: u32,
+    sequence: u32,
     seen: Time,
 }
 
@@ -51,35 +54,45 @@ pub(super) struct Remote {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Record {
-    pub local: Option<Local>,
+pub(crate) struct Record {
+    local: Option<Local>,
     remote: SmallVec<[Remote; 1]>,
     /// How often it has moved here since when.
     moves: (u8, Time),
 }
 
 impl Record {
-    pub fn best(&self) -> Option<&Remote> {
+    pub fn is_learnt(&self) -> bool {
+        self.local.is_some()
+    }
+
+    /// Its MAC Mobility sequence number.
+    pub fn sequence(&self) -> u32 {
+        let ours = self.local.map(|local| local.sequence);
+        ours.or(self.best().map(|best| best.sequence)).unwrap_or(0)
+    }
+
+    fn best(&self) -> Option<&Remote> {
         self.remote.iter().max_by(|a, b| {
             a.sticky.cmp(&b.sticky).then(compare(a.sequence, b.sequence)).then(b.vtep.cmp(&a.vtep))
         })
     }
 }
 
-pub(super) struct Stations {
-    pub records: BTreeMap<MacAddr, Record>,
+pub(crate) struct Stations {
+    records: BTreeMap<MacAddr, Record>,
     /// The A-D per EVI routes.
     aliases: BTreeSet<(Esi, IpAddr, RouteDistinguisher)>,
     dirty: Worklist<MacAddr>,
-    pub everything_changed: bool,
+    everything_changed: bool,
     /// How many are learnt, and how many may be.
-    pub learnt: usize,
-    pub limit: usize,
-    pub next_aging: Time,
+    learnt: usize,
+    limit: usize,
+    next_aging: Time,
 }
 
 impl Stations {
-    pub fn new(now: Time) -> Self {
+    pub(super) fn new(now: Time) -> Self {
         let (records, aliases, dirty) = Default::default();
         Self {
             records,
@@ -92,6 +105,29 @@ impl Stations {
         }
     }
 
+    pub(super) fn reconfigure(&mut self, now: Time, domain: &Domain, limits: &config::Limits) {
+        self.limit = limits.macs_per_bridge as usize;
+        self.next_aging = self.next_aging.min(now + domain.section.mac_aging() / 4);
+    }
+
+    pub fn learnt(&self) -> usize {
+        self.learnt
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
+    /// The stations whose addresses are above `after`, in rising order.
+    pub fn after(&self, after: Option<MacAddr>) -> impl Iterator<Item = (&MacAddr, &Record)> {
+        self.records.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
+    }
+
+    /// The way to any station that another PE advertises may have changed.
+    pub(super) fn touch_all(&mut self) {
+        self.everything_changed = true;
+    }
+
     fn forget(&mut self, gone: impl Fn(MacAddr, &mut Local) -> bool) {
         for (mac, record) in &mut self.records {
             if record.local.take_if(|local| gone(*mac, local)).is_some() {
@@ -101,16 +137,16 @@ impl Stations {
         }
     }
 
-    pub fn forget_port(&mut self, port: PortId) {
+    pub(super) fn forget_port(&mut self, port: PortId) {
         self.forget(|_, local| local.at == Learnt::Port(port));
     }
 
-    pub fn forget_all(&mut self) {
+    pub(super) fn forget_all(&mut self) {
         self.dirty.extend(std::mem::take(&mut self.records).into_keys());
     }
 
     /// A MAC/IP Advertisement route with this key, or its withdrawal.
-    pub fn set_remote(
+    pub(super) fn set_remote(
         &mut self,
         mac: MacAddr,
         key: (RouteDistinguisher, Option<IpAddr>),
@@ -122,16 +158,16 @@ impl Stations {
         self.dirty.insert(mac);
     }
 
-    pub fn set_alias(&mut self, alias: (Esi, IpAddr, RouteDistinguisher), present: bool) {
+    pub(super) fn set_alias(&mut self, alias: (Esi, IpAddr, RouteDistinguisher), present: bool) {
         self.everything_changed |=
             if present { self.aliases.insert(alias) } else { self.aliases.remove(&alias) };
     }
 
-    pub fn deadline(&self) -> Time {
+    pub(super) fn deadline(&self) -> Time {
         if self.learnt > 0 { self.next_aging } else { Time::NEVER }
     }
 
-    pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + '_ {
+    pub(super) fn vteps(&self) -> impl Iterator<Item = IpAddr> + '_ {
         let learnt = self.records.values().filter_map(|record| {
             if let Learnt::Vtep(vtep) = record.local?.at { Some(vtep) } else { None }
         });
@@ -139,43 +175,25 @@ impl Stations {
             self.records.values().flat_map(|record| &record.remote).map(|route| route.vtep);
         learnt.chain(advertised).chain(self.aliases.iter().map(|alias| alias.1))
     }
-}
 
-impl Bridge {
-    pub fn learn(
+    /// A frame from `mac` came in `at` a place on the segment `esi`.
+    pub(super) fn learn(
         &mut self,
         now: Time,
         mac: MacAddr,
         at: Learnt,
-        shared: &mut Shared,
+        esi: Esi,
+        domain: &Domain,
         out: &mut Output,
     ) {
-        let esi = match at {
-            Learnt::Port(port) => {
-                match self.circuit(port).filter(|circuit| circuit.gate() != Gate::Closed) {
-                    Some(circuit) => circuit.esi().unwrap_or(Esi::ZERO),
-                    None => return,
-                }
-            }
-            // It was meant for a bridge without BGP, which a reload has replaced.
-            Learnt::Vtep(_) if self.evi.is_some() => return,
-            Learnt::Vtep(vtep) if shared.vteps.learn(vtep).is_none() => {
-                return out.refuse(Drop::VtepLimit);
-            }
-            Learnt::Vtep(_) => {
-                shared.vteps.doubt(now);
-                Esi::ZERO
-            }
-        };
-        let stations = &mut self.stations;
-        let local = stations.records.get(&mac).and_then(|record| record.local);
+        let local = self.records.get(&mac).and_then(|record| record.local);
         if local.is_some_and(|local| local.at == at) {
             return;
         }
-        if local.is_none() && stations.learnt >= stations.limit {
+        if local.is_none() && self.learnt >= self.limit {
             return out.refuse(Drop::MacLimit);
         }
-        let record = stations.records.entry(mac).or_default();
+        let record = self.records.entry(mac).or_default();
         let ours = local.map(|local| local.sequence.wrapping_add((local.esi != esi).into()));
         let at_least = |sequence| ours.map_or(sequence, |ours| later(ours, sequence));
         let sequence = match record.best().copied() {
@@ -184,13 +202,13 @@ impl Bridge {
             Some(best) if best.esi == esi && esi != Esi::ZERO => at_least(best.sequence),
             Some(best) => {
                 // A MAC that moves this often in this time is two stations (section 15.1).
-                let (most, window) = self.section.duplicate_detection();
+                let (most, window) = domain.section.duplicate_detection();
                 if now - record.moves.1 >= window {
                     record.moves = (0, now);
                 }
                 if best.sticky || record.moves.0 >= most {
                     if out.may_warn("duplicate mac", now) {
-                        let (bridge, other) = (&self.section.name, best.vtep);
+                        let (bridge, other) = (&domain.section.name, best.vtep);
                         tracing::warn!(
                             "{mac} in bridge {bridge} is here and also behind {other}, where it stays; look for a loop or a second station"
                         );
@@ -202,17 +220,17 @@ impl Bridge {
             }
         };
         record.local = Some(Local { at, esi, sequence, seen: now });
-        stations.learnt += usize::from(local.is_none());
-        stations.dirty.insert(mac);
+        self.learnt += usize::from(local.is_none());
+        self.dirty.insert(mac);
     }
 
-    pub fn age_stations(&mut self, now: Time, shared: &Shared) {
-        if self.stations.deadline() > now {
+    pub(super) fn age(&mut self, now: Time, domain: &Domain, entries: &Entries) {
+        if self.deadline() > now {
             return;
         }
-        let (id, aging, table) = (self.id, self.section.mac_aging(), shared.stations.current());
-        self.stations.next_aging = now + aging / 4;
-        self.stations.forget(|mac, local| {
+        let (id, aging, table) = (domain.id, domain.section.mac_aging(), entries.stations());
+        self.next_aging = now + aging / 4;
+        self.forget(|mac, local| {
             if table.get(&StationKey::new(id, mac)).is_some_and(|station| station.take_seen()) {
                 local.seen = now;
             }
@@ -221,50 +239,60 @@ impl Bridge {
     }
 
     /// Says whether `budget` was enough.
-    pub fn settle_stations(&mut self, now: Time, budget: &mut usize, shared: &mut Shared) -> bool {
-        if std::mem::take(&mut self.stations.everything_changed) {
-            let advertised =
-                self.stations.records.iter().filter(|(_, record)| !record.remote.is_empty());
-            self.stations.dirty.extend(advertised.map(|(mac, _)| *mac));
+    pub(super) fn settle(
+        &mut self,
+        now: Time,
+        budget: &mut usize,
+        domain: &Domain,
+        circuits: &[Circuit],
+        pes: &Pes,
+        shared: &mut Shared,
+    ) -> bool {
+        if std::mem::take(&mut self.everything_changed) {
+            let advertised = self.records.iter().filter(|(_, record)| !record.remote.is_empty());
+            self.dirty.extend(advertised.map(|(mac, _)| *mac));
         }
         while *budget > 0
-            && let Some(mac) = self.stations.dirty.pop()
+            && let Some(mac) = self.dirty.pop()
         {
             *budget -= 1;
-            let mut record = self.stations.records.remove(&mac).unwrap_or_default();
+            let mut record = self.records.remove(&mac).unwrap_or_default();
             if let (Some(best), Some(local)) = (record.best().copied(), &mut record.local) {
                 if best.esi == local.esi && best.esi != Esi::ZERO {
                     local.sequence = later(local.sequence, best.sequence);
                 } else if best.sticky
                     || compare(best.sequence, local.sequence)
-                        .then(shared.advertiser.address.cmp(&best.vtep))
+                        .then(shared.advertiser.address().cmp(&best.vtep))
                         .is_gt()
                 {
                     record.local = None;
-                    self.stations.learnt -= 1;
+                    self.learnt -= 1;
                 }
             }
-            self.evi.iter().for_each(|evi| {
-                evi.set_mac(
-                    mac,
-                    record.local.map(|local| (local.esi, local.sequence)),
-                    &mut shared.advertiser,
-                )
-            });
-            let station = self
-                .place(&record, shared)
-                .map(|place| Arc::new(Station::new(place, record.local.is_some())));
-            shared.unpublished |= shared.stations.set(StationKey::new(self.id, mac), station);
+            if let Some(evi) = &domain.evi {
+                let state = record.local.map(|local| (local.esi, local.sequence));
+                evi.set_mac(mac, state, &mut shared.advertiser);
+            }
+            let place = self.place(&record, domain, circuits, pes, shared);
+            let station = place.map(|place| Station::new(place, record.is_learnt()));
+            shared.entries.set_station(StationKey::new(domain.id, mac), station);
             if record.local.is_some() || !record.remote.is_empty() {
-                self.stations.records.insert(mac, record);
+                self.records.insert(mac, record);
             } else {
                 shared.vteps.doubt(now);
             }
         }
-        self.stations.dirty.is_empty()
+        self.dirty.is_empty()
     }
 
-    fn place(&self, record: &Record, shared: &mut Shared) -> Option<Place> {
+    fn place(
+        &self,
+        record: &Record,
+        domain: &Domain,
+        circuits: &[Circuit],
+        pes: &Pes,
+        shared: &mut Shared,
+    ) -> Option<Place> {
         let vteps = match (record.local.map(|local| local.at), record.best()) {
             (Some(Learnt::Port(port)), _) => return Some(Place::Port(port)),
             (Some(Learnt::Vtep(vtep)), _) => BTreeSet::from([vtep]),
@@ -273,10 +301,9 @@ impl Bridge {
                 BTreeSet::from([best.vtep])
             }
             (None, Some(best)) => {
-                let mut ours =
-                    self.circuits.iter().filter(|circuit| circuit.esi() == Some(best.esi));
+                let mut ours = circuits.iter().filter(|circuit| circuit.esi() == Some(best.esi));
                 if let Some(circuit) = ours.find(|circuit| circuit.gate() != Gate::Closed) {
-                    return Some(Place::Port(circuit.port.id));
+                    return Some(Place::Port(circuit.id()));
                 }
                 let advertising = record
                     .remote
@@ -284,7 +311,7 @@ impl Bridge {
                     .filter(|route| route.esi == best.esi)
                     .map(|route| route.vtep);
                 let first = (best.esi, IpAddr::from([0; 4]), RouteDistinguisher([0; 8]));
-                let aliases = self.stations.aliases.range(first..).take_while(|alias| {
+                let aliases = self.aliases.range(first..).take_while(|alias| {
                     alias.0 == best.esi && !shared.segments.is_single_active(best.esi)
                 });
                 // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).
@@ -297,11 +324,11 @@ impl Bridge {
         let remote = |vtep: IpAddr| {
             let mut bit = Receivers::default();
             if let (Some((index, bsl)), Some(pe)) =
-                (self.subdomain, self.pes.get(vtep).and_then(|pe| pe.reach()))
+                (domain.subdomain, pes.get(vtep).and_then(|pe| pe.reach()))
             {
                 bit.add_routers(index, bsl, pe.bfr_id);
             }
-            let id = if self.evi.is_some() {
+            let id = if domain.evi.is_some() {
                 shared.vteps.announce(vtep)
             } else {
                 shared.vteps.learn(vtep)

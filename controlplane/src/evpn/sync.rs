@@ -9,8 +9,8 @@ use wire::bgp::evpn::{Esi, MulticastFlags, RouteDistinguisher, Versions};
 use wire::ip::Family;
 
 use super::interest::Interest;
-use super::routes::{Advertiser, Evi, Flow, Joins};
-use crate::Time;
+use super::routes::{Advertiser, Evi, Flow, Join, Joins};
+use crate::time::Time;
 
 /// How long a join that is withdrawn without a leave waits for word that its PE has failed.
 const GRACE: Duration = Duration::from_secs(1);
@@ -36,8 +36,8 @@ struct Leave {
 }
 
 #[derive(Debug)]
-pub(super) struct Sync {
-    pub esi: Esi,
+pub(crate) struct Sync {
+    esi: Esi,
     /// The partners' joins, each until it is withdrawn and then for a while.
     joins: BTreeMap<JoinKey, (MulticastFlags, Time)>,
     join_order: BTreeSet<(Time, JoinKey)>,
@@ -47,11 +47,11 @@ pub(super) struct Sync {
     /// Kept for a while after its timer, to explain the withdrawals that follow.
     leaves: BTreeMap<LeaveKey, Leave>,
     leave_order: BTreeSet<(Time, LeaveKey)>,
-    pub advertised: Joins,
+    advertised: Joins,
 }
 
 impl Sync {
-    pub fn new(esi: Esi) -> Self {
+    pub(super) fn new(esi: Esi) -> Self {
         let (joins, join_order, failed, leaves, leave_order) = Default::default();
         Self { esi, joins, join_order, failed, leaves, leave_order, advertised: Joins::default() }
     }
@@ -67,7 +67,26 @@ impl Sync {
         joins.map(|(key, (flags, until))| (key.1, *flags, key.2, *until != Time::NEVER))
     }
 
-    pub fn add_interest(&self, group: IpAddr, to: &mut Interest) {
+    pub(super) fn esi(&self) -> Esi {
+        self.esi
+    }
+
+    /// The groups for which we have Membership Report Synch routes out.
+    pub fn advertised(&self) -> impl Iterator<Item = Option<IpAddr>> + '_ {
+        self.advertised.groups()
+    }
+
+    pub(super) fn advertise(
+        &mut self,
+        evi: &Evi,
+        group: Option<IpAddr>,
+        routes: Vec<Join>,
+        to: &mut Advertiser,
+    ) {
+        self.advertised.update(evi, Some(self.esi), group, routes, to);
+    }
+
+    pub(super) fn add_interest(&self, group: IpAddr, to: &mut Interest) {
         self.joins(Some(group)).for_each(|(source, flags, ..)| {
             to.add_route(source, flags.versions(Family::of(group)))
         });
@@ -87,7 +106,7 @@ impl Sync {
     }
 
     /// A Membership Report Synch route, or its withdrawal.
-    pub fn set_join(
+    pub(super) fn set_join(
         &mut self,
         now: Time,
         (source, group): Flow,
@@ -115,7 +134,7 @@ impl Sync {
     /// Keeps a failed partner's joins until the hosts have been asked (section 6.3). A router need
     /// not answer, but says hello by `router_until`. A route that is still there gets no timer: its
     /// PE may be back before it is withdrawn, and would not send it again.
-    pub fn outlast(&mut self, now: Time, pe: IpAddr, until: Time, router_until: Time) {
+    pub(super) fn outlast(&mut self, now: Time, pe: IpAddr, until: Time, router_until: Time) {
         self.failed.retain(|_, (until, _)| *until > now);
         self.failed.insert(pe, (until, router_until));
         let orphans: Vec<_> = self
@@ -131,7 +150,7 @@ impl Sync {
 
     /// Starts the Maximum Response Time timer, unless it runs (sections 6.2 and 6.2.1). `heard` is
     /// the version of a leave that came from the segment, not from a partner.
-    pub fn start_leave(
+    pub(super) fn start_leave(
         &mut self,
         now: Time,
         key: LeaveKey,
@@ -159,11 +178,11 @@ impl Sync {
         true
     }
 
-    pub fn leaves(&self) -> usize {
+    pub(super) fn leaves(&self) -> usize {
         self.leaves.len()
     }
 
-    pub fn deadline(&self) -> Time {
+    pub(super) fn deadline(&self) -> Time {
         let first =
             |times: [Option<Time>; 2]| times.into_iter().flatten().min().unwrap_or(Time::NEVER);
         first([
@@ -173,7 +192,7 @@ impl Sync {
     }
 
     /// Gives the groups that lost a join, and the leaves that must be run again.
-    pub fn handle_timeout(
+    pub(super) fn handle_timeout(
         &mut self,
         now: Time,
         delta: Duration,
@@ -212,7 +231,7 @@ impl Sync {
     }
 
     /// Takes back our routes, for when the link or the port is gone.
-    pub fn withdraw(&mut self, evi: &Evi, to: &mut Advertiser) {
+    pub(super) fn withdraw(&mut self, evi: &Evi, to: &mut Advertiser) {
         self.advertised.withdraw_all(evi, Some(self.esi), to);
         self.leave_order.clear();
         for ((group, source), _) in std::mem::take(&mut self.leaves)

@@ -6,20 +6,19 @@ use std::time::Duration;
 
 use tables::VtepId;
 
-use crate::Time;
+use crate::time::Time;
 
 pub(super) const MAX_VTEPS: usize = 4096;
 /// How long a VTEP outlives its last use, so that one sweep serves many withdrawals.
 const LINGER: Duration = Duration::from_secs(10);
 
 pub(crate) struct Vteps {
-    pub ids: BTreeMap<IpAddr, VtepId>,
+    ids: BTreeMap<IpAddr, VtepId>,
     /// Those of `ids` that BGP has named. Only they may send into an EVPN bridge.
-    pub announced: BTreeSet<IpAddr>,
+    announced: BTreeSet<IpAddr>,
     unused: Vec<VtepId>,
-    /// Whether either has changed since the router last resolved their next hops.
-    pub changed: bool,
-    pub(super) next_sweep: Time,
+    changed: bool,
+    next_sweep: Time,
     /// Whether a route has found no room.
     refused: bool,
 }
@@ -32,6 +31,25 @@ impl Default for Vteps {
 }
 
 impl Vteps {
+    pub fn iter(&self) -> impl Iterator<Item = (IpAddr, VtepId)> {
+        self.ids.iter().map(|(address, id)| (*address, *id))
+    }
+
+    /// In rising order.
+    pub fn announced(&self) -> impl Iterator<Item = IpAddr> {
+        self.announced.iter().copied()
+    }
+
+    /// Whether either of those has changed since the last call.
+    pub(super) fn take_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
+    }
+
+    /// When [`keep_only`](Self::keep_only) is next due.
+    pub(super) fn deadline(&self) -> Time {
+        self.next_sweep
+    }
+
     /// `None` when there are too many.
     fn id(&mut self, address: IpAddr) -> Option<VtepId> {
         if !self.ids.contains_key(&address) && self.ids.len() < MAX_VTEPS {

@@ -1,10 +1,20 @@
 //! A flow within one bridge.
 
-use tables::{Audience, BridgeId, BridgeKey, Drop, FlowKey, Gate, Port, Role};
-use wire::ip::is_routable_group;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
-use super::{Domain, Outcome, Question};
-use crate::{Router, Time};
+use tables::{Audience, BridgeId, BridgeKey, Drop, FlowKey, Gate, Port, Role};
+use wire::bgp::evpn::MulticastFlags;
+use wire::ip::{Family, is_routable_group};
+
+use super::domain::Domain;
+use super::outcome::Outcome;
+use super::question::Question;
+use super::request::Request;
+use crate::router::Router;
+use crate::time::Time;
+
+const EVERY_GROUP: &str = "every group";
 
 impl Router {
     pub(super) fn explain_bridged(
@@ -14,10 +24,11 @@ impl Router {
         id: BridgeId,
         port: Option<&Port>,
     ) -> Option<Domain> {
-        let (bridge, table) =
-            (self.fabric.bridges.get(usize::from(id))?, self.evpn.shared.audiences.current());
-        let mut domain =
-            Domain { bridge: Some(self.evpn.bridge_name(id.into())?), ..Domain::default() };
+        let (bridge, table) = (
+            self.fabric().bridges.get(usize::from(id))?,
+            self.protocols().evpn.entries().audiences(),
+        );
+        let mut domain = Domain { bridge: Some(self.bridge_name(id)?), ..Domain::default() };
         let audience = if bridge.snoops[flow.family() as usize] && is_routable_group(flow.group) {
             domain.requests = self.bridge_requests(now, id, flow.source, flow.group);
             table.lookup(id, flow.family(), flow.key())
@@ -62,7 +73,7 @@ impl Router {
             }
             if let Some(ends) = bridge.group {
                 let key = FlowKey::new(Some(ends.local), ends.remote);
-                if let Some(receivers) = self.flows.current().lookup(key) {
+                if let Some(receivers) = self.routed().table().lookup(key) {
                     self.impose(&mut outcome, key, receivers);
                     for port in self.ports_of(receivers.ports()) {
                         self.deliver(&mut outcome, port);
@@ -95,4 +106,60 @@ impl Router {
             }
         }
     }
+
+    fn bridge_requests(
+        &self,
+        now: Time,
+        id: BridgeId,
+        source: IpAddr,
+        group: IpAddr,
+    ) -> Vec<Request> {
+        let Some(bridge) = self.protocols().evpn.bridges().get(id) else { return Vec::new() };
+        let (family, mut requests) = (Family::of(group), Vec::new());
+        // Any exclude route means that its PE wants the group, and filters for itself.
+        let wish = |named: Option<IpAddr>, flags: MulticastFlags| {
+            let named = named.filter(|_| !flags.versions(family).exclude);
+            Request::wish(named.is_none_or(|named| named == source), named.is_some())
+        };
+        for circuit in bridge.circuits() {
+            let querier = circuit.querier(family);
+            let members = querier.and_then(|querier| querier.members().get(group));
+            let heard = members.map(|members| Request::of_members(members, source, now));
+            let joins = circuit.sync().into_iter().flat_map(|sync| sync.joins(Some(group)));
+            let synced = gather(joins.map(|(named, flags, pe, _)| {
+                (("EVPN join synch", wish(named, flags)), (pe, None))
+            }));
+            let router = circuit.has_router().then(|| Request::new("router port", EVERY_GROUP));
+            let here = heard.into_iter().chain(synced).chain(router);
+            requests.extend(
+                here.map(|request| Request { port: Some(self.port_name(circuit.id())), ..request }),
+            );
+        }
+        let smets = bridge
+            .pes()
+            .routes(Some(group))
+            .map(|(named, flags, pe)| (("EVPN SMET", wish(named, flags)), pe));
+        let wildcards =
+            bridge.pes().routes(None).map(|(_, _, pe)| (("EVPN SMET", EVERY_GROUP), pe));
+        let without_proxy = bridge.pes().reaches().filter(|pe| !pe.proxies[family as usize]);
+        let pes = smets
+            .chain(wildcards)
+            .chain(without_proxy.map(|pe| (("EVPN IMET without a proxy", EVERY_GROUP), pe)));
+        requests.extend(gather(pes.map(|(kind, pe)| (kind, (pe.vtep, pe.bfr_id)))));
+        requests
+    }
+}
+
+type ProtocolAndWish = (&'static str, &'static str);
+type Pe = (IpAddr, Option<wire::bier::BfrId>);
+
+/// One request for each protocol and wish.
+fn gather(pes: impl Iterator<Item = (ProtocolAndWish, Pe)>) -> impl Iterator<Item = Request> {
+    let mut kinds = BTreeMap::<_, Vec<Pe>>::new();
+    for (kind, pe) in pes {
+        kinds.entry(kind).or_default().push(pe);
+    }
+    kinds
+        .into_iter()
+        .map(|((protocol, wish), pes)| Request::new(protocol, wish).by(pes.into_iter()))
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use serde::Serialize;
-use tables::{Drop, FlowKey, Port, Receivers, VtepId};
+use tables::{Drop, FlowKey, Port, PortId, Receivers, VtepId};
 use wire::bier::{self, BfrId, BfrIds};
 use wire::ethernet::MacAddr;
 
-use crate::Router;
+use crate::router::Router;
 use crate::show::{BitString, Flow};
 use crate::underlay::Unreachable;
 
@@ -73,6 +73,10 @@ impl Outcome {
 }
 
 impl Router {
+    pub(super) fn ports_of<'a>(&'a self, ids: &'a [PortId]) -> impl Iterator<Item = &'a Port> {
+        ids.iter().filter_map(|id| self.fabric().ports.get(usize::from(*id)))
+    }
+
     pub(super) fn outcome(&self, from_core: bool, port: Option<&Port>) -> Outcome {
         let (from, port) =
             (if from_core { "core" } else { "access" }, port.map(|port| self.port_name(port.id)));
@@ -81,7 +85,7 @@ impl Router {
 
     pub(super) fn deliver(&self, outcome: &mut Outcome, port: &Port) {
         let name = self.port_name(port.id);
-        if self.underlay.down.contains(&port.device) {
+        if !self.ports().has_link(port.id) {
             outcome.withhold(Some(Drop::CopyLinkDown), format!("Port {name} has no link"));
         } else {
             outcome.copies.push(Replica { port: name, kind: "native", ..Replica::default() });
@@ -90,7 +94,7 @@ impl Router {
 
     /// RFC 8279 section 6.5, on the path that the flow's entropy chooses.
     pub(super) fn impose(&self, outcome: &mut Outcome, key: FlowKey, receivers: &Receivers) {
-        outcome.bit_strings = Flow::new(&key, receivers, &self.fabric, &[]).bit_strings;
+        outcome.bit_strings = Flow::new(&key, receivers, self.fabric(), &[]).bit_strings;
         let mut lost = BTreeMap::<&Unreachable, Vec<BfrId>>::new();
         for (id, bits) in receivers.sets() {
             let (at, set) = (usize::from(id.subdomain), usize::from(id.set));
@@ -98,10 +102,14 @@ impl Router {
                 let both: Vec<u8> = bits.iter().zip(mask).map(|(bits, mask)| bits & mask).collect();
                 bier::ids_in(set, &both).collect()
             };
-            let bift = self.fabric.subdomains.get(at).and_then(|each| each.sets.get(set));
+            let bift = self.fabric().subdomains.get(at).and_then(|each| each.sets.get(set));
             for id in within(bift.map_or(bits, |bift| &bift.unreachable)).iter() {
-                let why =
-                    self.underlay.routes.get(at).and_then(|routes| routes.unreachable.get(&id));
+                let why = self
+                    .protocols()
+                    .underlay
+                    .routes()
+                    .get(at)
+                    .and_then(|routes| routes.unreachable.get(&id));
                 lost.entry(why.unwrap_or(&Unreachable::NoNeighbor)).or_default().push(id);
             }
             let Some(path) = bift.map(|bift| bift.path(key.entropy())) else { continue };
@@ -126,7 +134,7 @@ impl Router {
 
     /// Ingress replication.
     pub(super) fn tunnel(&self, outcome: &mut Outcome, key: FlowKey, vteps: &[VtepId]) {
-        for vtep in vteps.iter().filter_map(|id| self.fabric.vtep(*id)) {
+        for vtep in vteps.iter().filter_map(|id| self.fabric().vtep(*id)) {
             let (remote, hops) = (vtep.ends.remote, &vtep.next_hops);
             if let Some((port, mac)) = hops.get(key.entropy() as usize % hops.len().max(1)) {
                 outcome.copies.push(Replica {
@@ -137,7 +145,7 @@ impl Router {
                     ..Replica::default()
                 });
             } else {
-                let why = self.underlay.links_to(&self.config, remote).err();
+                let why = self.protocols().underlay.links_to(self.ports(), remote).err();
                 let why = why.map_or("[router] has no address of its family".to_owned(), |why| {
                     why.to_string()
                 });

@@ -4,14 +4,18 @@ use tables::{Drop, Port, Role};
 use wire::bier;
 use wire::ip::{is_routable_group, is_routable_source, is_source_specific};
 
-use super::{Domain, Outcome, Question, Request};
-use crate::flows::Demand;
-use crate::{Router, Time};
+use super::domain::Domain;
+use super::outcome::{Outcome, Replica};
+use super::question::Question;
+use super::request::Request;
+use crate::membership::Host;
+use crate::router::Router;
+use crate::time::Time;
 
 impl Router {
     pub(super) fn explain_routed(&self, now: Time, flow: Question, port: Option<&Port>) -> Domain {
         let is_access = |port: &&Port| matches!(port.role, Role::Access { .. });
-        let access = || self.fabric.ports.iter().filter(is_access);
+        let access = || self.fabric().ports.iter().filter(is_access);
         let ingresses: Vec<&Port> = match port {
             Some(port) => Some(port).filter(is_access).into_iter().collect(),
             None => access().filter(|port| port.sources.contains(flow.source)).collect(),
@@ -25,9 +29,9 @@ impl Router {
             );
             return domain;
         }
-        domain.outcomes.extend(ingresses.iter().map(|port| self.routed(flow, Some(port))));
+        domain.outcomes.extend(ingresses.iter().map(|port| self.routed_outcome(flow, Some(port))));
         if ingresses.is_empty() {
-            domain.outcomes.push(self.routed(flow, None));
+            domain.outcomes.push(self.routed_outcome(flow, None));
             domain.notes.extend(port.is_none().then(|| {
                 format!(
                     "No access port has {} among its addresses or sources. If it does arrive on \
@@ -43,7 +47,7 @@ impl Router {
                 .notes
                 .push("The group is source-specific: a join must name the source.".to_owned());
         }
-        if self.out.flows_full {
+        if self.room() == 0 {
             domain.notes.push(
                 "The flow table is full, and joins are refused; raise flows in [limits]."
                     .to_owned(),
@@ -54,9 +58,10 @@ impl Router {
 
     fn routed_requests(&self, now: Time, flow: Question) -> Vec<Request> {
         let (Question { source, group, .. }, mut requests) = (flow, Vec::new());
-        for access in self.access.iter().filter(|access| access.family == flow.family()) {
-            let Some(members) = access.querier.as_ref().and_then(|each| each.members().get(group))
-            else {
+        for access in
+            self.protocols().access.lans().iter().filter(|access| access.family() == flow.family())
+        {
+            let Some(members) = access.querier().and_then(|each| each.members().get(group)) else {
                 continue;
             };
             let mut request = Request::of_members(members, source, now);
@@ -64,12 +69,12 @@ impl Router {
                 (request.wanted, request.wish) =
                     (false, "the group, which another router brings there");
             }
-            requests.push(Request { port: Some(self.port_name(access.port.id)), ..request });
+            requests.push(Request { port: Some(self.port_name(access.port())), ..request });
         }
-        let demand = Demand::new(group, &self.access, &self.bmld, &self.configured);
-        for (_, members) in &demand.listeners {
+        let demand = self.routed().demand(group, &self.protocols().access, &self.protocols().bmld);
+        for members in demand.listeners() {
             requests
-                .push(Request { protocol: "BMLD", ..Request::of_members(*members, source, now) });
+                .push(Request { protocol: "BMLD", ..Request::of_members(members, source, now) });
         }
         for named in [Some(source), None] {
             let Some(receivers) = demand.configured(named) else { continue };
@@ -86,7 +91,7 @@ impl Router {
     }
 
     /// From an access port, or else out of the BIER domain.
-    fn routed(&self, flow: Question, from: Option<&Port>) -> Outcome {
+    fn routed_outcome(&self, flow: Question, from: Option<&Port>) -> Outcome {
         let (Question { source, group, .. }, mut outcome) =
             (flow, self.outcome(from.is_none(), from));
         if !is_routable_group(group) || !is_routable_source(source) {
@@ -103,14 +108,14 @@ impl Router {
             if matches!(port.role, Role::Access { forwards } if !forwards[flow.family() as usize]) {
                 return outcome.dropping(Drop::NotForwarder, Drop::NotForwarder.meaning());
             }
-            if self.fabric.is_control_group(group) {
+            if self.fabric().is_control_group(group) {
                 return outcome.dropping(
                     Drop::ControlGroup,
                     "The group is one of BMLD's own; send to another",
                 );
             }
         }
-        let Some(receivers) = self.flows.current().lookup(flow.key()) else {
+        let Some(receivers) = self.routed().table().lookup(flow.key()) else {
             return outcome.dropping(Drop::NoReceivers, Drop::NoReceivers.meaning());
         };
         if from.is_some() {
@@ -118,8 +123,8 @@ impl Router {
         }
         if receivers.bridges {
             let kind = "bridge";
-            let bridges = self.config.bridges.iter().filter(|bridge| bridge.group == Some(group));
-            outcome.copies.extend(bridges.map(|bridge| super::Replica {
+            let bridges = self.config().bridges.iter().filter(|bridge| bridge.group == Some(group));
+            outcome.copies.extend(bridges.map(|bridge| Replica {
                 port: bridge.name.clone(),
                 kind,
                 ..Default::default()
@@ -144,32 +149,33 @@ impl Router {
     /// Whether the flow is asked of the routers that could send it to us.
     fn signalling(&self, flow: Question, from_core: bool) -> Vec<String> {
         let Question { source, group, .. } = flow;
-        let asks = |host: &Option<crate::membership::Host>| {
-            host.as_ref()
-                .and_then(|host| host.filter(group))
+        let asks = |host: Option<&Host>| {
+            host.and_then(|host| host.filter(group))
                 .is_some_and(|filter| filter.admits(Some(source)))
         };
-        let upstream = self.access.iter().filter(|access| asks(&access.upstream));
+        let upstream =
+            self.protocols().access.lans().iter().filter(|access| asks(access.upstream()));
         let mut notes: Vec<String> = upstream
             .map(|access| {
                 format!(
                     "This router asks for it upstream, on port {}.",
-                    self.port_name(access.port.id)
+                    self.port_name(access.port())
                 )
             })
             .collect();
-        let instances = || self.bmld.iter().filter(|instance| instance.carries(group));
-        notes.extend(instances().filter(|each| from_core && asks(&each.listener)).map(|each| {
-            let (subdomain, queriers) = (each.subdomain.1, &each.queriers.ids);
+        let instances =
+            || self.protocols().bmld.instances().iter().filter(|instance| instance.carries(group));
+        notes.extend(instances().filter(|each| from_core && asks(each.listener())).map(|each| {
+            let (subdomain, queriers) = (each.subdomain().id, &each.queriers().ids);
             format!(
                 "This router asks for it by BMLD, of BFR-ids {queriers} in sub-domain {subdomain}."
             )
         }));
         let (takes_part, role) = match from_core {
-            true => (instances().any(|each| each.listener.is_some()), "node"),
-            false => (instances().any(|each| each.querier.is_some()), "querier"),
+            true => (instances().any(|each| each.listener().is_some()), "node"),
+            false => (instances().any(|each| each.querier().is_some()), "querier"),
         };
-        if !takes_part && is_routable_group(group) && !self.fabric.is_control_group(group) {
+        if !takes_part && is_routable_group(group) && !self.fabric().is_control_group(group) {
             notes.push(format!(
                 "This router is no BMLD {role} for the group, so only a [[flow]] at the ingress \
                  takes it across the domain."

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::Time;
+use crate::time::Time;
 
 /// A host's number within one querier.
 pub(super) type HostId = u32;

@@ -8,9 +8,10 @@ use std::time::Duration;
 use wire::ip::is_source_specific;
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
+use super::filter::{Filter, FilterMode};
 use super::reports::Reports;
-use super::{Filter, FilterMode, Timers};
-use crate::Time;
+use super::timers::{Timers, oldest_present};
+use crate::time::Time;
 
 const UNSOLICITED_REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// How many groups are reported in one go. More are spread over the response time (section 5.2).
@@ -107,7 +108,7 @@ impl Host {
 
     /// The Host Compatibility Mode.
     pub fn version(&self, now: Time) -> Version {
-        super::oldest_present(self.older_queriers, now)
+        oldest_present(self.older_queriers, now)
     }
 
     fn delay(&mut self, longest: Duration) -> Duration {

@@ -16,11 +16,12 @@ use wire::ip::is_routable_group;
 use wire::membership::Version;
 
 use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId, OLDER, is_tracked};
+use super::filter::{Filter, FilterMode};
 use super::index::{GroupId, Index};
-use super::{Filter, FilterMode};
-use crate::Time;
+use super::timers::oldest_present;
 use crate::output::{Change, Output};
 use crate::slab::Slab;
+use crate::time::Time;
 
 /// How many groups may expire before others get their turn.
 const EXPIRY_BUDGET: usize = 1024;
@@ -84,7 +85,7 @@ impl Group {
 
     /// The Group Compatibility Mode.
     pub fn version(&self, now: Time) -> Version {
-        super::oldest_present(self.older_hosts, now)
+        oldest_present(self.older_hosts, now)
     }
 
     fn is_empty(&self) -> bool {

@@ -10,10 +10,11 @@ use wire::ip::{Family, is_source_specific};
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
 use super::claims::{ANONYMOUS, HostId, OLDER};
+use super::members::{Members, Reporter};
 use super::records::{self, Doubts};
-use super::{Members, Reporter, Timers};
-use crate::Time;
+use super::timers::{Timers, oldest_present};
 use crate::output::Output;
+use crate::time::Time;
 
 /// How soon the first query after a start wants its answers, and how often a start may be repeated.
 const PROMPT: Duration = Duration::from_secs(1);
@@ -299,7 +300,7 @@ impl Querier {
 
     /// The version that we query with now.
     fn version(&self, now: Time) -> Version {
-        self.settings.version.min(super::oldest_present(self.older_queriers, now))
+        self.settings.version.min(oldest_present(self.older_queriers, now))
     }
 
     /// The table actions "Send Q(G)" and "Send Q(G,A)".

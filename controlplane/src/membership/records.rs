@@ -8,7 +8,7 @@ use wire::membership::RecordType;
 
 use super::claims::{ANONYMOUS, EXCLUDED, HostId, OLDER, is_tracked};
 use super::members::Edit;
-use crate::Time;
+use crate::time::Time;
 
 /// What a record gave up, and the link may therefore no longer want. `None` is the group.
 pub(super) type Doubts = Vec<Option<IpAddr>>;

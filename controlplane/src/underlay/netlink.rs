@@ -27,7 +27,7 @@ use nix::libc;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use wire::ethernet::MacAddr;
 
-use super::{KernelHop, KernelRoutes};
+use super::kernel::{KernelHop, KernelRoutes};
 
 const HEADER_LEN: usize = 16;
 /// From linux/rtnetlink.h and linux/nexthop.h, which the netlink crates do not cover.

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use wire::bgp::Attributes;
 
-use super::{Relation, Source};
+use super::source::{Relation, Source};
 
 pub const DEFAULT_LOCAL_PREF: u32 = 100;
 

@@ -7,6 +7,7 @@
 mod decision;
 mod key;
 mod pool;
+mod source;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, Ipv4Addr};
@@ -17,12 +18,13 @@ pub use decision::DEFAULT_LOCAL_PREF;
 use key::PackedKey;
 pub use pool::AttributesId;
 use pool::Pool;
+pub use source::{Relation, Source, SourceId};
 
 pub use crate::slab::IdSet;
 use crate::slab::Slab;
 use smallvec::SmallVec;
 use wire::bgp::Attributes;
-use wire::bgp::evpn::{Detail, Route, RouteKey, route_type};
+use wire::bgp::evpn::{Detail, Route, RouteKey};
 
 /// What removing a path costs, in looks at a route that needs nothing.
 const REMOVAL_COST: usize = 32;
@@ -40,28 +42,6 @@ pub struct Path {
 pub struct Change {
     pub old: Option<Path>,
     pub new: Option<Path>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Relation {
-    Local,
-    External,
-    Client,
-    /// In our AS, and not a client of our reflection.
-    Internal,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct SourceId(u32);
-
-/// One session, or this router. It outlives its session until its paths are swept away.
-pub struct Source {
-    pub peer: Option<IpAddr>,
-    pub identifier: Ipv4Addr,
-    pub relation: Relation,
-    pub routes: u32,
-    pub routes_by_type: [u32; route_type::LEAVE_SYNC as usize + 1],
-    lost: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
 use socket2::Socket;
 
-use crate::bgp::ConnectionId;
+use crate::bgp::connection::ConnectionId;
 
 pub struct Link {
     pub id: ConnectionId,

@@ -17,8 +17,9 @@ use socket2::Socket;
 use sockets::{Keys, Listener};
 use tracing::warn;
 
-use super::{Action, ConnectionId, Speaker};
-use crate::Time;
+use super::connection::{Action, ConnectionId};
+use super::speaker::Speaker;
+use crate::time::Time;
 
 /// What one turn does at most: sockets looked at, connections made or closed, bytes each way.
 const EVENTS: usize = 8;

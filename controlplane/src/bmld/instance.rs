@@ -1,20 +1,18 @@
-//! One instance of BIER Multicast Listener Discovery (draft-ietf-bier-mld-01).
-//!
-//! The egress routers are the hosts of one large link, and the ingress routers its queriers.
+//! One `[[bmld]]` instance: its querier, its listener, and who may speak to them.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use config::Config;
 use tables::{Drop, Receivers, Target};
 use wire::bier::{BfrId, BfrIds, Bsl};
 use wire::ip::{self, Family};
 use wire::membership::{Message, Packet, Query, Version};
 
-use crate::Time;
-use crate::membership::{Host, Querier, Reporter, Settings, Startup};
+use crate::membership::{Filter, Host, Querier, Reporter, Settings, Startup};
 use crate::output::Output;
+use crate::protocol::Context;
+use crate::time::Time;
 
 /// Sections 5.2.1 and 5.2.2.
 const TTL: u8 = 64;
@@ -30,16 +28,23 @@ pub(crate) struct Audience {
     others: Receivers,
 }
 
-pub(crate) struct Instance {
-    /// The sub-domain's place in the tables, and its id.
-    pub subdomain: (u8, u8),
+/// The sub-domain that an instance runs in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Subdomain {
+    /// Its place in the tables.
+    pub index: u8,
+    pub id: u8,
     pub bsl: Bsl,
-    pub address: IpAddr,
-    pub nodes: Audience,
-    pub queriers: Audience,
+}
+
+pub(crate) struct Instance {
+    subdomain: Subdomain,
+    address: IpAddr,
+    nodes: Audience,
+    queriers: Audience,
     /// Each is absent if our BFR-id is not in the list for its role.
-    pub querier: Option<Querier>,
-    pub listener: Option<Host>,
+    querier: Option<Querier>,
+    listener: Option<Host>,
     bfr_id: Option<BfrId>,
     proto: u8,
     /// The sub-domain's `routers` table, for this family. Empty if there is none.
@@ -49,15 +54,10 @@ pub(crate) struct Instance {
 }
 
 impl Instance {
-    /// `mtu` is the sub-domain's BIER-MTU.
-    pub fn new(
-        config: &Config,
-        section: &config::Bmld,
-        index: usize,
-        mtu: usize,
-        now: Time,
-        seed: u64,
-    ) -> Self {
+    /// `index` is the place of its sub-domain.
+    pub(super) fn new(cx: &mut Context<'_>, section: &config::Bmld, index: usize) -> Self {
+        let (config, now, seed) = (cx.config, cx.now, cx.rng.u64(..));
+        let mtu = cx.fabric.subdomains[index].mtu;
         let (subdomain, family) = (&config.subdomains[index], section.family());
         let audience = |group, ids: &Option<BfrIds>| {
             let ids = ids.clone().unwrap_or_else(|| subdomain.known_ids());
@@ -88,8 +88,7 @@ impl Instance {
             |audience: &Audience| subdomain.bfr_id.is_some_and(|id| audience.ids.contains(id));
         let prefix = |router: &config::Bfr| router.prefixes().find(|at| Family::of(*at) == family);
         Self {
-            subdomain: (index as u8, subdomain.id),
-            bsl: subdomain.bsl,
+            subdomain: Subdomain { index: index as u8, id: subdomain.id, bsl: subdomain.bsl },
             address: settings.address,
             querier: among(&queriers).then(|| Querier::new(settings, now)),
             listener: among(&nodes).then(|| Host::new(settings.timers, settings.max_size, seed)),
@@ -103,13 +102,60 @@ impl Instance {
         }
     }
 
+    pub fn subdomain(&self) -> Subdomain {
+        self.subdomain
+    }
+
+    pub fn family(&self) -> Family {
+        self.section.family()
+    }
+
+    pub fn nodes(&self) -> &Audience {
+        &self.nodes
+    }
+
+    pub fn queriers(&self) -> &Audience {
+        &self.queriers
+    }
+
+    pub fn querier(&self) -> Option<&Querier> {
+        self.querier.as_ref()
+    }
+
+    pub fn listener(&self) -> Option<&Host> {
+        self.listener.as_ref()
+    }
+
+    /// What makes an instance the same one after a reload.
+    pub(super) fn identity(&self) -> impl Ord + use<> {
+        (self.subdomain.index, self.subdomain.id, self.nodes.group, self.queriers.group)
+    }
+
+    /// Where it reports our interest, and which part of that.
+    pub(super) fn reporting(&self) -> impl PartialEq + use<> {
+        (self.identity(), self.section.groups.clone(), self.listener.is_some())
+    }
+
+    /// Whether a packet to `group` in sub-domain `id` is for this instance.
+    pub(super) fn is_addressed(&self, id: u8, group: IpAddr) -> bool {
+        self.subdomain.id == id && [self.nodes.group, self.queriers.group].contains(&group)
+    }
+
+    /// Asks the queriers for `group`, if this instance signals it.
+    pub(super) fn want(&mut self, now: Time, group: IpAddr, filter: &Filter) {
+        let filter = if self.carries(group) { filter.clone() } else { Filter::default() };
+        if let Some(listener) = &mut self.listener {
+            listener.set(now, group, filter);
+        }
+    }
+
     /// Whether this instance signals `group`.
     pub fn carries(&self, group: IpAddr) -> bool {
         self.section.carries(group)
     }
 
     /// Takes over the state of `old`, which was this instance before a reload.
-    pub fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
+    pub(super) fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
         if let Some(fresh) = &mut self.querier
             && let Some(mut kept) = old.querier.take()
         {
@@ -142,16 +188,20 @@ impl Instance {
     }
 
     /// Says goodbye to the queriers.
-    pub fn retire(mut self, now: Time, out: &mut Output) {
-        self.querier.take().into_iter().for_each(|querier| querier.members().touch_all(out));
-        self.listener.iter_mut().for_each(|listener| listener.leave_all(now));
-        self.settle(now, out);
+    pub(super) fn retire(mut self, now: Time, out: &mut Output) {
+        if let Some(querier) = self.querier.take() {
+            querier.members().touch_all(out);
+        }
+        if let Some(listener) = &mut self.listener {
+            listener.leave_all(now);
+        }
+        self.transmit(now, out);
     }
 
     /// A message to one of our groups, from the BFIR-id of its BIER header.
     ///
     /// Router Alert, TTL and the source's scope are not checked (sections 5.2.3 and 5.2.4).
-    pub fn handle(&mut self, now: Time, bfir_id: u16, packet: Packet, out: &mut Output) {
+    pub(super) fn handle(&mut self, now: Time, bfir_id: u16, packet: Packet, out: &mut Output) {
         let Packet { source, destination, mut message, .. } = packet;
         // Older versions are not spoken here (section 5.2).
         let senders = match &message {
@@ -196,7 +246,7 @@ impl Instance {
                 out,
             );
         }
-        self.settle(now, out);
+        self.transmit(now, out);
     }
 
     /// Whether `source` can be the BFR-prefix of another router, `id`.
@@ -222,24 +272,32 @@ impl Instance {
     }
 
     /// Routers have come within reach, and each side may have missed the other's reports.
-    pub fn refresh(&mut self, now: Time) {
-        self.querier.iter_mut().for_each(|querier| querier.restart(now));
-        self.listener.iter_mut().for_each(|host| host.report_all(now, Duration::from_secs(1)));
+    pub(super) fn refresh(&mut self, now: Time) {
+        if let Some(querier) = &mut self.querier {
+            querier.restart(now);
+        }
+        if let Some(host) = &mut self.listener {
+            host.report_all(now, Duration::from_secs(1));
+        }
     }
 
-    pub fn deadline(&self) -> Time {
+    pub(super) fn deadline(&self) -> Time {
         let querier = self.querier.as_ref().map_or(Time::NEVER, Querier::deadline);
         querier.min(self.listener.as_ref().map_or(Time::NEVER, Host::deadline))
     }
 
-    pub fn handle_timeout(&mut self, now: Time, out: &mut Output) {
-        self.querier.iter_mut().for_each(|querier| querier.handle_timeout(now, out));
-        self.listener.iter_mut().for_each(|listener| listener.handle_timeout(now));
-        self.settle(now, out);
+    pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) {
+        if let Some(querier) = &mut self.querier {
+            querier.handle_timeout(now, out);
+        }
+        if let Some(listener) = &mut self.listener {
+            listener.handle_timeout(now);
+        }
+        self.transmit(now, out);
     }
 
     /// Sends what is waiting.
-    pub fn settle(&mut self, now: Time, out: &mut Output) {
+    pub(super) fn transmit(&mut self, now: Time, out: &mut Output) {
         while let Some(mut query) = self.querier.as_mut().and_then(Querier::poll_query) {
             if let Some(listener) = &mut self.listener {
                 // Our listener is not among our querier's members, but is among the other queriers'.

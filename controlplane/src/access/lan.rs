@@ -1,39 +1,45 @@
-//! A routed access port: a querier for each family or, towards an upstream router, a host.
+//! One routed access port in one family: a querier or, towards an upstream router, a host.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use config::{Config, Forward};
-use tables::{Drop, Target};
-use wire::ethernet::MacAddr;
-use wire::ip::{self, Family};
+use config::Forward;
+use tables::{DeviceId, Drop, PortId};
+use wire::ip::Family;
 use wire::membership::{Message, Packet, Version};
 
-use crate::Time;
-use crate::membership::{Filter, Host, Querier, Reporter, Settings, Startup};
+use crate::membership::{
+    Filter, Host, IP_OVERHEAD, Querier, Reporter, Settings, Startup, check_on_link, is_link_local,
+    send_on_link,
+};
 use crate::output::Output;
-
-/// The longest IP header of a membership message: IPv6 with its Router Alert.
-pub(crate) const IP_OVERHEAD: usize = 48;
+use crate::protocol::{Changed, Context};
+use crate::time::Time;
 
 /// One family on one port.
-pub(crate) struct AccessPort {
-    pub port: tables::Port,
-    pub family: Family,
+pub(crate) struct Lan {
+    port: tables::Port,
+    name: String,
+    family: Family,
     /// The source of our messages.
-    pub address: IpAddr,
-    pub querier: Option<Querier>,
+    address: IpAddr,
+    querier: Option<Querier>,
     /// Reports the domain's groups (RFC 4605 section 4.1).
-    pub upstream: Option<Host>,
+    upstream: Option<Host>,
     /// False while another router is the LAN's querier, if that was asked for.
-    pub forwards: bool,
+    forwards: bool,
     if_querier: bool,
     explicit_tracking: bool,
 }
 
-impl AccessPort {
-    pub fn new(config: &Config, port: &tables::Port, family: Family, now: Time, seed: u64) -> Self {
-        let section = &config.ports[usize::from(port.id)];
+impl Lan {
+    pub(super) fn new(
+        cx: &mut Context<'_>,
+        port: &tables::Port,
+        section: &config::Port,
+        family: Family,
+    ) -> Self {
+        let (config, now, seed) = (cx.config, cx.now, cx.rng.u64(..));
         let mut addresses = section.addresses.iter().map(ipnet::IpNet::addr);
         let address = match family {
             Family::V4 => addresses.find(IpAddr::is_ipv4).or(config.router.address(family)),
@@ -60,6 +66,7 @@ impl AccessPort {
         let if_querier = section.forward == Forward::IfQuerier;
         Self {
             port: port.clone(),
+            name: section.name.clone(),
             family,
             address: settings.address,
             // An upstream port has no router side, unless that is to elect the forwarder.
@@ -71,8 +78,32 @@ impl AccessPort {
         }
     }
 
+    pub fn port(&self) -> PortId {
+        self.port.id
+    }
+
+    pub(super) fn device(&self) -> DeviceId {
+        self.port.device
+    }
+
+    pub fn family(&self) -> Family {
+        self.family
+    }
+
+    pub fn forwards(&self) -> bool {
+        self.forwards
+    }
+
+    pub fn querier(&self) -> Option<&Querier> {
+        self.querier.as_ref()
+    }
+
+    pub fn upstream(&self) -> Option<&Host> {
+        self.upstream.as_ref()
+    }
+
     /// Takes over the state of `old`, which was this port before a reload.
-    pub fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
+    pub(super) fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
         let served = old.serving().is_some();
         if let Some(fresh) = &mut self.querier
             && let Some(mut kept) = old.querier.take()
@@ -94,13 +125,20 @@ impl AccessPort {
             std::mem::swap(fresh, &mut kept);
             fresh.reconfigure(kept);
         }
+        if self.forwards != old.forwards {
+            self.log_election();
+        }
         old.retire(now, out);
     }
 
-    pub fn retire(mut self, now: Time, out: &mut Output) {
-        self.querier.take().into_iter().for_each(|querier| querier.members().touch_all(out));
-        self.upstream.iter_mut().for_each(|host| host.leave_all(now));
-        self.settle(out);
+    pub(super) fn retire(mut self, now: Time, out: &mut Output) {
+        if let Some(querier) = self.querier.take() {
+            querier.members().touch_all(out);
+        }
+        if let Some(host) = &mut self.upstream {
+            host.leave_all(now);
+        }
+        self.send_waiting(out);
     }
 
     /// The querier whose members get traffic from us.
@@ -108,14 +146,17 @@ impl AccessPort {
         self.querier.as_ref().filter(|_| self.forwards && self.upstream.is_none())
     }
 
-    pub fn handle(&mut self, now: Time, packet: Packet, out: &mut Output) {
-        if let Err(reason) = check_on_link(&packet) {
-            return out.drop(reason);
-        }
+    pub(super) fn handle(
+        &mut self,
+        now: Time,
+        packet: Packet,
+        out: &mut Output,
+    ) -> Result<Changed, Drop> {
+        check_on_link(&packet)?;
         let Packet { source, message, .. } = packet;
         match (&mut self.upstream, &message) {
             (Some(host), Message::Query(query)) => host.handle_query(now, query),
-            (Some(_), _) => return,
+            (Some(_), _) => return Ok(Changed::empty()),
             (None, _) => {}
         }
         // Any number of hosts may report from 0.0.0.0.
@@ -124,87 +165,65 @@ impl AccessPort {
         if let Some(querier) = &mut self.querier {
             querier.handle(now, source, reporter, message, out);
         }
-        self.settle(out);
+        Ok(self.transmit(out))
     }
 
-    pub fn handle_link_up(&mut self, now: Time) {
-        self.querier.iter_mut().for_each(|querier| querier.restart(now));
-        self.upstream.iter_mut().for_each(|host| host.report_all(now, Duration::from_secs(1)));
+    pub(super) fn handle_link_up(&mut self, now: Time) {
+        if let Some(querier) = &mut self.querier {
+            querier.restart(now);
+        }
+        if let Some(host) = &mut self.upstream {
+            host.report_all(now, Duration::from_secs(1));
+        }
     }
 
     /// Asks the upstream router for `group`.
-    pub fn want(&mut self, now: Time, group: IpAddr, filter: &Filter) {
+    pub(super) fn want(&mut self, now: Time, group: IpAddr, filter: &Filter) {
         if let Some(host) = &mut self.upstream {
             host.set(now, group, filter.clone());
         }
     }
 
-    pub fn deadline(&self) -> Time {
+    pub(super) fn deadline(&self) -> Time {
         let querier = self.querier.as_ref().map_or(Time::NEVER, Querier::deadline);
         querier.min(self.upstream.as_ref().map_or(Time::NEVER, Host::deadline))
     }
 
-    pub fn handle_timeout(&mut self, now: Time, out: &mut Output) {
-        self.querier.iter_mut().for_each(|querier| querier.handle_timeout(now, out));
-        self.upstream.iter_mut().for_each(|host| host.handle_timeout(now));
-        self.settle(out);
+    pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) -> Changed {
+        if let Some(querier) = &mut self.querier {
+            querier.handle_timeout(now, out);
+        }
+        if let Some(host) = &mut self.upstream {
+            host.handle_timeout(now);
+        }
+        self.transmit(out)
     }
 
     /// Sends what is waiting, and follows the election.
-    pub fn settle(&mut self, out: &mut Output) {
+    pub(super) fn transmit(&mut self, out: &mut Output) -> Changed {
+        self.send_waiting(out);
+        match &self.querier {
+            Some(querier) if self.if_querier && self.forwards != querier.is_elected() => {
+                self.forwards = querier.is_elected();
+                querier.members().touch_all(out);
+                self.log_election();
+                Changed::PORTS
+            }
+            _ => Changed::empty(),
+        }
+    }
+
+    fn send_waiting(&mut self, out: &mut Output) {
         while let Some(query) = self.querier.as_mut().and_then(Querier::poll_query) {
             send_on_link(&self.port, self.address, Message::Query(query), out);
         }
         while let Some(report) = self.upstream.as_mut().and_then(Host::poll_report) {
             send_on_link(&self.port, self.address, report, out);
         }
-        if let Some(querier) = self.querier.as_ref().filter(|_| self.if_querier)
-            && self.forwards != querier.is_elected()
-        {
-            self.forwards = querier.is_elected();
-            querier.members().touch_all(out);
-        }
     }
-}
 
-pub(crate) fn send_on_link(
-    port: &tables::Port,
-    source: IpAddr,
-    message: Message,
-    out: &mut Output,
-) {
-    let packet = Packet::on_link(source, message);
-    let header = port.header(MacAddr::of_group(packet.destination), Family::of(source).ethertype());
-    out.send(Target::Port(port.id), header.frame(&packet.emit()));
-}
-
-/// The IP packet that a worker has handed over.
-pub(crate) fn ip_packet(bytes: &[u8]) -> Result<ip::Packet<'_>, Drop> {
-    let family =
-        if bytes.first().is_some_and(|first| first >> 4 == 6) { Family::V6 } else { Family::V4 };
-    ip::Packet::parse(family, bytes).map_err(|_| Drop::MalformedMembership)
-}
-
-pub(crate) fn parse(packet: &ip::Packet<'_>) -> Result<Packet, Drop> {
-    Packet::parse(packet).map_err(|error| match error {
-        wire::Error::Type => Drop::UnknownMembership,
-        _ => Drop::MalformedMembership,
-    })
-}
-
-/// RFC 9777 sections 5.1.14, 5.2.14 and 7.4. For IGMP, real equipment leaves out the Router Alert
-/// and reports from other subnets, so only the TTL is checked.
-pub(crate) fn check_on_link(packet: &Packet) -> Result<(), Drop> {
-    match packet.source {
-        IpAddr::V6(source) if source.is_unspecified() => Err(Drop::UnspecifiedSource),
-        IpAddr::V6(_) if !is_link_local(packet.source) || !packet.router_alert => {
-            Err(Drop::OffLinkMembership)
-        }
-        _ if packet.ttl != 1 || packet.source.is_multicast() => Err(Drop::OffLinkMembership),
-        _ => Ok(()),
+    fn log_election(&self) {
+        let verb = if self.forwards { "forwards" } else { "leaves to the LAN's querier" };
+        tracing::info!("port {} {verb} {}", self.name, self.family);
     }
-}
-
-fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }

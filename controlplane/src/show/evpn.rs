@@ -3,19 +3,16 @@
 use std::net::IpAddr;
 
 use serde::Serialize;
-use tables::{BridgeId, Gate, Place, PortId, StationKey};
+use tables::{BridgeId, Gate, Place, StationKey};
 use wire::bgp::Tunnel;
 use wire::bgp::evpn::{Esi, RouteKey, route_type};
 use wire::bier::BfrId;
 use wire::ethernet::MacAddr;
 use wire::ip::Family;
 
-use super::Evpn;
-use super::bridge::Bridge;
-use super::circuit::Circuit;
-use crate::Router;
 use crate::bgp::Path;
-use crate::membership::Querier;
+use crate::evpn::{self, Bridge, Circuit, Evpn};
+use crate::router::Router;
 
 const PAGE: usize = 256;
 
@@ -121,88 +118,58 @@ pub struct Join {
     pub kept: bool,
 }
 
-impl Evpn {
-    pub(crate) fn bridge_names(&self) -> Vec<String> {
-        (0..self.bridges.len()).map(|index| self.bridge_name(index).unwrap_or_default()).collect()
-    }
-
-    pub(crate) fn bridge_name(&self, index: usize) -> Option<String> {
-        Some(self.bridges.get(index)?.as_ref()?.section.name.clone())
-    }
-
-    /// The queriers of the bridge at `index`, or `None` beyond the last.
-    pub(crate) fn queriers(&self, index: usize) -> Option<Vec<(PortId, &Querier)>> {
-        let circuits = self.bridges.get(index)?.iter().flat_map(|bridge| &bridge.circuits);
-        Some(
-            circuits
-                .flat_map(|circuit| {
-                    circuit.queriers.iter().flatten().map(|querier| (circuit.port.id, querier))
-                })
-                .collect(),
-        )
-    }
-
-    /// The most stations that one bridge has learnt.
-    pub(crate) fn most_stations(&self) -> usize {
-        self.bridges().map(|bridge| bridge.stations.learnt).max().unwrap_or(0)
-    }
-
-    pub(crate) fn is_router_port(&self, bridge: BridgeId, port: PortId) -> bool {
-        self.bridge(bridge).is_some_and(|bridge| {
-            bridge.circuits.iter().any(|circuit| circuit.port.id == port && circuit.has_router())
-        })
-    }
-
-    fn route(&self, path: &Path) -> Route {
-        let (key, attributes) = (path.route.key, &path.attributes);
-        let targets = attributes.route_targets().chain(attributes.evi_route_target());
-        let own = |bridge: &&Bridge| {
-            path.peer.is_none()
-                && bridge.evi.is_some_and(|evi| evi.rd == key.rd() && Some(evi.tag) == tag(&key))
-        };
-        let importers = self.importers(path);
-        let bridge = match &importers {
-            Ok(bridges) => bridges.first().and_then(|id| self.bridge(*id)),
-            Err(_) => targets
-                .filter_map(|target| self.bridge(*self.imports.get(&(target, tag(&key)?))?))
-                .find(own),
-        };
-        let waiting = |bridge: &Bridge| match key {
-            RouteKey::Smet { originator, .. }
-                if bridge.pes.get(originator).and_then(|pe| pe.reach()).is_none() =>
-            {
-                Err("its PE has no usable IMET route")
-            }
-            RouteKey::Mac { .. }
-                if path.route.detail.esi != Esi::ZERO
-                    && !self.shared.segments.has(path.route.detail.esi, attributes.next_hop) =>
-            {
-                Err("its PE has no A-D route for its segment")
-            }
-            _ => Ok(()),
-        };
-        let used = importers.and_then(|_| {
-            bridge.map_or(Ok(()), |bridge| bridge.check(path).and_then(|()| waiting(bridge)))
-        });
-        let mut row = Route::of(&key);
-        row.esi = row.esi.or(Some(path.route.detail.esi).filter(|esi| *esi != Esi::ZERO));
-        Route {
-            bridge: bridge.map(|bridge| bridge.section.name.clone()),
-            peer: path.peer,
-            next_hop: Some(attributes.next_hop),
-            flags: key.flow().map(|_| path.route.detail.flags.0),
-            tunnel: attributes.pmsi.as_ref().map(|pmsi| match pmsi.tunnel {
-                Tunnel::Bier { .. } => "bier",
-                Tunnel::IngressReplication { .. } => "vxlan",
-                Tunnel::Other { .. } => "other",
-            }),
-            // A reflector imports nothing, and that is no fault of the route.
-            unused: used
-                .err()
-                .filter(|_| path.peer.is_some() && self.bridges().next().is_some())
-                .map(str::to_owned),
-            ..row
+fn route(evpn: &Evpn, path: &Path) -> Route {
+    let (key, attributes) = (path.route.key, &path.attributes);
+    let targets = attributes.route_targets().chain(attributes.evi_route_target());
+    let own = |bridge: &&Bridge| {
+        path.peer.is_none()
+            && bridge
+                .domain()
+                .evi
+                .is_some_and(|evi| evi.rd == key.rd() && Some(evi.tag) == tag(&key))
+    };
+    let importers = evpn.importers(path);
+    let bridge = match &importers {
+        Ok(bridges) => bridges.first().and_then(|id| evpn.bridges().get(*id)),
+        Err(_) => {
+            targets.filter_map(|target| evpn.bridges().importer(target, tag(&key)?)).find(own)
         }
+    };
+    let waiting = |bridge: &Bridge| match key {
+        RouteKey::Smet { originator, .. }
+            if bridge.pes().get(originator).and_then(|pe| pe.reach()).is_none() =>
+        {
+            Err("its PE has no usable IMET route")
+        }
+        RouteKey::Mac { .. }
+            if path.route.detail.esi != Esi::ZERO
+                && !evpn.segments().has(path.route.detail.esi, attributes.next_hop) =>
+        {
+            Err("its PE has no A-D route for its segment")
+        }
+        _ => Ok(()),
+    };
+    let used = importers.and_then(|_| {
+        bridge.map_or(Ok(()), |bridge| bridge.domain().check(path).and_then(|()| waiting(bridge)))
+    });
+    let mut row = Route::of(&key);
+    row.esi = row.esi.or(Some(path.route.detail.esi).filter(|esi| *esi != Esi::ZERO));
+    Route {
+        bridge: bridge.map(|bridge| bridge.domain().section.name.clone()),
+        peer: path.peer,
+        next_hop: Some(attributes.next_hop),
+        flags: key.flow().map(|_| path.route.detail.flags.0),
+        tunnel: attributes.pmsi.as_ref().map(|pmsi| match pmsi.tunnel {
+            Tunnel::Bier { .. } => "bier",
+            Tunnel::IngressReplication { .. } => "vxlan",
+            Tunnel::Other { .. } => "other",
+        }),
+        // A reflector imports nothing, and that is no fault of the route.
+        unused: used
+            .err()
+            .filter(|_| path.peer.is_some() && evpn.bridges().iter().next().is_some())
+            .map(str::to_owned),
+        ..row
     }
 }
 
@@ -220,36 +187,44 @@ fn tag(key: &RouteKey) -> Option<u32> {
 
 impl Router {
     pub fn bridge_names(&self) -> Vec<String> {
-        self.evpn.bridge_names()
+        let ids = self.protocols().evpn.bridges().ids();
+        ids.map(|id| self.bridge_name(id).unwrap_or_default()).collect()
+    }
+
+    pub(crate) fn bridge_name(&self, id: BridgeId) -> Option<String> {
+        Some(self.protocols().evpn.bridges().get(id)?.domain().section.name.clone())
     }
 
     pub fn show_pes(&self, bridge: BridgeId) -> Vec<Pe> {
-        let Some(bridge) = self.evpn.bridge(bridge) else { return Vec::new() };
-        let row = |pe: &super::pes::Pe| {
+        let Some(bridge) = self.protocols().evpn.bridges().get(bridge) else { return Vec::new() };
+        let row = |pe: &evpn::Pe| {
             let reach = pe.reach();
             let [igmp_proxy, mld_proxy] = reach.map_or([false; 2], |reach| reach.proxies);
             Pe {
-                bridge: bridge.section.name.clone(),
+                bridge: bridge.domain().section.name.clone(),
                 address: pe.originator,
                 tunnel: reach.map(|reach| if reach.bfr_id.is_some() { "bier" } else { "vxlan" }),
                 bfr_id: reach.and_then(|reach| reach.bfr_id),
                 vtep: reach.map(|reach| reach.vtep),
                 vtep_unreachable: reach
-                    .and_then(|reach| self.underlay.links_to(&self.config, reach.vtep).err())
+                    .and_then(|reach| {
+                        self.protocols().underlay.links_to(self.ports(), reach.vtep).err()
+                    })
                     .map(|reason| reason.to_string()),
                 igmp_proxy,
                 mld_proxy,
                 smet_routes: pe.smets,
             }
         };
-        bridge.pes.iter().map(row).collect()
+        bridge.pes().iter().map(row).collect()
     }
 
     /// A page of routes, and the key after which the next begins.
     pub fn show_routes(&self, after: Option<RouteKey>) -> (Vec<Route>, Option<RouteKey>) {
-        let Some(speaker) = self.evpn.speaker() else { return (Vec::new(), None) };
+        let Some(speaker) = self.protocols().evpn.speaker() else { return (Vec::new(), None) };
         let paths: Vec<Path> = speaker.routes(after).take(PAGE).collect();
-        let mut rows: Vec<Route> = paths.iter().map(|path| self.evpn.route(path)).collect();
+        let mut rows: Vec<Route> =
+            paths.iter().map(|path| route(&self.protocols().evpn, path)).collect();
         if paths.is_empty() {
             let rejected = speaker.rejected().filter(|each| speaker.route(&each.key).is_none());
             let rejected: std::collections::BTreeMap<_, _> =
@@ -265,66 +240,52 @@ impl Router {
 
     /// A page of a bridge's stations.
     pub fn show_macs(&self, bridge: BridgeId, after: Option<MacAddr>) -> Vec<Mac> {
-        use std::ops::Bound::{Excluded, Unbounded};
-        let Some(bridge) = self.evpn.bridge(bridge) else { return Vec::new() };
-        let records = bridge
-            .stations
-            .records
-            .range((after.map_or(Unbounded, Excluded), Unbounded))
-            .take(PAGE);
-        let row = |(mac, record): (&MacAddr, &super::stations::Record)| {
-            let (port, vteps) = match self
-                .evpn
-                .shared
-                .stations
-                .current()
-                .get(&StationKey::new(bridge.id, *mac))
-                .map(|station| &station.place)
-            {
+        let Some(bridge) = self.protocols().evpn.bridges().get(bridge) else { return Vec::new() };
+        let table = self.protocols().evpn.entries().stations();
+        let row = |(mac, record): (&MacAddr, &evpn::Record)| {
+            let station = table.get(&StationKey::new(bridge.domain().id, *mac));
+            let (port, vteps) = match station.map(|station| &station.place) {
                 Some(Place::Port(port)) => (Some(self.port_name(*port)), Vec::new()),
                 Some(Place::Remote(pes)) => (
                     None,
-                    pes.iter().filter_map(|pe| Some(self.fabric.vtep(pe.0)?.ends.remote)).collect(),
+                    pes.iter()
+                        .filter_map(|pe| Some(self.fabric().vtep(pe.0)?.ends.remote))
+                        .collect(),
                 ),
                 None => (None, Vec::new()),
             };
-            let sequence = record
-                .local
-                .map(|local| local.sequence)
-                .or(record.best().map(|best| best.sequence))
-                .unwrap_or(0);
             Mac {
-                bridge: bridge.section.name.clone(),
+                bridge: bridge.domain().section.name.clone(),
                 mac: *mac,
                 port,
                 vteps,
-                learnt: record.local.is_some(),
-                sequence,
+                learnt: record.is_learnt(),
+                sequence: record.sequence(),
             }
         };
-        records.map(row).collect()
+        bridge.stations().after(after).take(PAGE).map(row).collect()
     }
 
     /// At most `joins` joins are listed for each bridge.
     pub fn show_segments(&self, joins: usize) -> Vec<Segment> {
-        let (segments, us) = (&self.evpn.shared.segments, self.evpn.shared.advertiser.address);
-        let row = |segment: &super::segment::Segment| {
-            let esi = segment.section.esi;
+        let (segments, us) = (self.protocols().evpn.segments(), self.protocols().evpn.address());
+        let row = |segment: &evpn::Segment| {
+            let esi = segment.section().esi;
             let mut members: Vec<IpAddr> =
-                segment.partners().into_iter().chain(segment.ready.map(|_| us)).collect();
+                segment.partners().into_iter().chain(segment.ready().map(|_| us)).collect();
             members.sort_unstable();
-            let circuits = self
-                .evpn
-                .bridges()
-                .flat_map(|bridge| bridge.circuits.iter().map(move |circuit| (bridge, circuit)));
+            let circuits =
+                self.protocols().evpn.bridges().iter().flat_map(|bridge| {
+                    bridge.circuits().iter().map(move |circuit| (bridge, circuit))
+                });
             let bridges = circuits.filter(|(_, circuit)| circuit.esi() == Some(esi)).map(
                 |(bridge, circuit)| SegmentBridge {
-                    bridge: bridge.section.name.clone(),
-                    port: self.port_name(circuit.port.id),
-                    df: circuit.forwarder.map(|(df, _)| df),
+                    bridge: bridge.domain().section.name.clone(),
+                    port: self.port_name(circuit.id()),
+                    df: circuit.designated_forwarder(),
                     role: match circuit.gate() {
                         Gate::Open => "df",
-                        _ if circuit.forwarder.is_some_and(|(df, _)| df == us) => "waiting",
+                        _ if circuit.designated_forwarder() == Some(us) => "waiting",
                         Gate::LocalOnly => "non-df",
                         Gate::UnicastOnly => "waiting",
                         Gate::Closed => "blocked",
@@ -334,29 +295,29 @@ impl Router {
             );
             Segment {
                 esi,
-                port: segment.section.port.clone(),
-                link: if segment.ready.is_some() { "up" } else { "down" },
+                port: segment.section().port.clone(),
+                link: if segment.ready().is_some() { "up" } else { "down" },
                 mode: if segments.is_single_active(esi) { "single-active" } else { "all-active" },
                 df_algorithm: segment.algorithm().to_string(),
                 members,
                 bridges: bridges.collect(),
             }
         };
-        segments.own.values().map(row).collect()
+        segments.iter().map(row).collect()
     }
 
     /// How many groups and stations the bridges have, for tests that nothing is left behind.
     pub fn bridge_sizes(&self) -> (usize, usize) {
         (
-            self.evpn.bridges().map(|bridge| bridge.groups.len()).sum(),
-            self.evpn.shared.stations.current().len(),
+            self.protocols().evpn.bridges().iter().map(|bridge| bridge.groups().len()).sum(),
+            self.protocols().evpn.entries().stations().len(),
         )
     }
 }
 
 fn joins_of(circuit: &Circuit) -> impl Iterator<Item = Join> + '_ {
-    let sync = circuit.sync.iter();
-    let heard = sync.clone().flat_map(|sync| sync.advertised.groups()).flat_map(|group| {
+    let sync = circuit.sync().into_iter();
+    let heard = sync.clone().flat_map(|sync| sync.advertised()).flat_map(|group| {
         let routes = group.map_or(vec![(None, Default::default())], |group| {
             circuit.heard(group).routes(Family::of(group))
         });

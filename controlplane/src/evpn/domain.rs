@@ -1,0 +1,157 @@
+//! A broadcast domain as it is configured, and which routes are of use to it.
+
+use std::net::IpAddr;
+
+use config::Config;
+use tables::BridgeId;
+use wire::bgp::Tunnel;
+use wire::bgp::evpn::RouteKey;
+use wire::bier::{BfrId, BfrIds, Bsl};
+use wire::ethernet::MacAddr;
+use wire::ip::{self, Family};
+use wire::membership::Version;
+
+use super::routes::Evi;
+use crate::bgp::Path;
+use crate::membership::{IP_OVERHEAD, Settings, Startup};
+
+/// Why a route is unused.
+pub(super) type Unused = &'static str;
+
+/// It never changes: a reload makes another.
+#[derive(PartialEq)]
+pub(crate) struct Domain {
+    pub id: BridgeId,
+    pub section: config::Bridge,
+    pub table: tables::Bridge,
+    /// `None` without EVPN.
+    pub evi: Option<Evi>,
+    /// The sub-domain's place in the tables, and its length.
+    pub subdomain: Option<(u8, Bsl)>,
+    /// Ours in the sub-domain.
+    bfr_id: Option<BfrId>,
+    /// The ids that the sub-domain has tables for.
+    known_ids: BfrIds,
+    /// How a circuit's querier is set, but for its address and size.
+    settings: Settings,
+}
+
+impl Domain {
+    pub(super) fn new(id: BridgeId, config: &Config, section: &config::Bridge) -> Self {
+        let index = section.subdomain.and_then(|id| config.subdomain_index(id));
+        let subdomain = index.map(|index| &config.subdomains[index]);
+        Self {
+            id,
+            section: section.clone(),
+            table: table(config, section),
+            evi: Evi::new(config, section),
+            subdomain: index.map(|index| (index as u8, config.subdomains[index].bsl)),
+            bfr_id: subdomain.and_then(|subdomain| subdomain.bfr_id),
+            known_ids: subdomain.map(config::Subdomain::known_ids).unwrap_or_default(),
+            settings: Settings {
+                address: Family::V4.unspecified(),
+                timers: section.membership(&config.membership).into(),
+                version: Version::V3,
+                older_hosts: true,
+                immediate_leave: section.immediate_leave,
+                asks: true,
+                startup: Startup::OnLink,
+                max_size: 1280 - IP_OVERHEAD,
+                limits: config.limits,
+            },
+        }
+    }
+
+    /// Whether `section` is this domain, perhaps with other ports or timers.
+    pub(super) fn is(&self, config: &Config, section: &config::Bridge) -> bool {
+        table(config, section) == self.table && Evi::new(config, section) == self.evi
+    }
+
+    /// Whether each route means to `other` what it means to this one.
+    pub(super) fn imports_as(&self, other: &Self) -> bool {
+        self.known_ids == other.known_ids
+    }
+
+    /// How the other PEs are to send to us (RFC 9624 section 2).
+    pub(super) fn own_tunnel(&self, evi: &Evi) -> Tunnel {
+        match (self.section.subdomain, self.bfr_id) {
+            (Some(subdomain), Some(bfr_id)) => {
+                Tunnel::Bier { subdomain, bfr_id, prefix: evi.originator }
+            }
+            _ => Tunnel::IngressReplication { endpoint: evi.originator },
+        }
+    }
+
+    pub(super) fn snoops(&self, family: Family) -> bool {
+        self.table.snoops[family as usize]
+    }
+
+    /// The families that it has a proxy for.
+    pub(super) fn families(&self) -> impl Iterator<Item = Family> {
+        Family::BOTH.into_iter().filter(|family| self.snoops(*family))
+    }
+
+    /// The proxy's messages come from the anycast address, which all the bridge's PEs share.
+    pub(super) fn settings_for(&self, family: Family, mac: MacAddr) -> Settings {
+        let configured =
+            self.section.querier.iter().copied().find(|address| Family::of(*address) == family);
+        let default =
+            if family == Family::V4 { family.unspecified() } else { mac.link_local().into() };
+        Settings { address: configured.unwrap_or(default), ..self.settings }
+    }
+
+    /// Whether a route that has this bridge's target is of use to it.
+    pub fn check(&self, path: &Path) -> Result<(), Unused> {
+        let (attributes, key) = (&path.attributes, path.route.key);
+        if let Some((_, group)) = key.flow() {
+            return match group {
+                Some(group) if !ip::is_routable_group(group) => {
+                    Err("link-local groups are always flooded")
+                }
+                Some(group) if !self.snoops(Family::of(group)) => {
+                    Err("the bridge has no proxy for its family")
+                }
+                _ => Ok(()),
+            };
+        }
+        // Without the community it is whatever is configured, which is VXLAN (RFC 8365 section 5.1.3).
+        if attributes.encapsulations().next().is_some() && !attributes.is_vxlan() {
+            return Err("its encapsulation is not VXLAN");
+        }
+        match key {
+            RouteKey::Imet { .. } => self.tunnel(path).map(drop),
+            RouteKey::Mac { mac, .. } if mac.is_multicast() => Err("its MAC is a group address"),
+            RouteKey::Mac { .. } if path.route.detail.label.vni() != self.section.vni => {
+                Err("its VNI is not the bridge's")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The VTEP of an IMET route, and its BFR-id if we can use that (RFC 9624 section 2).
+    pub(super) fn tunnel(&self, path: &Path) -> Result<(IpAddr, Option<BfrId>), Unused> {
+        let pmsi = path.attributes.pmsi.as_ref().ok_or("it has no PMSI Tunnel attribute")?;
+        match pmsi.tunnel {
+            _ if pmsi.label.vni() != self.section.vni => Err("its VNI is not the bridge's"),
+            Tunnel::IngressReplication { endpoint } => Ok((endpoint, None)),
+            Tunnel::Bier { subdomain, bfr_id, .. } => {
+                let ours =
+                    self.section.subdomain == Some(subdomain) && self.known_ids.contains(bfr_id);
+                Ok((path.attributes.next_hop, ours.then_some(bfr_id)))
+            }
+            Tunnel::Other { .. } => Err("its tunnel is neither BIER nor ingress replication"),
+        }
+    }
+}
+
+fn table(config: &Config, section: &config::Bridge) -> tables::Bridge {
+    let group = section.group.and_then(|remote| {
+        Some(tables::Tunnel { remote, local: config.router.address(Family::of(remote))? })
+    });
+    tables::Bridge {
+        vni: section.vni,
+        snoops: section.proxies(),
+        subdomain: section.subdomain,
+        group,
+    }
+}

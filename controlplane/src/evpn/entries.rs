@@ -1,0 +1,43 @@
+//! Writing the workers' tables of the bridges' groups and stations. No other file changes them.
+
+use std::sync::Arc;
+
+use tables::{Audience, BridgeKey, BridgeTable, MapWriter, Station, StationKey, StationTable};
+
+use crate::interner::Interner;
+
+#[derive(Default)]
+pub(crate) struct Entries {
+    audiences: MapWriter<BridgeKey, Arc<Audience>>,
+    stations: MapWriter<StationKey, Arc<Station>>,
+    interner: Interner<Audience>,
+    changed: bool,
+}
+
+impl Entries {
+    pub fn audiences(&self) -> &BridgeTable {
+        self.audiences.current()
+    }
+
+    pub fn stations(&self) -> &StationTable {
+        self.stations.current()
+    }
+
+    pub(super) fn set_audience(&mut self, key: BridgeKey, audience: Option<Audience>) {
+        let audience = audience.map(|audience| self.interner.intern(audience));
+        self.changed |= self.audiences.set(key, audience);
+    }
+
+    pub(super) fn set_station(&mut self, key: StationKey, station: Option<Station>) {
+        self.changed |= self.stations.set(key, station.map(Arc::new));
+    }
+
+    /// Whether an entry has changed since the last call.
+    pub(super) fn take_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
+    }
+
+    pub(super) fn snapshot(&mut self) -> (BridgeTable, StationTable) {
+        (self.audiences.snapshot(), self.stations.snapshot())
+    }
+}

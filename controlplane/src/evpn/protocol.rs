@@ -1,0 +1,194 @@
+//! EVPN and the bridges, as the router drives them.
+
+use std::net::IpAddr;
+
+use tables::{BridgeTable, DeviceId, Drop, LaneKind, Note, Role, Sender, StationTable};
+use wire::ethernet::MacAddr;
+
+use super::bridge::Bridge;
+use super::bridges::Bridges;
+use super::domain::Unused;
+use super::entries::Entries;
+use super::import::{self, Import, Importers};
+use super::segment::Segments;
+use super::shared::Shared;
+use super::stations::Learnt;
+use super::vteps::Vteps;
+use crate::bgp::{Path, Speaker};
+use crate::membership;
+use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::time::Time;
+
+#[derive(Default)]
+pub(crate) struct Evpn {
+    bridges: Bridges,
+    shared: Shared,
+    import: Import,
+}
+
+impl Evpn {
+    pub fn speaker(&self) -> Option<&Speaker> {
+        self.shared.advertiser.speaker()
+    }
+
+    pub fn speaker_mut(&mut self) -> Option<&mut Speaker> {
+        self.shared.advertiser.speaker_mut()
+    }
+
+    /// Our originator address and next hop.
+    pub fn address(&self) -> IpAddr {
+        self.shared.advertiser.address()
+    }
+
+    pub fn bridges(&self) -> &Bridges {
+        &self.bridges
+    }
+
+    pub fn segments(&self) -> &Segments {
+        &self.shared.segments
+    }
+
+    pub fn vteps(&self) -> &Vteps {
+        &self.shared.vteps
+    }
+
+    pub fn entries(&self) -> &Entries {
+        &self.shared.entries
+    }
+
+    pub fn snapshot(&mut self) -> (BridgeTable, StationTable) {
+        self.shared.entries.snapshot()
+    }
+
+    /// The bridges that a route is for.
+    pub fn importers(&self, path: &Path) -> Result<Importers, Unused> {
+        import::importers(path, &self.bridges, &self.shared)
+    }
+
+    pub fn is_unsettled(&self) -> bool {
+        self.bridges.unsettled() > 0
+    }
+
+    /// How many groups of hosts' reports the last batch has left.
+    pub fn unanswered(&self) -> usize {
+        self.bridges.unanswered()
+    }
+
+    /// IGMP, MLD or a PIM Hello from a bridge's port, or IGMP or MLD from a PE without a proxy.
+    fn handle_membership(
+        &mut self,
+        cx: &mut Context<'_>,
+        packet: &Received<'_>,
+    ) -> Result<(), Drop> {
+        let ip = membership::ip_packet(packet.bytes)?;
+        let (id, port) = match (packet.note, packet.port.role) {
+            (Note::Core(bridge, _), _) => (bridge, None),
+            (_, Role::Bridged { bridge, .. }) => (bridge, Some(packet.port.id)),
+            _ => return Err(Drop::UnknownMembership),
+        };
+        let Some(bridge) = self.bridges.touch(id) else { return Ok(()) };
+        if let (Some(port), Some(holdtime)) = (port, wire::pim::holdtime(&ip)) {
+            bridge.handle_hello(cx.now, port, ip.source(), holdtime);
+            return Ok(());
+        }
+        bridge.handle_membership(cx.now, port, membership::parse(&ip)?, &mut self.shared, cx.out)
+    }
+
+    /// The addresses of a frame whose source the table did not have there.
+    fn handle_station(&mut self, cx: &mut Context<'_>, packet: &Received<'_>) {
+        let (id, at) = match (packet.note, packet.port.role) {
+            (Note::Core(bridge, Sender::Vtep(address)), _) => (bridge, Learnt::Vtep(address)),
+            (Note::None, Role::Bridged { bridge, .. }) => (bridge, Learnt::Port(packet.port.id)),
+            _ => return,
+        };
+        if let (Some(bridge), Some(source)) = (self.bridges.touch(id), packet.bytes.last_chunk()) {
+            bridge.handle_station(cx.now, MacAddr(*source), at, &mut self.shared, cx.out);
+        }
+    }
+
+    /// Forgets the VTEPs that no bridge names any more.
+    fn sweep_vteps(&mut self) {
+        let named = |with_bgp: bool| {
+            let bridges =
+                self.bridges.iter().filter(|each| each.domain().evi.is_some() == with_bgp);
+            bridges.flat_map(Bridge::vteps).collect()
+        };
+        if self.shared.vteps.keep_only(&named(true), &named(false)) {
+            self.import = Import::Again(None);
+        }
+    }
+}
+
+/// Most inputs only mark what is to be worked out, so their changes come from `settle`.
+impl Protocol for Evpn {
+    fn reconfigure(&mut self, cx: &mut Context<'_>) -> Changed {
+        self.shared.advertiser.reconfigure(cx.now, cx.config);
+        let new_segment = self.shared.segments.reconfigure(cx.now, cx.config, cx.ports);
+        if self.bridges.reconfigure(cx, &mut self.shared) || new_segment {
+            self.import = Import::Again(None);
+        }
+        self.shared.segments.advertise(cx.config, cx.ports, &mut self.shared.advertiser);
+        Changed::PORTS
+    }
+
+    fn takes(&self, packet: &Received<'_>) -> bool {
+        let bridged = matches!(packet.note, Note::Core(..))
+            || matches!(packet.port.role, Role::Bridged { .. });
+        packet.kind == LaneKind::Learn || (packet.kind == LaneKind::Membership && bridged)
+    }
+
+    fn handle_packet(
+        &mut self,
+        cx: &mut Context<'_>,
+        packet: &Received<'_>,
+    ) -> Result<Changed, Drop> {
+        match packet.kind {
+            LaneKind::Learn => self.handle_station(cx, packet),
+            _ => self.handle_membership(cx, packet)?,
+        }
+        Ok(Changed::empty())
+    }
+
+    fn handle_link(&mut self, cx: &mut Context<'_>, device: DeviceId, up: bool) -> Changed {
+        self.shared.segments.handle_link(cx.now, device, up);
+        self.shared.segments.advertise(cx.config, cx.ports, &mut self.shared.advertiser);
+        let on_it =
+            |bridge: &Bridge| bridge.circuits().iter().any(|each| each.port().device == device);
+        for bridge in self.bridges.touch_each(on_it) {
+            bridge.handle_link(cx.now, device, up, cx.out);
+        }
+        Changed::empty()
+    }
+
+    fn deadline(&self) -> Time {
+        self.bridges.deadline().min(self.shared.vteps.deadline())
+    }
+
+    fn handle_timeout(&mut self, cx: &mut Context<'_>) -> Changed {
+        self.bridges.handle_timeout(cx.now, &mut self.shared, cx.out);
+        // While a bridge is unsettled, its entries may still name a VTEP that it has given up.
+        if self.shared.vteps.deadline() <= cx.now && !self.is_unsettled() {
+            self.sweep_vteps();
+        }
+        Changed::empty()
+    }
+
+    fn backlog(&self) -> usize {
+        self.bridges.unsettled()
+            + self.import.backlog()
+            + self.speaker().map_or(0, Speaker::backlog)
+    }
+
+    fn settle(&mut self, cx: &mut Context<'_>) -> Changed {
+        self.import.run(cx.now, &mut self.bridges, &mut self.shared, cx.out);
+        self.bridges.settle(cx.now, &mut self.shared, cx.out)
+            | Changed::ENTRIES.when(self.shared.entries.take_changed())
+            | Changed::VTEPS.when(self.shared.vteps.take_changed())
+    }
+
+    fn shutdown(&mut self, cx: &mut Context<'_>) {
+        if let Some(speaker) = self.speaker_mut() {
+            speaker.shutdown(cx.now);
+        }
+    }
+}

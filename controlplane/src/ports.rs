@@ -1,0 +1,120 @@
+//! The ports as they are now: each one's section, device, address, MTU and link.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use config::{Attachment, Config};
+use tables::{DeviceId, PortId};
+use wire::ethernet::MacAddr;
+
+use crate::numbering::{Numbering, Place};
+
+/// What only the started devices can tell.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Hardware {
+    /// In the order of [`Config::devices`].
+    pub macs: Vec<MacAddr>,
+    /// By `[[port]]`.
+    pub mtus: Vec<usize>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Ports {
+    numbering: Numbering,
+    sections: Vec<config::Port>,
+    hardware: Hardware,
+    /// The devices that have no link.
+    down: BTreeSet<DeviceId>,
+}
+
+impl Ports {
+    pub fn reconfigure(&mut self, config: &Config, numbering: Numbering, hardware: Hardware) {
+        self.down.retain(|device| numbering.devices().contains(device));
+        self.sections.clone_from(&config.ports);
+        (self.numbering, self.hardware) = (numbering, hardware);
+    }
+
+    pub fn handle_link(&mut self, device: DeviceId, up: bool) {
+        for (_, section) in self.sections().filter(|(id, _)| self.device(*id) == Some(device)) {
+            let name = &section.name;
+            if up {
+                tracing::info!("port {name} has its link");
+            } else {
+                tracing::warn!("port {name} has no link; is it set up, and is its peer?");
+            }
+        }
+        if up {
+            self.down.remove(&device);
+        } else {
+            self.down.insert(device);
+        }
+    }
+
+    pub fn numbering(&self) -> &Numbering {
+        &self.numbering
+    }
+
+    pub fn hardware(&self) -> &Hardware {
+        &self.hardware
+    }
+
+    /// Every id so far, those that are not in use included.
+    pub fn ids(&self) -> Range<PortId> {
+        self.numbering.port_ids()
+    }
+
+    /// The `[[port]]` sections with their ids, in the order of the file.
+    pub fn sections(&self) -> impl Iterator<Item = (PortId, &config::Port)> {
+        let id = |port| self.numbering.id(Attachment { port, vlan: None });
+        self.sections.iter().enumerate().filter_map(move |(at, section)| Some((id(at)?, section)))
+    }
+
+    /// The `[[port]]` with this name.
+    pub fn named(&self, name: &str) -> Option<PortId> {
+        let port = self.sections.iter().position(|section| section.name == name)?;
+        self.numbering.id(Attachment { port, vlan: None })
+    }
+
+    /// The ports that a bridge's section lists under `names`, such as `lan` and `trunk.100`.
+    pub fn listed(&self, config: &Config, names: &[String]) -> Vec<PortId> {
+        names.iter().filter_map(|name| self.numbering.id(config.attachment(name)?)).collect()
+    }
+
+    /// The `[[port]]` that a port is, or is a VLAN of.
+    pub fn section(&self, port: PortId) -> Option<&config::Port> {
+        self.sections.get(self.numbering.attachment(port)?.port)
+    }
+
+    /// Empty for an id that is not in use.
+    pub fn name(&self, port: PortId) -> String {
+        match self.numbering.attachment(port) {
+            None => String::new(),
+            Some(Attachment { port, vlan: None }) => self.sections[port].name.clone(),
+            Some(Attachment { port, vlan: Some(vlan) }) => {
+                format!("{}.{vlan}", self.sections[port].name)
+            }
+        }
+    }
+
+    pub fn place(&self, port: PortId) -> Option<Place> {
+        self.numbering.place(port)
+    }
+
+    pub fn device(&self, port: PortId) -> Option<DeviceId> {
+        Some(self.place(port)?.device)
+    }
+
+    pub fn mac(&self, port: PortId) -> Option<MacAddr> {
+        let device = self.device(port)?;
+        let at = self.numbering.devices().iter().position(|id| *id == device)?;
+        self.hardware.macs.get(at).copied()
+    }
+
+    pub fn mtu(&self, port: PortId) -> Option<usize> {
+        self.hardware.mtus.get(self.numbering.attachment(port)?.port).copied()
+    }
+
+    pub fn has_link(&self, port: PortId) -> bool {
+        self.device(port).is_some_and(|device| !self.down.contains(&device))
+    }
+}

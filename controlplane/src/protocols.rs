@@ -1,0 +1,63 @@
+//! The protocols that a router runs, and what one needs of another.
+//!
+//! This is the one place where a protocol joins the loop.
+
+use tables::Drop;
+
+use crate::access::Access;
+use crate::bmld::Bmld;
+use crate::evpn::Evpn;
+use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::too_big::TooBig;
+use crate::underlay::Underlay;
+
+macro_rules! protocols {
+    ($($name:ident: $protocol:ty,)+) => {
+        #[derive(Default)]
+        pub(crate) struct Protocols {
+            $(pub $name: $protocol,)+
+        }
+
+        impl Protocols {
+            pub fn iter(&self) -> impl Iterator<Item = &dyn Protocol> {
+                [$(&self.$name as &dyn Protocol),+].into_iter()
+            }
+
+            pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut dyn Protocol> {
+                [$(&mut self.$name as &mut dyn Protocol),+].into_iter()
+            }
+        }
+    };
+}
+
+// Each input goes to them in this order.
+protocols! {
+    access: Access,
+    bmld: Bmld,
+    evpn: Evpn,
+    too_big: TooBig,
+    underlay: Underlay,
+}
+
+impl Protocols {
+    pub fn handle_packet(&mut self, cx: &mut Context<'_>, packet: &Received<'_>) -> Changed {
+        let handled = match self.iter_mut().find(|protocol| protocol.takes(packet)) {
+            Some(protocol) => protocol.handle_packet(cx, packet),
+            None => Err(Drop::UnknownMembership),
+        };
+        handled.unwrap_or_else(|reason| {
+            cx.out.drop(reason);
+            Changed::empty()
+        })
+    }
+
+    /// Hands what one protocol has changed to those that build on it.
+    pub fn follow(&mut self, cx: &mut Context<'_>, changed: Changed) {
+        if changed.contains(Changed::PATHS) {
+            let reaches_more = self.underlay.resolve(cx.config, cx.ports);
+            if reaches_more {
+                self.bmld.refresh(cx.now);
+            }
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! The router's state, as `bierd show` gives it. The field names are the JSON's.
+
+mod bift;
+mod bmld;
+mod evpn;
+mod flows;
+mod members;
+mod ports;
+
+pub use bift::BiftRow;
+pub use bmld::{Bmld, Listener};
+pub use evpn::{Join, Mac, Pe, Route, Segment, SegmentBridge};
+pub use flows::{BitString, Flow};
+pub use members::{Cursor, Member};
