@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Config, Port, Subdomain};
+use crate::{Bgp, Config, Port, Subdomain};
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Difference {
@@ -34,23 +34,11 @@ impl Config {
         let Difference { mut live, mut restart } = Difference::default();
         let names =
             |config: &Self| config.ports.iter().map(|port| port.name.clone()).collect::<Vec<_>>();
-        let identities = |config: &Self| {
-            config
-                .subdomains
-                .iter()
-                .map(|each| (each.id, each.bsl, each.bfr_id))
-                .collect::<Vec<_>>()
-        };
         for (differs, what) in [
             (self.router != new.router, "[router]"),
             (self.dpdk != new.dpdk, "[dpdk]"),
             (self.management != new.management, "[management]"),
             (names(self) != names(new), "the list of ports"),
-            (
-                identities(self) != identities(new),
-                "the list of sub-domains, or an id, bsl or bfr-id",
-            ),
-            (self.bgp.is_some() != new.bgp.is_some(), "whether there is a [bgp] section"),
         ] {
             restart.extend(differs.then(|| what.to_owned()));
         }
@@ -77,7 +65,13 @@ impl Config {
         }));
 
         compare(&self.ports, &new.ports, |port| format!("port {}", port.name), &mut live);
-        for (old, new) in self.subdomains.iter().zip(&new.subdomains) {
+        let bare = |config: &Self| {
+            Vec::from_iter(config.subdomains.iter().map(Subdomain::without_neighbors))
+        };
+        compare(&bare(self), &bare(new), |each| format!("sub-domain {}", each.id), &mut live);
+        for new in &new.subdomains {
+            let same = |old: &&Subdomain| (old.id, old.bsl) == (new.id, new.bsl);
+            let Some(old) = self.subdomains.iter().find(same) else { continue };
             let name = |neighbor: &crate::Neighbor| {
                 let ends = [
                     neighbor.port.clone(),
@@ -91,13 +85,6 @@ impl Config {
                 )
             };
             compare(&old.neighbors, &new.neighbors, name, &mut live);
-            let rest = |subdomain: &Subdomain| subdomain.without_neighbors();
-            compare(
-                &[rest(old)],
-                &[rest(new)],
-                |each| format!("sub-domain {}", each.id),
-                &mut live,
-            );
         }
         let before_bmld = live.len();
         compare(
@@ -117,13 +104,18 @@ impl Config {
             |segment| format!("segment {}", segment.esi),
             &mut live,
         );
-        if let (Some(old), Some(new)) = (&self.bgp, &new.bgp) {
-            compare(&old.peers, &new.peers, |peer| format!("BGP peer {}", peer.address), &mut live);
-            let rest = |bgp: &crate::Bgp| crate::Bgp { peers: Vec::new(), ..bgp.clone() };
-            compare(&[rest(old)], &[rest(new)], |_| "[bgp]".to_owned(), &mut live);
-        }
+        let peers = |config: &Self| config.bgp.clone().map_or(Vec::new(), |bgp| bgp.peers);
+        compare(&peers(self), &peers(new), |peer| format!("BGP peer {}", peer.address), &mut live);
+        let rest = |config: &Self| {
+            Vec::from_iter(config.bgp.clone().map(|bgp| Bgp { peers: Vec::new(), ..bgp }))
+        };
+        compare(&rest(self), &rest(new), |_| "[bgp]".to_owned(), &mut live);
         compare(&[self.membership], &[new.membership], |_| "[membership]".to_owned(), &mut live);
         compare(&[self.limits], &[new.limits], |_| "[limits]".to_owned(), &mut live);
+        // The order of ports is that of their rows, and the first sub-domain is the default one.
+        if live.is_empty() && restart.is_empty() && self != new {
+            live.push("reorder the sections".to_owned());
+        }
         Difference { live, restart }
     }
 }

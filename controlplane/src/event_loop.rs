@@ -5,12 +5,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use config::Config;
 use crossbeam::channel::{self, Receiver, Sender};
 use hdrhistogram::Histogram;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use tables::{Drop, Exchange, LaneKind, Publisher, Punt, Tables, Target};
+use tables::{Drop, Exchange, Injection, Lane, LaneKind, Publisher, Punt, Tables, Target};
 
 use crate::bgp::{Transport, TransportError};
+use crate::ports::Hardware;
 use crate::prepared::Prepared;
 use crate::router::Router;
 use crate::time::Time;
@@ -23,6 +25,8 @@ const TICK: Duration = Duration::from_millis(250);
 /// While packets come closer together than this, the core looks for them as often. Waking it for
 /// each would cost the workers a system call each.
 const NAP: Duration = Duration::from_micros(250);
+/// The longest that a reload waits for a worker to send its goodbyes. No timer runs meanwhile.
+const FAREWELL: Duration = Duration::from_millis(50);
 
 type Command = Box<dyn FnOnce(&mut ControlCore) + Send>;
 
@@ -114,13 +118,47 @@ impl ControlCore {
         }
     }
 
-    /// Applies a configuration that needs no restart, or on an error nothing of it.
-    pub fn reload(&mut self, new: Prepared) -> Result<(), TransportError> {
-        if let (Some(transport), Some(bgp)) = (&mut self.transport, &new.config.bgp) {
-            transport.reconfigure(bgp, &new.config.router)?;
+    /// Gives BGP the sockets that `config` needs, or on an error leaves them as they were. This is
+    /// the part of a reload that can fail, and comes before [`reconfigure`](Self::reconfigure).
+    pub fn listen(&mut self, config: &Config) -> Result<(), TransportError> {
+        match (&mut self.transport, &config.bgp) {
+            (Some(transport), Some(bgp)) => transport.reconfigure(bgp, &config.router)?,
+            (Some(transport), None) => transport.stop_listening(),
+            (None, Some(bgp)) => self.transport = Some(Transport::new(bgp, &config.router)?),
+            (None, None) => {}
         }
-        self.router.reconfigure(self.now(), new);
         Ok(())
+    }
+
+    /// See [`Router::reconfigure`]. When it returns, the workers have the new tables.
+    pub fn reconfigure(&mut self, new: Prepared, hardware: Hardware) {
+        self.router.reconfigure(self.now(), new, hardware);
+        // Nothing may be routed over a new device before it has a link.
+        self.follow_links();
+        self.send_farewells();
+        self.publish(self.now());
+    }
+
+    /// Tells the router what [`Exchange::links`] says.
+    pub fn follow_links(&mut self) {
+        for (device, link) in (0..).zip(&self.exchange.links) {
+            self.router.handle_link(self.now(), device, link.load(Ordering::Relaxed));
+        }
+    }
+
+    pub fn set_twins(&mut self, twins: Vec<Twin>) {
+        self.twins = twins;
+    }
+
+    /// Waits until the first worker has sent what was made for the tables that it still has.
+    fn send_farewells(&mut self) {
+        let Some(bell) = self.exchange.worker_bells.first() else { return };
+        let (lane, start) = (&self.exchange.injections, Instant::now());
+        while (self.router.has_farewells() || lane.in_use() > 0) && start.elapsed() < FAREWELL {
+            while self.router.has_farewells() && inject(lane, &mut self.router) {}
+            bell.ring();
+            std::thread::sleep(NAP);
+        }
     }
 
     /// Whether everything that [`Router::shutdown`] had to say has been handed on.
@@ -172,7 +210,7 @@ impl ControlCore {
     fn handle(&mut self, now: Time, kind: LaneKind, punt: &Punt) {
         self.last_punt = (punt.received, punt.received - self.last_punt.0 < NAP);
         if kind == LaneKind::Kernel {
-            let twin = self.twins.iter().find(|twin| twin.port.id == punt.port);
+            let twin = self.twins.iter().find(|twin| twin.port == punt.port);
             if twin.and_then(|twin| twin.write(&punt.bytes)).is_none() {
                 self.router.drops()[Drop::TwinFull].add(1);
             }
@@ -206,13 +244,13 @@ impl ControlCore {
             for _ in 0..TURN.min(lane.capacity().saturating_sub(lane.len() + 1)) {
                 match twin.read(&mut buffer) {
                     Ok(Some(frame)) => {
-                        let target = Target::Port(twin.port.id);
+                        let target = Target::Port(twin.port);
                         sent |= lane.send(|item| (item.target, item.bytes) = (target, frame));
                     }
                     Ok(None) => break,
                     // Its descriptor would wake this thread for ever.
                     Err(error) => {
-                        let port = self.router.port_name(twin.port.id);
+                        let port = self.router.port_name(twin.port);
                         tracing::error!("the TAP twin of port {port} is gone ({error}); restart bierd to make it again");
                         return false;
                     }
@@ -220,13 +258,7 @@ impl ControlCore {
             }
             true
         });
-        while self.router.has_packets()
-            && lane.send(|item| {
-                if let Some(packet) = self.router.poll_packet() {
-                    *item = packet;
-                }
-            })
-        {
+        while self.router.has_packets() && inject(lane, &mut self.router) {
             sent = true;
         }
         if let (true, Some(bell)) = (sent, self.exchange.worker_bells.first()) {
@@ -263,4 +295,13 @@ impl ControlCore {
             descriptors[0].any().unwrap_or(false)
         });
     }
+}
+
+/// Moves the router's next packet to `lane`, if that has room.
+fn inject(lane: &Lane<Injection>, router: &mut Router) -> bool {
+    lane.send(|item| {
+        if let Some(packet) = router.poll_packet() {
+            *item = packet;
+        }
+    })
 }

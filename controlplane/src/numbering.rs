@@ -90,9 +90,19 @@ pub(crate) struct Numbering {
 
 impl Numbering {
     /// The ids under `config`, when it follows the configuration that has these.
-    pub fn succeed(&self, config: &Config) -> Self {
+    /// An interface that has been `renamed` stays the same device when the file takes up its name.
+    pub fn succeed(&self, config: &Config, renamed: &BTreeMap<String, String>) -> Self {
         let names: Vec<DeviceName> = config.ports.iter().map(|port| port.device().into()).collect();
-        let (devices, by_section) = self.devices.succeed(&names, tables::MAX_DEVICES);
+        let mut former = self.devices.clone();
+        for device in former.0.iter_mut().flatten().filter(|device| !names.contains(device)) {
+            if let DeviceName::Interface(name) = device
+                && let Some(now) = renamed.get(name).cloned().map(DeviceName::Interface)
+                && !self.devices.0.contains(&Some(now.clone()))
+            {
+                *device = now;
+            }
+        }
+        let (devices, by_section) = former.succeed(&names, tables::MAX_DEVICES);
         let mut device_ids = Vec::new();
         for id in by_section.iter().map(|id| *id as DeviceId) {
             if !device_ids.contains(&id) {
@@ -130,6 +140,13 @@ impl Numbering {
     /// Every id so far, those that are not in use included.
     pub fn port_ids(&self) -> std::ops::Range<PortId> {
         0..self.attachments.len() as PortId
+    }
+
+    /// The ids that are in use: the sections in the order of the file, and then the bridges' VLANs.
+    pub fn in_order(&self) -> Vec<PortId> {
+        let mut ports = Vec::from_iter(&self.ids);
+        ports.sort_by_key(|(attachment, _)| attachment.vlan.is_some());
+        ports.into_iter().map(|(_, id)| *id).collect()
     }
 
     pub fn id(&self, attachment: Attachment) -> Option<PortId> {

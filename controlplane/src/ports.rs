@@ -1,6 +1,6 @@
 //! The ports as they are now: each one's section, device, address, MTU and link.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use config::{Attachment, Config};
@@ -16,6 +16,8 @@ pub struct Hardware {
     pub macs: Vec<MacAddr>,
     /// By `[[port]]`.
     pub mtus: Vec<usize>,
+    /// The names that interfaces have now, by those in the file, where the two differ.
+    pub renamed: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Default)]
@@ -31,10 +33,21 @@ impl Ports {
     pub fn reconfigure(&mut self, config: &Config, numbering: Numbering, hardware: Hardware) {
         self.down.retain(|device| numbering.devices().contains(device));
         self.sections.clone_from(&config.ports);
+        // The kernel's interface for a VLAN keeps its name when its parent gets another.
+        let untagged = self.sections.iter_mut().filter(|section| section.vlan.is_none());
+        for name in untagged.filter_map(|section| section.interface.as_mut()) {
+            if let Some(now) = hardware.renamed.get(name) {
+                name.clone_from(now);
+            }
+        }
         (self.numbering, self.hardware) = (numbering, hardware);
     }
 
-    pub fn handle_link(&mut self, device: DeviceId, up: bool) {
+    /// Says whether this is news.
+    pub fn handle_link(&mut self, device: DeviceId, up: bool) -> bool {
+        if !self.numbering.devices().contains(&device) || self.down.contains(&device) != up {
+            return false;
+        }
         for (_, section) in self.sections().filter(|(id, _)| self.device(*id) == Some(device)) {
             let name = &section.name;
             if up {
@@ -43,11 +56,7 @@ impl Ports {
                 tracing::warn!("port {name} has no link; is it set up, and is its peer?");
             }
         }
-        if up {
-            self.down.remove(&device);
-        } else {
-            self.down.insert(device);
-        }
+        if up { self.down.remove(&device) } else { self.down.insert(device) }
     }
 
     pub fn numbering(&self) -> &Numbering {

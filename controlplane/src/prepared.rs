@@ -1,8 +1,10 @@
 //! A configuration that is ready to be applied.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use config::Config;
+use tables::DeviceId;
 
 use crate::numbering::Numbering;
 use crate::output::Change;
@@ -11,19 +13,38 @@ use crate::static_flows::StaticFlows;
 /// How many changed flows a difference names.
 const LISTED_FLOWS: usize = 20;
 
-/// A configuration with its static flows worked out, which may take too long for the control core.
+/// A configuration with its ports numbered and its static flows worked out, which may take too long
+/// for the control core.
 #[derive(Clone)]
 pub struct Prepared {
     /// Without its flows.
     pub config: Config,
+    pub(crate) numbering: Numbering,
     pub(crate) flows: Arc<StaticFlows>,
+    /// See [`Hardware::renamed`](crate::Hardware::renamed).
+    pub(crate) renamed: BTreeMap<String, String>,
 }
 
 impl Prepared {
-    pub fn new(mut config: Config) -> Self {
-        let flows = Arc::new(StaticFlows::new(&config, &Numbering::default().succeed(&config)));
+    /// For a router that starts.
+    pub fn first(config: Config) -> Self {
+        Self::numbered(Numbering::default().succeed(&config, &BTreeMap::new()), config)
+    }
+
+    /// For the router that runs `self`. The ports and devices that stay keep their ids.
+    pub fn succeed(&self, config: Config) -> Self {
+        Self::numbered(self.numbering.succeed(&config, &self.renamed), config)
+    }
+
+    fn numbered(numbering: Numbering, mut config: Config) -> Self {
+        let flows = Arc::new(StaticFlows::new(&config, &numbering));
         config.flows = Vec::new();
-        Self { config, flows }
+        Self { config, numbering, flows, renamed: BTreeMap::new() }
+    }
+
+    /// Each device's id, and the first port on it, in the order of [`Config::devices`].
+    pub fn devices(&self) -> impl Iterator<Item = (DeviceId, &config::Port)> {
+        self.numbering.devices().iter().copied().zip(self.config.devices())
     }
 
     /// What changes from `self` to `new`.

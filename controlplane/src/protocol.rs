@@ -56,7 +56,8 @@ pub(crate) struct Received<'a> {
 /// A protocol implements the calls that concern it.
 pub(crate) trait Protocol {
     /// Follows a new configuration, or new addresses or MTUs of the ports. What those leave as it
-    /// was keeps its state.
+    /// was keeps its state. What it sends here leaves by the former tables, so that a port or a
+    /// sub-domain that goes can say goodbye.
     fn reconfigure(&mut self, _cx: &mut Context<'_>) -> Changed {
         Changed::empty()
     }

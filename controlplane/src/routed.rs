@@ -47,8 +47,10 @@ impl Routed {
     }
 
     pub fn reconfigure(&mut self, configured: Arc<StaticFlows>, out: &mut Output) {
-        out.changes.extend(self.configured.changes(&configured).map(|(_, key)| key));
-        self.configured = configured;
+        if !Arc::ptr_eq(&self.configured, &configured) {
+            out.changes.extend(self.configured.changes(&configured).map(|(_, key)| key));
+            self.configured = configured;
+        }
     }
 
     /// From now on, each group that is worked out is given up.

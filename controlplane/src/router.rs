@@ -3,12 +3,12 @@
 //! It hands each input to the [`Protocols`], and what they have changed to the writers of the
 //! workers' tables. No other file changes its fields.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use config::Config;
-use tables::{DeviceId, DropCounters, Fabric, Injection, LaneKind, PortId, Punt, Tables};
+use tables::{DeviceId, DropCounters, Fabric, Injection, LaneKind, PortId, Punt, Tables, Target};
 
 use crate::bgp::Speaker;
 use crate::fabric::FabricWriter;
@@ -28,6 +28,8 @@ pub struct Router {
     routed: Routed,
     fabric: FabricWriter,
     out: Output,
+    /// What is to leave by the tables from before the last reload.
+    farewells: VecDeque<Injection>,
     rng: fastrand::Rng,
     /// Whether the workers' tables are behind ours.
     unpublished: bool,
@@ -36,7 +38,7 @@ pub struct Router {
 impl Router {
     /// `seed` makes its random delays.
     pub fn new(config: Config, hardware: &Hardware, now: Time, seed: u64) -> Self {
-        let prepared = Prepared::new(config);
+        let prepared = Prepared::first(config);
         let mut router = Self {
             config: prepared.config.clone(),
             ports: Ports::default(),
@@ -44,30 +46,46 @@ impl Router {
             routed: Routed::default(),
             fabric: FabricWriter::default(),
             out: Output::default(),
+            farewells: VecDeque::new(),
             rng: fastrand::Rng::with_seed(seed),
             unpublished: true,
         };
-        router.apply(now, prepared, hardware.clone());
+        router.reconfigure(now, prepared, hardware.clone());
         router
     }
 
     /// The configuration that is running.
     pub fn running(&self) -> Prepared {
-        Prepared { config: self.config.clone(), flows: Arc::clone(self.routed.configured()) }
+        Prepared {
+            config: self.config.clone(),
+            numbering: self.ports.numbering().clone(),
+            flows: Arc::clone(self.routed.configured()),
+            renamed: self.hardware().renamed.clone(),
+        }
     }
 
-    /// Applies a configuration whose [`Prepared::difference`] needs no restart. What it does not
-    /// change keeps its state, and the next tables have all of it.
-    pub fn reconfigure(&mut self, now: Time, new: Prepared) {
-        self.apply(now, new, self.ports.hardware().clone());
-    }
-
-    fn apply(&mut self, now: Time, Prepared { config, flows }: Prepared, hardware: Hardware) {
-        self.ports.reconfigure(&config, self.ports.numbering().succeed(&config), hardware);
+    /// Applies the [`running`](Self::running) configuration to other hardware, or one that succeeds
+    /// it and needs no restart. What does not change keeps its state, and the next tables have all
+    /// of it.
+    pub fn reconfigure(&mut self, now: Time, new: Prepared, hardware: Hardware) {
+        let Prepared { config, numbering, flows, .. } = new;
+        let former = self.ports.numbering().clone();
+        self.ports.reconfigure(&config, numbering, hardware);
         self.fabric = FabricWriter::new(&config, &self.ports);
         self.config = config;
         self.routed.reconfigure(flows, &mut self.out);
-        self.tell_each(now, |protocol, cx| protocol.reconfigure(cx));
+        let mut farewells = VecDeque::new();
+        self.tell(now, |protocols, cx| {
+            let changed = protocols.iter_mut().map(|each| each.reconfigure(cx)).collect();
+            // A port that goes is not in the new tables, and a sub-domain's place may be another's.
+            (farewells, cx.out.packets) =
+                cx.out.packets.drain(..).partition(|packet| match packet.target {
+                    Target::Port(port) => former.place(port).is_some(),
+                    _ => true,
+                });
+            changed
+        });
+        self.farewells.append(&mut farewells);
         while !self.out.changes.is_empty() || self.protocols.evpn.is_unsettled() {
             self.settle(now);
         }
@@ -95,8 +113,9 @@ impl Router {
     }
 
     pub fn handle_link(&mut self, now: Time, device: DeviceId, up: bool) {
-        self.ports.handle_link(device, up);
-        self.tell_each(now, |protocol, cx| protocol.handle_link(cx, device, up));
+        if self.ports.handle_link(device, up) {
+            self.tell_each(now, |protocol, cx| protocol.handle_link(cx, device, up));
+        }
     }
 
     pub fn handle_kernel_routes(&mut self, now: Time, routes: KernelRoutes) {
@@ -179,11 +198,16 @@ impl Router {
     }
 
     pub fn has_packets(&self) -> bool {
-        !self.out.packets.is_empty()
+        self.has_farewells() || !self.out.packets.is_empty()
+    }
+
+    /// Whether the next packet is for the tables from before the last reload.
+    pub fn has_farewells(&self) -> bool {
+        !self.farewells.is_empty()
     }
 
     pub fn poll_packet(&mut self) -> Option<Injection> {
-        self.out.packets.pop_front()
+        self.farewells.pop_front().or_else(|| self.out.packets.pop_front())
     }
 
     pub fn speaker(&self) -> Option<&Speaker> {
@@ -197,6 +221,10 @@ impl Router {
 
     pub fn config(&self) -> &Config {
         &self.config
+    }
+
+    pub fn hardware(&self) -> &Hardware {
+        self.ports.hardware()
     }
 
     pub fn fabric(&self) -> &Fabric {

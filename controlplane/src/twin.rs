@@ -3,12 +3,13 @@
 use std::fs::File;
 use std::io::{self, Read, Write};
 
-use tables::Port;
+use tables::PortId;
 use wire::ethernet;
 
 /// A core port's TAP device, through which the kernel has the frames that are not BIER.
 pub struct Twin {
-    pub port: Port,
+    pub port: PortId,
+    pub vlan: Option<u16>,
     pub file: File,
 }
 
@@ -26,7 +27,7 @@ impl Twin {
             len => len?,
         };
         Ok(ethernet::Header::parse(&buffer[..len]).ok().map(|(header, payload)| {
-            ethernet::Header { vlan: self.port.vlan.or(header.vlan), ..header }.frame(payload)
+            ethernet::Header { vlan: self.vlan.or(header.vlan), ..header }.frame(payload)
         }))
     }
 }

@@ -5,6 +5,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering, fence};
 use std::time::Instant;
 
@@ -16,7 +17,7 @@ use wire::ip::Family;
 use crate::bridge::{BridgeId, Sender};
 use crate::counters::Counters;
 use crate::flow::SetId;
-use crate::port::{DeviceId, PortId};
+use crate::port::{DeviceId, MAX_DEVICES, PortId};
 use crate::tap::Taps;
 
 /// Wakes a thread that may be asleep, at no cost while it is not.
@@ -166,6 +167,17 @@ pub struct Punt {
     pub bytes: Vec<u8>,
 }
 
+impl Punt {
+    fn with_room(room: usize) -> Self {
+        Self {
+            port: 0,
+            note: Note::None,
+            received: Instant::now(),
+            bytes: Vec::with_capacity(room),
+        }
+    }
+}
+
 /// Where a packet of the control core goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
@@ -183,9 +195,19 @@ pub struct Injection {
     pub bytes: Vec<u8>,
 }
 
+/// The room in a lane's buffers: for the frames of most devices, and for those of any.
+const ROOMS: [usize; 2] = [1664, 9344];
+
+/// A device's lane of one kind, for each of [`ROOMS`]. A worker may be using a lane at any time, so
+/// it is never replaced: a device that outgrows the first gets the second beside it.
+type Sizes = [OnceLock<Box<Lane<Punt>>>; ROOMS.len()];
+
 /// Everything that the threads share, beside the snapshots.
 pub struct Exchange {
-    punts: Vec<[Lane<Punt>; LaneKind::ALL.len()]>,
+    /// By device.
+    punts: Vec<[Sizes; LaneKind::ALL.len()]>,
+    /// Stands for each lane that a device was not given, and takes nothing.
+    closed: Lane<Punt>,
     /// Only the first worker reads this, which keeps the packets in order.
     pub injections: Lane<Injection>,
     /// Samples of the nanoseconds from receiving a burst to having sent it.
@@ -201,40 +223,45 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    /// `depth` says how many packets of a kind may wait from a device.
-    pub fn new(
-        workers: usize,
-        largest_frames: &[usize],
-        depth: impl Fn(DeviceId, LaneKind) -> usize,
-    ) -> io::Result<Self> {
-        let lanes = |(device, &largest): (usize, &usize)| {
-            let punt = |kind| {
-                let room = if kind == LaneKind::Learn { 12 } else { largest };
-                let (received, bytes) = (Instant::now(), Vec::with_capacity(room));
-                Punt { port: 0, note: Note::None, received, bytes }
-            };
-            LaneKind::ALL.map(|kind| Lane::new(depth(device as DeviceId, kind), || punt(kind)))
-        };
+    /// No device has a lane until it is [provided](Self::provide).
+    pub fn new(workers: usize) -> io::Result<Self> {
         Ok(Self {
-            punts: largest_frames.iter().enumerate().map(lanes).collect(),
+            punts: (0..MAX_DEVICES).map(|_| Default::default()).collect(),
+            closed: Lane::new(0, || Punt::with_room(0)),
             injections: Lane::new(256, || Injection { target: Target::Port(0), bytes: Vec::new() }),
             latencies: ArrayQueue::new(4096),
             control_bell: Doorbell::new()?,
             worker_bells: (0..workers).map(|_| Doorbell::new()).collect::<io::Result<_>>()?,
             counters: (0..workers).map(|_| Counters::default()).collect(),
-            links: largest_frames.iter().map(|_| AtomicBool::new(true)).collect(),
+            links: (0..MAX_DEVICES).map(|_| AtomicBool::new(true)).collect(),
             stopping: AtomicBool::new(false),
             taps: Taps::new(workers),
         })
     }
 
+    /// Sees that `device` has a lane for packets of up to `largest` bytes. A new one holds `depth`.
+    pub fn provide(&self, device: DeviceId, kind: LaneKind, depth: usize, largest: usize) {
+        let (size, room) = match kind {
+            LaneKind::Learn => (0, 12),
+            _ if largest <= ROOMS[0] => (0, ROOMS[0]),
+            _ => (1, ROOMS[1]),
+        };
+        let sizes = &self.punts[usize::from(device)][kind as usize];
+        if sizes[size..].iter().all(|lane| lane.get().is_none()) {
+            sizes[size].get_or_init(|| Box::new(Lane::new(depth, || Punt::with_room(room))));
+        }
+    }
+
     #[inline]
     pub fn lane(&self, device: DeviceId, kind: LaneKind) -> &Lane<Punt> {
-        &self.punts[usize::from(device)][kind as usize]
+        let sizes = &self.punts[usize::from(device)][kind as usize];
+        sizes.iter().rev().find_map(OnceLock::get).map_or(&self.closed, |lane| lane)
     }
 
     pub fn lanes(&self) -> impl Iterator<Item = (LaneKind, &Lane<Punt>)> {
-        self.punts.iter().flat_map(|lanes| LaneKind::ALL.into_iter().zip(lanes))
+        let kinds = self.punts.iter().flat_map(|lanes| LaneKind::ALL.into_iter().zip(lanes));
+        kinds
+            .flat_map(|(kind, sizes)| sizes.iter().filter_map(move |it| Some((kind, &**it.get()?))))
     }
 
     /// Adds up one counter over the workers.

@@ -69,7 +69,7 @@ pub fn start(config: Config) -> Router {
     let mac = |(n, port): (usize, &config::Port)| port.mac.unwrap_or(port_mac(n));
     let macs = config.devices().into_iter().enumerate().map(mac).collect();
     let mtus = config.ports.iter().map(|port| config.mtu(port).unwrap_or(1600).into()).collect();
-    Router::new(config, &Hardware { macs, mtus }, Time::ZERO, 1)
+    Router::new(config, &Hardware { macs, mtus, ..Hardware::default() }, Time::ZERO, 1)
 }
 
 /// DPDK does not free a ring that is closed, so each rig uses the same ones.
@@ -113,8 +113,12 @@ impl Rig {
             inputs.push(input);
             outputs.push(output);
         }
-        let exchange =
-            Arc::new(Exchange::new(mode.workers, &vec![9400; devices.len()], |_, _| 64).unwrap());
+        let exchange = Arc::new(Exchange::new(mode.workers).unwrap());
+        for device in 0..devices.len() as u8 {
+            for kind in LaneKind::ALL {
+                exchange.provide(device, kind, 64, 9400);
+            }
+        }
         let (publisher, readers) = tables::cell(router.tables(), mode.workers);
         let Mode { vectors, share_from, .. } = mode;
         let plan = Plan {

@@ -106,7 +106,7 @@ pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> 
         devices.push(device);
     }
     let worker_pools = cores.workers.iter().map(|core| pool_on(cores::node_of(*core))).collect();
-    let hardware = Hardware { macs, mtus: mtus.to_vec() };
+    let hardware = Hardware { macs, mtus: mtus.to_vec(), ..Hardware::default() };
     Ok(Started { eal: Some(eal), devices, queues, pools: all, worker_pools, hardware, share_from })
 }
 

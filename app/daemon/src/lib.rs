@@ -14,6 +14,7 @@ mod counters;
 pub mod doctor;
 mod dpdk;
 mod health;
+mod lanes;
 mod logging;
 mod management;
 mod metrics;

@@ -133,7 +133,7 @@ pub fn twins(router: &Router) -> Result<(Taps, Vec<Twin>)> {
                 section.name
             )
         })?;
-        twins.push(Twin { port: port.clone(), file: tap.file()? });
+        twins.push(Twin { port: port.id, vlan: port.vlan, file: tap.file()? });
         taps.push((port.device, tap));
     }
     Ok((taps, twins))

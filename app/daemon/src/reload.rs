@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering;
 use anyhow::{Result, bail};
 use api::reload::Reloaded;
 use config::Config;
-use controlplane::Prepared;
 
 use crate::running::Running;
 
@@ -38,11 +37,11 @@ impl Running {
 
     fn read_and_apply(&self, dry_run: bool) -> Result<Reloaded> {
         let config::Checked { config, mut warnings } = Config::load(&self.file)?;
-        let new = Prepared::new(config);
         let (old, mtus) = self.ask(|core| {
             let mtus = Vec::from_iter(core.router.fabric().ports.iter().map(|port| port.mtu));
             (core.router.running(), mtus)
         })?;
+        let new = old.succeed(config);
         let config::Difference { live, restart } = old.difference(&new);
         if !restart.is_empty() {
             bail!(
@@ -60,7 +59,10 @@ impl Running {
             }
         }
         if !dry_run && !live.is_empty() {
-            self.ask(|core| core.reload(new))??;
+            self.ask(|core| {
+                let hardware = core.router.hardware().clone();
+                core.listen(&new.config).map(|()| core.reconfigure(new, hardware))
+            })??;
             // The new configuration is running, so this can no longer refuse it.
             if let Err(error) = self.open_bridged_devices() {
                 warnings.push(format!("{error:#}"));

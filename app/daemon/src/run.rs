@@ -7,7 +7,7 @@ use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use config::{Config, Idle, Role};
+use config::{Config, Idle};
 use controlplane::bgp::Transport;
 use controlplane::{ControlCore, Router, Time};
 use dataplane::{Plan, Worker};
@@ -15,12 +15,12 @@ use ffi::Eal;
 use nix::sys::signal::Signal;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
-use tables::{DeviceId, Exchange, LaneKind};
+use tables::Exchange;
 
 use crate::cores::{self, Cores};
 use crate::logging::{self, LogFormat};
 use crate::running::{Reloads, Running};
-use crate::{dpdk, health, management, metrics, ports, systemd, watch};
+use crate::{dpdk, health, lanes, management, metrics, ports, systemd, watch};
 
 #[derive(Args)]
 pub struct Run {
@@ -59,9 +59,11 @@ pub fn run(arguments: &Run) -> Result<()> {
     let started = dpdk::start(&config, &cores, &claims.mtus)?;
     let dpdk::Started { eal, devices, queues, pools, worker_pools, hardware, share_from } = started;
 
-    let exchange = Arc::new(exchange(&config, cores.workers.len(), &hardware.mtus)?);
+    let exchange = Exchange::new(cores.workers.len());
+    let exchange = Arc::new(exchange.context("cannot make the queues between the cores")?);
     let (name, sleep) = (config.router.name.clone(), config.idle() == Idle::Sleep);
     let mut router = Router::new(config, &hardware, Time::ZERO, fastrand::u64(..));
+    lanes::provide(&exchange, &router.running(), &hardware.mtus);
     ffi::trim_heap();
     let (publisher, readers) = tables::cell(router.tables(), cores.workers.len());
     let (taps, twins) = ports::twins(&router)?;
@@ -139,31 +141,6 @@ pub fn run(arguments: &Run) -> Result<()> {
     }
     tracing::info!("{name} has stopped");
     Ok(())
-}
-
-/// Gives each device the lanes that its ports need.
-fn exchange(config: &Config, workers: usize, mtus: &[usize]) -> Result<Exchange> {
-    let devices = config.devices();
-    let core_devices = devices.iter().filter(|port| port.role == Role::Core).count().max(1);
-    let depth = |device: DeviceId, kind| {
-        let ports = config
-            .ports
-            .iter()
-            .filter(|port| port.device() == devices[usize::from(device)].device());
-        let depth = |port: &config::Port| match (port.role, kind) {
-            (Role::Access, LaneKind::Membership) => 2048,
-            (Role::Access, LaneKind::TooBig) => 32,
-            (Role::Core, LaneKind::Bmld) => (8192 / core_devices).max(512),
-            (Role::Core, LaneKind::Membership) => 256,
-            (_, LaneKind::Learn) => 1024,
-            (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
-            _ => 0,
-        };
-        ports.map(depth).max().unwrap_or(0)
-    };
-    let frames: Vec<usize> =
-        devices.iter().map(|device| ports::largest_frame(config, device, mtus)).collect();
-    Exchange::new(workers, &frames, depth).context("cannot make the queues between the cores")
 }
 
 fn start_worker(

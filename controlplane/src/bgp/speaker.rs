@@ -51,6 +51,7 @@ impl Speaker {
     pub fn reconfigure(&mut self, now: Time, bgp: &config::Bgp) {
         let (us, shared) = (Identity::new(bgp, &self.router), &mut self.shared);
         (shared.hold_time, shared.connect_retry) = (bgp.hold_time.0, bgp.connect_retry.0);
+        shared.rib.set_identifier(self.local, us.identifier);
         let mut former = std::mem::take(&mut self.peers);
         for config in &bgp.peers {
             let (local, policy) =
@@ -74,8 +75,17 @@ impl Speaker {
             };
             self.peers.insert(config.address, peer);
         }
-        for peer in former.values_mut() {
-            peer.close_all(now, || Ending::orderly(Notification::DECONFIGURED), shared);
+        self.dismiss(now, former);
+    }
+
+    pub fn remove_peers(&mut self, now: Time) {
+        let peers = std::mem::take(&mut self.peers);
+        self.dismiss(now, peers);
+    }
+
+    fn dismiss(&mut self, now: Time, peers: BTreeMap<IpAddr, Peer>) {
+        for mut peer in peers.into_values() {
+            peer.close_all(now, || Ending::orderly(Notification::DECONFIGURED), &mut self.shared);
         }
     }
 

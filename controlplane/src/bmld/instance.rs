@@ -128,7 +128,8 @@ impl Instance {
 
     /// What makes an instance the same one after a reload.
     pub(super) fn identity(&self) -> impl Ord + use<> {
-        (self.subdomain.index, self.subdomain.id, self.nodes.group, self.queriers.group)
+        let Subdomain { id, bsl, .. } = self.subdomain;
+        (id, bsl.bytes(), self.bfr_id, self.nodes.group, self.queriers.group)
     }
 
     /// Where it reports our interest, and which part of that.
@@ -160,6 +161,9 @@ impl Instance {
             && let Some(mut kept) = old.querier.take()
         {
             kept.reconfigure(now, *fresh.settings());
+            if self.subdomain != old.subdomain {
+                kept.members().touch_all(out);
+            }
             *fresh = kept;
         }
         if let Some(fresh) = &mut self.listener

@@ -43,7 +43,13 @@ impl Advertiser {
 
     pub(super) fn reconfigure(&mut self, now: Time, config: &Config) {
         self.address = config.vtep().unwrap_or(self.address);
-        let Some(bgp) = &config.bgp else { return };
+        let Some(bgp) = &config.bgp else {
+            // It stays, to end its sessions in order and to sweep their routes away.
+            if let Some(speaker) = &mut self.speaker {
+                speaker.remove_peers(now);
+            }
+            return;
+        };
         let speaker = self.speaker.get_or_insert_with(|| Speaker::new(now, bgp, &config.router));
         speaker.reconfigure(now, bgp);
         speaker.set_feed(!config.bridges.is_empty() || !config.segments.is_empty());

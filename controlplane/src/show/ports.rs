@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use tables::{PortId, Role};
+use tables::{DeviceId, PortId, Role};
 use wire::ip::Family;
 
 use crate::evpn::Circuit;
@@ -12,6 +12,17 @@ impl Router {
     /// By port id. An id that is not in use has an empty name.
     pub fn port_names(&self) -> Vec<String> {
         self.ports().ids().map(|id| self.port_name(id)).collect()
+    }
+
+    /// The ports in the order of the file.
+    pub fn port_ids(&self) -> Vec<PortId> {
+        self.ports().numbering().in_order()
+    }
+
+    /// Each device's id, and the name of the first port on it.
+    pub fn device_names(&self) -> Vec<(DeviceId, String)> {
+        let names = self.config().devices().into_iter().map(|first| first.name.clone());
+        self.ports().numbering().devices().iter().copied().zip(names).collect()
     }
 
     /// The `[[port]]` that a port is, or is a VLAN of.

@@ -61,9 +61,12 @@ impl KernelWatch {
             libc::RTNLGRP_LINK,
             libc::RTNLGRP_NEIGH,
             libc::RTNLGRP_IPV4_IFADDR,
+            // A sysctl such as ignore_routes_with_linkdown changes the choice, but no route.
+            libc::RTNLGRP_IPV4_NETCONF,
             libc::RTNLGRP_IPV4_ROUTE,
             libc::RTNLGRP_IPV4_RULE,
             libc::RTNLGRP_IPV6_IFADDR,
+            libc::RTNLGRP_IPV6_NETCONF,
             libc::RTNLGRP_IPV6_ROUTE,
             libc::RTNLGRP_IPV6_RULE,
         ] {

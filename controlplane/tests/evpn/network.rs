@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use bierd_controlplane::bgp::{Action, ConnectionId};
-use bierd_controlplane::{Hardware, Prepared, Router, Time};
+use bierd_controlplane::{Hardware, Router, Time};
 use config::Config;
 use tables::{Gate, Injection, LaneKind, Note, PortId, Punt, Role, Tables, Target};
 use wire::ethernet::{self, MacAddr};
@@ -107,7 +107,11 @@ impl Network {
     pub fn start(&mut self, pe: u8) {
         let config = self.configs[&pe].clone();
         let macs = (0..config.devices().len()).map(|n| MacAddr([2, 0, 0, 0, pe, n as u8]));
-        let hardware = Hardware { macs: macs.collect(), mtus: vec![1600; config.ports.len()] };
+        let hardware = Hardware {
+            macs: macs.collect(),
+            mtus: vec![1600; config.ports.len()],
+            ..Hardware::default()
+        };
         let mut router = Router::new(config, &hardware, self.now, self.rng.u64(..));
         for (_, port) in self.down.iter().filter(|link| link.0 == pe) {
             router.handle_link(self.now, *port as _, false);
@@ -126,10 +130,10 @@ impl Network {
     }
 
     pub fn reload(&mut self, pe: u8, text: &str) {
-        let prepared = Prepared::new(parse(text));
+        let prepared = self.router(pe).running().succeed(parse(text));
         assert!(self.router(pe).running().difference(&prepared).restart.is_empty());
         self.configs.insert(pe, parse(text));
-        self.with(pe, |router, now| router.reconfigure(now, prepared));
+        self.with(pe, |router, now| router.reconfigure(now, prepared, router.hardware().clone()));
         self.wait(0.0);
     }
 

@@ -113,7 +113,8 @@ impl Node {
     pub fn starting_at(config: &str, now: Time) -> Self {
         let config: Config = config.parse().unwrap();
         let macs = (0..config.devices().len()).map(|n| MacAddr([2, 0, 0, 0, 0, n as u8])).collect();
-        let hardware = Hardware { macs, mtus: vec![1600; config.ports.len()] };
+        let hardware =
+            Hardware { macs, mtus: vec![1600; config.ports.len()], ..Hardware::default() };
         let seed = config.router.name.bytes().map(u64::from).sum();
         let mut router = Router::new(config, &hardware, now, seed);
         let mut node = Self { tables: router.tables(), router, now, sent: Vec::new() };

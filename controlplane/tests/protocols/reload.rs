@@ -1,11 +1,10 @@
 //! New configurations for a running edge router.
 
-use bierd_controlplane::Prepared;
-
 use crate::node::*;
 
 fn reload(node: &mut Node, config: &str) {
-    node.router.reconfigure(node.now, Prepared::new(config.parse().unwrap()));
+    let new = node.router.running().succeed(config.parse().unwrap());
+    node.router.reconfigure(node.now, new, node.router.hardware().clone());
     node.wait(0.0);
 }
 
@@ -58,4 +57,30 @@ fn a_neighbour_that_is_gone_leaves_the_metrics() {
     reload(&mut node, &edge(1, "", "", "").replace(":99", ":98"));
     let macs = node.router.sizes().neighbors.into_iter().map(|it| it.mac.to_string());
     assert_eq!(Vec::from_iter(macs), ["02:00:00:00:00:98"]);
+}
+
+#[test]
+fn a_sub_domain_keeps_its_listeners_when_another_takes_its_place_in_the_file() {
+    let mut node = Node::plain();
+    node.listener(2, ToExclude, G, &[]);
+    let first = "[[subdomain]]\nid = 7\nbfr-id = 1\nbift-id = 900\n[[subdomain]]";
+    let both = edge(1, "", "subdomain = 0", "").replace("[[subdomain]]", first);
+    reload(&mut node, &both);
+    let flow = node.tables.flows.lookup(tables::FlowKey::new(None, at(G))).unwrap();
+    assert_eq!(Vec::from_iter(flow.sets().map(|(set, _)| set.subdomain)), [1]);
+    assert_eq!(node.bits(S1, G), "2");
+}
+
+#[test]
+fn a_router_leaves_its_groups_under_its_old_bfr_id_and_joins_under_the_new() {
+    let mut node = Node::plain();
+    node.report(A, ToExclude, G, &[]);
+    node.wait(5.0);
+    node.sent.clear();
+    let config = edge(1, "", "", "").replace("bfr-id = 1", "bfr-id = 7");
+    let new = node.router.running().succeed(config.parse().unwrap());
+    node.router.reconfigure(node.now, new, node.router.hardware().clone());
+    assert!(node.router.has_farewells());
+    node.wait(0.0);
+    assert_eq!(node.records(false), [record(ToInclude, G, &[]), record(ToExclude, G, &[])]);
 }

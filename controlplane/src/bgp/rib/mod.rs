@@ -112,6 +112,10 @@ impl Rib {
         SourceId(self.sources.insert(source))
     }
 
+    pub fn set_identifier(&mut self, id: SourceId, identifier: Ipv4Addr) {
+        self.sources[id.0].identifier = identifier;
+    }
+
     pub fn source(&self, id: SourceId) -> &Source {
         &self.sources[id.0]
     }

@@ -102,6 +102,11 @@ impl Transport {
         })
     }
 
+    /// For a router that no longer has a `[bgp]`. Connections are left to the speaker to close.
+    pub fn stop_listening(&mut self) {
+        self.listeners.clear();
+    }
+
     fn listen(&mut self, addresses: &[SocketAddr]) -> Result<(), String> {
         for &address in addresses {
             if let Some(listener) = self.listeners.iter_mut().find(|it| it.address == address) {
