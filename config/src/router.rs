@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use wire::ip::Family;
 
-use crate::values::{Idle, Replication, Vectors};
+use crate::values::{Idle, Replication, Spread, Vectors};
 
 pub const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
 
@@ -37,6 +37,7 @@ pub struct Dpdk {
     pub hugepages: Option<bool>,
     pub idle: Option<Idle>,
     pub replication: Replication,
+    pub spread: Spread,
     pub vectors: Vectors,
     pub buffers: Option<u32>,
     pub eal: Vec<String>,

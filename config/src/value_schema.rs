@@ -2,7 +2,7 @@
 //! `wire`, which knows nothing of schemas.
 
 use crate::values::{
-    Bfr, Forward, Idle, Interval, PciAddress, Replication, Role, Underlay, Vectors,
+    Bfr, Forward, Idle, Interval, PciAddress, Replication, Role, Spread, Underlay, Vectors,
 };
 
 macro_rules! schemas {
@@ -40,8 +40,9 @@ schemas! {
     PciAddress = { "type": "string", "examples": ["0000:3b:00.0"] }
     Replication = { "enum": ["auto", "copy", "share"] }
     Role = { "enum": ["core", "access"] }
+    Spread = { "enum": ["auto", "always"] }
     Underlay = { "enum": ["static", "kernel"] }
-    Vectors = { "enum": ["auto", "portable", "avx2"] }
+    Vectors = { "enum": ["auto", "portable", "avx2", "avx512"] }
     Bfr = {
         "type": ["array", "object"],
         "items": { "type": "string" },

@@ -30,6 +30,15 @@ pub enum Replication {
 }
 keywords!(Replication { Auto = "auto", Copy = "copy", Share = "share" });
 
+/// When a worker hands flows of a device with one queue to the other workers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Spread {
+    #[default]
+    Auto,
+    Always,
+}
+keywords!(Spread { Auto = "auto", Always = "always" });
+
 /// Which instructions the workers may use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Vectors {
@@ -37,8 +46,9 @@ pub enum Vectors {
     Auto,
     Portable,
     Avx2,
+    Avx512,
 }
-keywords!(Vectors { Auto = "auto", Portable = "portable", Avx2 = "avx2" });
+keywords!(Vectors { Auto = "auto", Portable = "portable", Avx2 = "avx2", Avx512 = "avx512" });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {

@@ -123,7 +123,7 @@ impl FabricWriter {
                 None => Vec::new(),
             };
             let ends = Tunnel { remote, local: local.unwrap_or(remote) };
-            fabric.vteps[usize::from(id)] = Some(Vtep { ends, next_hops });
+            fabric.vteps[usize::from(id)] = Some(Vtep::new(ends, next_hops, &fabric.ports));
         }
     }
 }

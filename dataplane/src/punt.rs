@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tables::{Drop, Exchange, LaneKind, MAX_DEVICES, Note, Port};
+use tables::{Drop, Exchange, LaneKind, MAX_DEVICES};
 
-use crate::{Fate, Verdict};
+use crate::verdict::Punt;
 
 /// How far a burst may run ahead of the rate.
 const TOLERANCE: Duration = Duration::from_millis(250);
@@ -28,7 +28,8 @@ impl Punts {
     }
 
     #[inline(never)]
-    pub fn send(&mut self, port: &Port, kind: LaneKind, bytes: &[u8], note: Note) -> Verdict {
+    pub fn send(&mut self, punt: Punt<'_>, bytes: &[u8]) -> Result<(), Drop> {
+        let Punt { port, kind, note, .. } = punt;
         let due = &mut self.due[usize::from(port.device) % MAX_DEVICES][kind as usize];
         if *due > self.now + TOLERANCE {
             return Err(Drop::ControlRate);
@@ -42,12 +43,7 @@ impl Punts {
             punt.bytes.extend_from_slice(&bytes[..bytes.len().min(punt.bytes.capacity())]);
         });
         self.sent |= queued;
-        if queued { Ok(Fate::ToControl) } else { Err(Drop::ControlQueueFull) }
-    }
-
-    /// By kind, a time that moves whenever `device` offers the control core a packet.
-    pub fn due(&self, device: tables::DeviceId) -> [Instant; LaneKind::ALL.len()] {
-        self.due[usize::from(device) % MAX_DEVICES]
+        if queued { Ok(()) } else { Err(Drop::ControlQueueFull) }
     }
 
     /// Wakes the control core, once for a whole burst.

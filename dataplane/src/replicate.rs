@@ -1,162 +1,290 @@
-//! BIER forwarding (RFC 8279 section 6.5).
-//!
-//! The RFC walks a packet's set bits and clears each F-BM as it goes. The F-BMs of one path share no
-//! bit, so testing each against the BitString gives the same copies, however many bits are set.
-//!
-//! Packets are gathered first, and copies are then made one neighbour at a time: its mask and its
-//! headers stay in registers, and its copies can leave while they are still in the cache.
+//! The fourth stage: a copy for each of a verdict's outputs, behind the headers that the control
+//! core has prepared. It knows formats, and no forwarding rule.
 
-use arrayvec::ArrayVec;
-use ffi::Payload;
-use tables::{Adjacency, Bift, Counters, MAX_ADJACENCIES, MAX_NEIGHBORS};
-use wire::bier::{Bsl, HEADER_LEN, Header};
-use wire::{ethernet, udp};
+use ffi::{Packet, Payload, Span, Stash};
+use tables::{Account, Adjacency, Bridge, Drop, FlowKey, Output, Port};
+use wire::bier::{self, proto};
+use wire::checksum::Sum;
+use wire::ethernet::{self, MacAddr};
+use wire::ip::{self, Family};
+use wire::vxlan;
 
-use crate::bits::{Kernel, Vectors, with_kernel, with_length};
-use crate::egress::Egress;
-use crate::{Context, tunnel};
+use crate::ledger::{Ledger, Watcher};
+use crate::transmit::Transmitter;
+use crate::vectors::for_length;
+use crate::verdict::{BitString, Fate, Flow, Neighbor, Outputs, Rewrite};
 
-/// As many packets as a word has bits, which is room for a whole run.
-const GATHERED: usize = u64::BITS as usize;
-const _: () = assert!(GATHERED >= crate::BURST);
-
-/// The room for gathering, which a worker keeps.
-pub(crate) struct Gathered {
-    vectors: Vectors,
-    packets: ArrayVec<(Header, Payload), GATHERED>,
-    /// The packets' BitStrings, one after the other.
-    bit_strings: Aligned,
-    /// For each adjacency, the packets that it gets a copy of.
-    hits: [u64; MAX_ADJACENCIES],
+/// Where copies get their buffers, and where they go.
+pub(crate) struct Replicator {
+    pub stash: Stash,
+    /// A payload of at least this size is shared among its copies.
+    pub share_from: usize,
+    pub transmitter: Transmitter,
 }
 
-#[repr(align(64))]
-struct Aligned([u8; GATHERED * Bsl::Bits4096.bytes()]);
-
-impl Gathered {
-    pub fn new(vectors: Vectors) -> Self {
-        Self { vectors, packets: ArrayVec::new(), bit_strings: Aligned([0; _]), hits: [0; _] }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.packets.is_empty()
-    }
+/// The making of one verdict's copies.
+pub(crate) struct Replication<'a, 'l, W> {
+    pub replicator: &'a mut Replicator,
+    pub outputs: &'a Outputs<'a>,
+    pub bit_string: &'a BitString,
+    pub ledger: &'a mut Ledger<'l, W>,
 }
 
-impl<'a> Context<'a> {
-    /// Prepares for gathering `packets` packets that go through `bift`.
+impl<W: Watcher> Replication<'_, '_, W> {
+    /// Sends the bytes of `packet` at `span` to every output.
     #[inline(always)]
-    pub fn make_room(&mut self, bift: &'a Bift, packets: usize) {
-        let same = self.bift.is_some_and(|current| std::ptr::eq(current, bift));
-        if !self.gathered.packets.is_empty()
-            && (!same || self.gathered.packets.remaining_capacity() < packets)
-        {
-            self.replicate();
-        }
-        self.bift = Some(bift);
-    }
-
-    /// Marks the neighbours of the next packet, and says how many they are. Unless that is zero,
-    /// [`gather`](Self::gather) must follow.
-    #[inline(always)]
-    pub fn select<const N: usize>(
-        &mut self,
-        kernel: impl Kernel,
-        bift: &Bift,
-        entropy: u32,
-        bits: &[u8; N],
-    ) -> usize {
-        let Gathered { packets, bit_strings, hits, .. } = self.gathered;
-        let (index, path) = (packets.len() % GATHERED, bift.path(entropy));
-        // Local copies stay in registers, whatever the loop writes.
-        let (bits, masks, mut copies) = (*bits, path.masks.as_chunks().0, 0);
-        bit_strings.0.as_chunks_mut().0[index] = bits;
-        for (mask, hits) in masks.iter().zip(hits.get_mut(path.first..).unwrap_or_default()) {
-            // No branch: which neighbours a packet has is not predictable.
-            let hit = kernel.intersect(&bits, mask);
-            *hits |= u64::from(hit) << index;
-            copies += usize::from(hit);
-        }
-        copies
-    }
-
-    /// Keeps the packet whose neighbours were just selected.
-    #[inline(always)]
-    pub fn gather(&mut self, header: Header, payload: Payload) {
-        drop(self.gathered.packets.try_push((header, payload)));
-    }
-
-    /// Makes the copies of the gathered packets.
-    #[inline(never)]
-    pub fn replicate(&mut self) {
-        let Self { bift: Some(bift), gathered, egress, counters, .. } = self else { return };
-        with_kernel!(gathered.vectors, kernel => with_length!(apart kernel, bift.bsl, N => {
-            for path in &bift.paths {
-                for (n, (to, mask)) in path.adjacencies.iter().zip(path.masks.as_chunks::<N>().0).enumerate() {
-                    let hits = std::mem::take(&mut gathered.hits[(path.first + n) % MAX_ADJACENCIES]);
-                    if hits != 0 {
-                        copy_to(kernel, gathered, hits, (to, mask), egress, counters);
-                    }
-                }
+    pub fn run(mut self, packet: Packet, span: Span, rewrite: Rewrite<'_>) -> Result<Fate, Drop> {
+        let Outputs { neighbors, vteps, ports } = self.outputs;
+        let mut packet = packet.narrow(span).ok_or(Drop::Truncated)?;
+        match rewrite {
+            Rewrite::Transit(header) => {
+                let mut payload = self.payload(packet, neighbors.len());
+                self.send_to_neighbors(&mut payload, |to| header.with_bift_id(to.bift_id));
+                Ok(Fate::Forwarded)
             }
-        }));
-        gathered.packets.clear();
+            Rewrite::Route(flow) => {
+                ip::decrement_ttl(flow.family, packet.bytes_mut());
+                Ok(self.send_to_flow(packet, flow))
+            }
+            Rewrite::Bridge(header) => {
+                let mut payload = self.payload(packet, ports.len());
+                self.send_to_ports(&mut payload, |to| ethernet::Header { vlan: to.vlan, ..header });
+                Ok(Fate::Delivered)
+            }
+            Rewrite::Encapsulate { inner, vni, entropy } => {
+                put_vxlan(&mut packet, inner, vni)?;
+                let mut payload = self.payload(packet, neighbors.len() + vteps.len());
+                self.send_to_neighbors(&mut payload, |to| {
+                    to.imposed.carrying(proto::VXLAN, entropy)
+                });
+                for to in vteps.iter() {
+                    self.send_to_next_hop(&mut payload, to, entropy, 0, |_| {});
+                }
+                Ok(Fate::Forwarded)
+            }
+            Rewrite::Fragment(flow, mtu) => self.fragment(packet, flow, mtu),
+            Rewrite::ToGroup { inner, bridge, entropy } => {
+                self.send_to_group(packet, inner, bridge, entropy)
+            }
+            Rewrite::Impose(proto) => Ok(self.impose(packet, proto)),
+            Rewrite::Nothing => Ok(self.send_unchanged(packet)),
+        }
     }
-}
 
-/// Makes one neighbour's copies.
-#[inline(always)]
-fn copy_to<const N: usize>(
-    kernel: impl Kernel,
-    gathered: &mut Gathered,
-    mut hits: u64,
-    (to, &mask): (&Adjacency, &[u8; N]),
-    egress: &mut Egress,
-    counters: &Counters,
-) {
-    counters.neighbors[usize::from(to.next_hop.counter) % MAX_NEIGHBORS]
-        .add(hits.count_ones().into());
-    let (outer, link, bift_id) = (usize::from(to.outer_len), to.link, to.bift_id);
-    let longest = (to.mtu as usize).saturating_sub(HEADER_LEN + N);
-    let (mut batch, packets) = (egress.batch(to.device), &mut gathered.packets[..]);
-    while hits != 0 {
-        let index = hits.trailing_zeros() as usize;
-        hits &= hits - 1;
-        let Some((header, payload)) = packets.get_mut(index) else { break };
-        let bits = &gathered.bit_strings.0.as_chunks().0[index % GATHERED];
-        batch.copy(
+    #[inline(always)]
+    fn payload(&self, packet: Packet, copies: usize) -> Payload {
+        // Drivers refuse an empty segment.
+        let shared = packet.bytes().len() >= self.replicator.share_from.max(1);
+        packet.into_payload(copies, shared)
+    }
+
+    /// Sends an IP packet to the access ports and into the BIER domain.
+    #[inline(always)]
+    fn send_to_flow(&mut self, packet: Packet, flow: Flow) -> Fate {
+        let (Outputs { neighbors, ports, .. }, Flow { family, group, entropy }) =
+            (self.outputs, flow);
+        let mut payload = self.payload(packet, ports.len() + neighbors.len());
+        self.send_to_ports(&mut payload, |to| to.header(group, family.ethertype()));
+        if neighbors.is_empty() {
+            return Fate::Delivered;
+        }
+        self.send_to_neighbors(&mut payload, |to| {
+            to.imposed.carrying(to.numbering.proto(family), entropy)
+        });
+        Fate::Forwarded
+    }
+
+    #[inline(never)]
+    fn fragment(mut self, mut packet: Packet, flow: Flow, mtu: usize) -> Result<Fate, Drop> {
+        ip::decrement_ttl(flow.family, packet.bytes_mut());
+        let whole =
+            ip::Packet::parse(flow.family, packet.bytes()).map_err(|_| Drop::BadIpHeader)?;
+        let mut outcome = Err(Drop::TooBig);
+        for fragment in whole.fragments(mtu).into_iter().flatten() {
+            let piece = self.replicator.stash.take(fragment.size()).and_then(Packet::new);
+            let mut piece = piece.ok_or(Drop::NoBuffer)?;
+            fragment.write(piece.bytes_mut());
+            outcome = Ok(self.send_to_flow(piece, flow));
+        }
+        outcome
+    }
+
+    #[inline(never)]
+    fn send_to_group(
+        mut self,
+        mut packet: Packet,
+        inner: ethernet::Header,
+        bridge: &Bridge,
+        entropy: u32,
+    ) -> Result<Fate, Drop> {
+        let ends = bridge.group.ok_or(Drop::Unreachable)?;
+        let headers = ends.headers(vxlan::PORT);
+        put_vxlan(&mut packet, inner, bridge.vni)?;
+        let whole = packet.grow(headers.size()).ok_or(Drop::NoBuffer)?;
+        let (out, rest) = whole.split_at_mut(headers.size());
+        headers.write(out, entropy, rest.len(), || Sum::of(rest));
+        let flow = Flow {
+            family: Family::of(ends.remote),
+            group: MacAddr::of_group(ends.remote),
+            entropy: FlowKey::new(Some(ends.local), ends.remote).entropy(),
+        };
+        Ok(self.send_to_flow(packet, flow))
+    }
+
+    #[inline(never)]
+    fn impose(mut self, packet: Packet, proto: u8) -> Fate {
+        let mut payload = self.payload(packet, self.outputs.neighbors.len());
+        self.send_to_neighbors(&mut payload, |to| to.imposed.carrying(proto, 0));
+        Fate::Forwarded
+    }
+
+    #[inline(never)]
+    fn send_unchanged(mut self, packet: Packet) -> Fate {
+        let mut payload = self.payload(packet, self.outputs.ports.len());
+        for to in self.outputs.ports.iter() {
+            let way = Way::of(to, usize::MAX);
+            self.copy(&mut payload, way, 0, |_, _| {});
+        }
+        Fate::Forwarded
+    }
+
+    #[inline(always)]
+    fn send_to_ports(&mut self, payload: &mut Payload, header: impl Fn(&Port) -> ethernet::Header) {
+        for to in self.outputs.ports.iter() {
+            let header = header(to);
+            let way = Way::of(to, header.size() + to.mtu);
+            self.copy(
+                payload,
+                way,
+                header.size(),
+                #[inline(always)]
+                |out, _| header.write(out),
+            );
+        }
+    }
+
+    /// Each copy gets the BitString ANDed with its neighbour's F-BM (RFC 8279 section 6.5).
+    #[inline(always)]
+    fn send_to_neighbors(
+        &mut self,
+        payload: &mut Payload,
+        header: impl Fn(&Adjacency) -> bier::Header,
+    ) {
+        for &Neighbor { adjacency: to, bits } in self.outputs.neighbors.iter() {
+            let (header, mask) = (header(to), &*to.mask);
+            let bits = bits.unwrap_or(&self.bit_string.0);
+            for_length!(mask, {
+                self.send_to_next_hop(
+                    payload,
+                    &to.output,
+                    header.entropy(),
+                    bier::HEADER_LEN + mask.len(),
+                    #[inline(always)]
+                    |out| {
+                        if let Some((start, out)) = out.split_first_chunk_mut() {
+                            header.write(start);
+                            and(bits, mask, out);
+                        }
+                    },
+                );
+            });
+        }
+    }
+
+    /// One copy behind `to`'s Ethernet and tunnel headers, and `inner` further bytes from `write`.
+    #[inline(always)]
+    fn send_to_next_hop(
+        &mut self,
+        payload: &mut Payload,
+        to: &Output,
+        entropy: u32,
+        inner: usize,
+        write: impl FnOnce(&mut [u8]),
+    ) {
+        let way = Way { device: to.device, account: to.account, longest: to.longest as usize };
+        let outer = usize::from(to.outer_len);
+        self.copy(
             payload,
-            longest,
-            outer + HEADER_LEN + N,
+            way,
+            outer + inner,
             #[inline(always)]
             |out, payload| {
-                // Without a tag this is four bytes too many, which the BIER header then covers.
+                // This is more than the Ethernet header, and what follows then covers the rest.
                 if let Some(start) = out.first_chunk_mut() {
-                    *start = link;
+                    *start = to.link;
                 }
-                if let Some((before, out_bits)) = out.split_last_chunk_mut()
-                    && let Some(out_header) = before.last_chunk_mut()
+                if let Some(out) = out.get_mut(outer..outer + inner) {
+                    write(out);
+                }
+                if let Some(tunnel) = &to.tunnel
+                    && let Some(out) = out.get_mut(to.link_len.into()..)
                 {
-                    header.with_bift_id(bift_id).write(out_header);
-                    kernel.mask(bits, &mask, out_bits);
-                }
-                if outer != ethernet::HEADER_LEN {
-                    finish_outer(counters, to, header.entropy(), out, payload);
+                    tunnel.write(out, entropy, payload.len(), || Sum::of(payload));
                 }
             },
         );
     }
-    drop(batch);
-    egress.relieve();
+
+    /// One copy, behind `header` bytes from `write`.
+    #[inline(always)]
+    fn copy(
+        &mut self,
+        payload: &mut Payload,
+        way: Way,
+        header: usize,
+        write: impl FnOnce(&mut [u8], &[u8]),
+    ) {
+        let Replicator { stash, transmitter, .. } = &mut *self.replicator;
+        let size = header + payload.size();
+        if size > way.longest {
+            self.ledger.lose_copies(way.device, Drop::CopyTooBig, 1);
+        } else if let Some(frame) = payload.frame(stash, header as u16, write) {
+            transmitter.push(way.device, frame, size, way.account, self.ledger);
+        } else {
+            self.ledger.lose_copies(way.device, Drop::CopyNoBuffer, 1);
+        }
+    }
 }
 
-/// What a VLAN or a tunnel adds to a copy.
-#[cold]
-fn finish_outer(counters: &Counters, to: &Adjacency, entropy: u32, out: &mut [u8], payload: &[u8]) {
-    if usize::from(to.link_len) != ethernet::HEADER_LEN {
-        counters.tagged[usize::from(to.next_hop.port)].1.add(1, out.len() + payload.len());
+/// Where a copy leaves.
+#[derive(Clone, Copy)]
+struct Way {
+    device: tables::DeviceId,
+    account: Account,
+    /// The longest frame that may.
+    longest: usize,
+}
+
+impl Way {
+    #[inline(always)]
+    fn of(port: &Port, longest: usize) -> Self {
+        Self { device: port.device, account: Account::of(port), longest }
     }
-    if let Some(ends) = to.next_hop.tunnel {
-        tunnel::encapsulate(ends, udp::MPLS_PORT, entropy, &mut out[to.link_len.into()..], payload);
+}
+
+/// Makes a bridged frame's payload into a VXLAN packet.
+#[inline(always)]
+fn put_vxlan(packet: &mut Packet, inner: ethernet::Header, vni: u32) -> Result<(), Drop> {
+    let whole = packet.grow(vxlan::HEADER_LEN + ethernet::HEADER_LEN).ok_or(Drop::NoBuffer)?;
+    let (out, frame) = whole.split_at_mut(vxlan::HEADER_LEN);
+    out.copy_from_slice(&vxlan::header(vni));
+    ethernet::Header { vlan: None, ..inner }.write(frame);
+    Ok(())
+}
+
+/// Fills `out` with `bits` AND `mask`, in whole vectors as far as they go.
+#[inline(always)]
+fn and(bits: &[u8], mask: &[u8], out: &mut [u8]) {
+    #[inline(always)]
+    fn in_pieces<const N: usize>(bits: &[u8], mask: &[u8], out: &mut [u8]) {
+        let pairs = bits.as_chunks::<N>().0.iter().zip(mask.as_chunks::<N>().0);
+        for (out, (bits, mask)) in out.as_chunks_mut::<N>().0.iter_mut().zip(pairs) {
+            let mut both = *bits;
+            for (byte, mask) in both.iter_mut().zip(*mask) {
+                *byte &= mask;
+            }
+            *out = both;
+        }
     }
+    if out.len() < 32 { in_pieces::<8>(bits, mask, out) } else { in_pieces::<32>(bits, mask, out) }
 }

@@ -1,65 +1,52 @@
 //! Spreading packets over the workers in software, where the device cannot hash them.
 //!
-//! A flow always goes to one worker, through one queue, and so stays in order.
+//! A flow goes to one worker of the team, through one queue, and so stays in order.
 
-use tables::{DeviceId, Drop, Exchange, FlowKey, Lane, Traffic};
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+use tables::{DeviceId, Drop, Exchange, FlowKey};
 use wire::ethernet::{self, ethertype};
 use wire::ip::{self, Family};
 use wire::membership::is_membership;
-use wire::{bier, udp};
+use wire::{bier, udp, vxlan};
 
-use crate::Burst;
-use crate::egress::Frames;
-
-/// How many bursts may wait for a worker.
-pub(crate) const DEPTH: usize = 32;
-
-/// What other workers hand to one.
-pub(crate) struct Mailbox {
-    /// Received packets of this worker's flows.
-    pub packets: Lane<Box<(DeviceId, Burst)>>,
-    /// Frames for devices whose queue this worker has.
-    pub frames: Lane<Box<(DeviceId, Frames)>>,
-}
-
-impl Mailbox {
-    pub fn new() -> Self {
-        Self { packets: Lane::new(DEPTH, Box::default), frames: Lane::new(DEPTH, Box::default) }
-    }
-
-    /// Takes all of `frames`, or none if the mailbox is full.
-    pub fn relay(&self, device: DeviceId, frames: &mut Frames) {
-        self.frames.send(|item| {
-            item.0 = device;
-            item.1.extend(frames.drain(..));
-        });
-    }
-}
+use crate::balance::Team;
+use crate::burst::Burst;
+use crate::mailbox::Mailbox;
 
 /// Sorts bursts by worker.
 pub(crate) struct Spreader {
-    pub worker: usize,
-    pub piles: Box<[Burst]>,
+    worker: usize,
+    piles: Box<[Burst]>,
+    exchange: Arc<Exchange>,
+    mailboxes: Arc<[Mailbox]>,
 }
 
 impl Spreader {
+    pub fn new(worker: usize, exchange: Arc<Exchange>, mailboxes: Arc<[Mailbox]>) -> Self {
+        Self {
+            worker,
+            piles: mailboxes.iter().map(|_| Burst::new()).collect(),
+            exchange,
+            mailboxes,
+        }
+    }
+
     /// Hands other workers their packets, and leaves ours in `burst`.
     #[inline(never)]
-    pub fn spread(
-        &mut self,
-        burst: &mut Burst,
-        device: DeviceId,
-        ingress: &Traffic,
-        exchange: &Exchange,
-        mailboxes: &[Mailbox],
-    ) {
-        let workers = self.piles.len() as u64;
+    pub fn spread(&mut self, device: DeviceId, team: Team, burst: &mut Burst) {
+        let (exchange, mailboxes) = (&*self.exchange, &*self.mailboxes);
+        let ingress = &exchange.counters[self.worker].devices[usize::from(device)];
+        let is_member = |worker: &usize| team >> worker & 1 == 1;
+        let members: ArrayVec<usize, { Team::BITS as usize }> =
+            (0..self.piles.len()).filter(is_member).collect();
+        let owner = |entropy: u32| {
+            members[((u64::from(entropy.wrapping_mul(0x9e37_79b1)) * members.len() as u64) >> 32)
+                as usize]
+        };
         for mbuf in burst.drain(..) {
-            let owner =
-                |entropy: u32| (u64::from(entropy.wrapping_mul(0x9e37_79b1)) * workers) >> 32;
-            let worker =
-                entropy(mbuf.data()).map_or(self.worker, |entropy| owner(entropy) as usize);
-            self.piles[worker].push(mbuf);
+            self.piles[entropy(mbuf.data()).map_or(self.worker, owner)].push(mbuf);
         }
         burst.extend(self.piles[self.worker].drain(..));
         for (worker, pile) in self.piles.iter_mut().enumerate().filter(|(_, pile)| !pile.is_empty())
@@ -87,7 +74,11 @@ fn entropy(frame: &[u8]) -> Option<u32> {
         let key = FlowKey::new(Some(packet.source()), packet.destination());
         return (!is_membership(&packet)).then(|| key.entropy());
     }
-    bier(
-        udp::Datagram::parse(&packet).filter(|udp| udp.destination_port == udp::MPLS_PORT)?.payload,
-    )
+    let udp = udp::Datagram::parse(&packet)?;
+    match udp.destination_port {
+        udp::MPLS_PORT => bier(udp.payload),
+        // The sender has hashed the inner frame into it (RFC 7348 section 5).
+        vxlan::PORT => Some(udp.source_port().into()),
+        _ => None,
+    }
 }

@@ -1,18 +1,14 @@
-//! A burst's way while somebody watches. Nothing here is reached while nobody does.
-//!
-//! The forwarding path knows nothing of traces. A traced packet goes through it alone, so the
-//! frames that are then sent are its copies, and the counters that move are its decision.
+//! What a worker does for `trace`, `capture` and `top`. Nothing here runs while nobody watches.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::Ordering;
 
 use ffi::{Frame, Mbuf};
-use tables::tap::{Decision, Direction, Fate, Flow, Layers, Order, Purpose, Record, SEATS, Seat};
+use tables::tap::{self, Decision, Direction, Flow, Layers, Order, Purpose, Record, SEATS, Seat};
 use tables::{DeviceId, Drop, Exchange, LaneKind};
 
-use crate::Burst;
-use crate::bits::Vectors;
-use crate::worker::Pipeline;
+use crate::ledger::Watcher;
+use crate::verdict::Fate;
 
 /// One worker's side of the watchers' seats.
 pub(crate) struct Tap {
@@ -22,9 +18,10 @@ pub(crate) struct Tap {
     orders: [Option<Order>; SEATS],
     /// A bit for each seat that is in use.
     watched: u32,
-    /// The packet that is being traced, if one is.
+    /// The packet that is being traced. It has a decision only meanwhile.
     traced: Record,
-    tracing: bool,
+    /// A bit for each seat that wants that packet.
+    tracers: u32,
     /// A frame whose header and payload are apart, in one piece.
     joined: Vec<u8>,
 }
@@ -37,7 +34,7 @@ impl Tap {
             orders: [None; _],
             watched: 0,
             traced: Record::default(),
-            tracing: false,
+            tracers: 0,
             joined: Vec::with_capacity(Record::LONGEST_FRAME),
         }
     }
@@ -78,7 +75,8 @@ impl Tap {
         });
     }
 
-    fn count(&mut self, device: DeviceId, burst: &[Mbuf]) {
+    /// Adds a received burst to the tallies of `top`.
+    pub fn count(&mut self, device: DeviceId, burst: &[Mbuf]) {
         let worker = self.worker;
         self.for_orders(device, |_, seat, order| {
             if order.purpose == Purpose::Count {
@@ -106,107 +104,89 @@ impl Tap {
         seats
     }
 
-    fn report(&mut self, seats: u32, decision: Decision) {
-        self.traced.decision = Some(decision);
+    /// Looks at a received frame, and says whether it is to be traced.
+    pub fn receive(&mut self, device: DeviceId, mbuf: &Mbuf) -> bool {
+        self.capture(device, Direction::In, mbuf.data(), mbuf.packet_len());
+        self.tracers = self.tracers(device, mbuf.data());
+        self.tracers != 0
+    }
+
+    /// Until [`end_trace`](Self::end_trace), all that the tap is shown belongs to this frame.
+    pub fn begin_trace(&mut self, device: DeviceId, mbuf: &Mbuf) {
+        self.traced.begin(self.worker);
+        self.traced.push(device, Direction::In, mbuf.data(), mbuf.packet_len());
+        let (punts, drops) = ([false; _], [0; _]);
+        self.traced.decision = Some(Decision { fate: tap::Fate::Dropped, punts, drops });
+    }
+
+    pub fn end_trace(&mut self) {
+        let Some(decision) = self.traced.decision else { return };
         for (index, seat) in self.exchange.taps.seats.iter().enumerate() {
             if let Some(order) = &mut self.orders[index]
-                && seats >> index & 1 == 1
+                && self.tracers >> index & 1 == 1
                 && matches!(order.purpose, Purpose::Trace(verdicts) if verdicts.include(&decision))
             {
                 seat.send(order, |record| record.copy_from(&self.traced));
             }
         }
+        self.traced.decision = None;
     }
 
-    /// Looks at frames that are about to be handed to `device`.
-    pub fn sending(&mut self, device: DeviceId, frames: &[Frame]) {
-        let mut wanted = self.tracing;
-        self.for_orders(device, |_, _, order| {
-            wanted |= matches!(order.purpose, Purpose::Capture { .. })
-        });
+    /// Calls `read` with the bytes of `frame` in one piece.
+    fn join(&mut self, frame: &Frame, read: impl FnOnce(&mut Self, &[u8])) {
         let mut joined = std::mem::take(&mut self.joined);
-        for frame in frames.iter().filter(|_| wanted) {
-            joined.clear();
-            for segment in frame.segments() {
-                let room = joined.capacity() - joined.len();
-                joined.extend_from_slice(&segment[..segment.len().min(room)]);
-            }
-            self.capture(device, Direction::Out, &joined, frame.size());
-            if self.tracing {
-                let headers = &joined[..Layers::headers_len(&joined)];
-                self.traced.push(device, Direction::Out, headers, frame.size());
-            }
+        joined.clear();
+        for segment in frame.segments() {
+            let room = joined.capacity() - joined.len();
+            joined.extend_from_slice(&segment[..segment.len().min(room)]);
         }
+        read(self, &joined);
         self.joined = joined;
     }
 }
 
-/// What a packet can change in its worker.
-struct Reading {
-    fates: [(Fate, u64); 3],
-    punts: [Instant; LaneKind::ALL.len()],
-    drops: [u64; Drop::ALL.len()],
-}
-
-impl Reading {
-    fn since(&self, before: &Self) -> Decision {
-        let moved = self.fates.into_iter().zip(before.fates).find(|(now, then)| now != then);
-        Decision {
-            fate: moved.map_or(Fate::Dropped, |((fate, _), _)| fate),
-            punts: std::array::from_fn(|kind| self.punts[kind] != before.punts[kind]),
-            drops: std::array::from_fn(|at| self.drops[at].wrapping_sub(before.drops[at])),
+impl Watcher for Tap {
+    fn ended(&mut self, outcome: Result<Fate, Drop>) {
+        if let Some(decision) = &mut self.traced.decision {
+            decision.fate = match outcome {
+                Ok(Fate::Forwarded) => tap::Fate::Forwarded,
+                Ok(Fate::Delivered) => tap::Fate::Delivered,
+                Ok(Fate::ToControl) => tap::Fate::ToControl,
+                Err(_) => tap::Fate::Dropped,
+            };
         }
     }
-}
 
-impl Pipeline {
-    #[cold]
+    fn lost(&mut self, reason: Drop, count: usize) {
+        if let Some(decision) = &mut self.traced.decision {
+            decision.drops[reason as usize] += count as u64;
+        }
+    }
+
+    fn punted(&mut self, kind: LaneKind) {
+        if let Some(decision) = &mut self.traced.decision {
+            decision.punts[kind as usize] = true;
+        }
+    }
+
     #[inline(never)]
-    pub(crate) fn run_watched(&mut self, vectors: Vectors, device: DeviceId, burst: &mut Burst) {
-        self.egress.divert();
-        self.egress.tap.count(device, burst);
-        let mut untraced = Burst::new();
-        for mbuf in burst.drain(..) {
-            self.egress.tap.capture(device, Direction::In, mbuf.data(), mbuf.packet_len());
-            match self.egress.tap.tracers(device, mbuf.data()) {
-                0 => untraced.push(mbuf),
-                seats => {
-                    // Those that came before it leave before it.
-                    self.pass(vectors, device, &mut untraced);
-                    self.trace(vectors, device, mbuf, seats);
-                }
-            }
+    fn copied(&mut self, device: DeviceId, frame: &Frame) {
+        let link = self.exchange.links.get(usize::from(device));
+        if self.traced.decision.is_some() && link.is_some_and(|up| up.load(Ordering::Relaxed)) {
+            self.join(frame, |tap, bytes| {
+                let headers = &bytes[..Layers::headers_len(bytes)];
+                tap.traced.push(device, Direction::Out, headers, frame.size());
+            });
         }
-        self.pass(vectors, device, &mut untraced);
-        self.egress.end_diversion();
     }
 
-    fn trace(&mut self, vectors: Vectors, device: DeviceId, mbuf: Mbuf, seats: u32) {
-        let (before, tap) = (self.reading(device), &mut self.egress.tap);
-        tap.traced.begin(tap.worker);
-        tap.traced.push(device, Direction::In, mbuf.data(), mbuf.packet_len());
-        tap.tracing = true;
-        self.pass(vectors, device, &mut Burst::from_iter([mbuf]));
-        self.egress.tap.tracing = false;
-        let decision = self.reading(device).since(&before);
-        self.egress.tap.report(seats, decision);
-    }
-
-    fn reading(&self, device: DeviceId) -> Reading {
-        let Tap { exchange, worker, .. } = &*self.egress.tap;
-        let counters = &exchange.counters[*worker];
-        // A lost copy is counted at the device that it was for.
-        let devices = || counters.devices.iter().take(exchange.links.len());
-        Reading {
-            fates: [
-                (Fate::Forwarded, counters.forwarded.get()),
-                (Fate::Delivered, counters.delivered.get()),
-                (Fate::ToControl, counters.to_control.get()),
-            ],
-            punts: self.punts.due(device),
-            drops: std::array::from_fn(|at| {
-                devices().map(|each| each.drops[Drop::ALL[at]].get()).sum()
-            }),
+    fn sending(&mut self, device: DeviceId, frames: &[Frame]) {
+        let mut is_captured = false;
+        self.for_orders(device, |_, _, order| {
+            is_captured |= matches!(order.purpose, Purpose::Capture { .. });
+        });
+        for frame in frames.iter().filter(|_| is_captured) {
+            self.join(frame, |tap, bytes| tap.capture(device, Direction::Out, bytes, frame.size()));
         }
     }
 }

@@ -23,7 +23,7 @@ pub use device::{Capabilities, Device, DeviceDrops, Filter, Probed, Settings};
 pub use eal::{Eal, Lcore};
 pub use linux::{Interface, Tap};
 pub use mbuf::{Frame, HEADROOM, Mbuf, prefetch};
-pub use payload::Payload;
+pub use payload::{Packet, Payload, Span};
 pub use pool::{Backing, Pool, Stash};
 pub use queue::{RxQueue, TxQueue};
 

@@ -1,7 +1,6 @@
 //! Packet buffers. The types say who may write: only an [`Mbuf`] is ours alone.
 
 use std::mem::offset_of;
-use std::ops::Range;
 use std::ptr::NonNull;
 use std::slice;
 
@@ -42,6 +41,15 @@ const _: () = {
     assert!(offset_of!(Raw, buf_len) == sys::BIERD_MBUF_BUF_LEN as usize);
     assert!(offset_of!(Raw, next) == sys::BIERD_MBUF_NEXT as usize);
 };
+
+impl Raw {
+    /// Makes `len` bytes at `start`, which lie in its buffer, all of the packet.
+    #[inline(always)]
+    pub fn set_data(&mut self, start: NonNull<u8>, len: usize) {
+        self.data_off = (start.addr().get() - self.buf_addr.addr()) as u16;
+        (self.data_len, self.pkt_len) = (len as u16, len as u32);
+    }
+}
 
 /// The bytes of one segment.
 ///
@@ -95,8 +103,8 @@ impl Mbuf {
     }
 
     #[inline(always)]
-    pub(crate) fn as_ptr(&self) -> *mut Raw {
-        self.0.as_ptr()
+    pub(crate) fn as_ptr(&self) -> NonNull<Raw> {
+        self.0
     }
 
     #[inline(always)]
@@ -130,25 +138,6 @@ impl Mbuf {
     #[inline(always)]
     pub fn packet_len(&self) -> usize {
         self.raw().pkt_len as usize
-    }
-
-    /// Begins the data `len` bytes earlier, if the headroom has them.
-    #[inline(always)]
-    pub fn prepend(&mut self, len: u16) -> Option<()> {
-        let raw = self.raw_mut();
-        raw.data_off = raw.data_off.checked_sub(len)?;
-        (raw.data_len, raw.pkt_len) = (raw.data_len + len, raw.pkt_len + u32::from(len));
-        Some(())
-    }
-
-    /// Makes `part` of a buffer with one segment all of its data, if it has such a part.
-    #[inline(always)]
-    pub fn retain(&mut self, part: Range<usize>) {
-        let raw = self.raw_mut();
-        if part.start <= part.end && part.end <= raw.data_len.into() && raw.nb_segs == 1 {
-            raw.data_off += part.start as u16;
-            (raw.data_len, raw.pkt_len) = (part.len() as u16, part.len() as u32);
-        }
     }
 }
 

@@ -1,15 +1,100 @@
-//! A received payload, and the two ways in which its copies get it.
+//! A received packet, and the ways in which its copies get their payload.
 
 use std::mem::ManuallyDrop;
-use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::slice;
 
-use crate::mbuf::Raw;
-use crate::{Frame, Mbuf, Stash, sys};
+use crate::mbuf::{Frame, Mbuf, Raw};
+use crate::pool::Stash;
+use crate::sys;
 
 /// DPDK changes a reference count by signed 16-bit steps.
-const MOST_COPIES: usize = i16::MAX as usize;
+const MOST_SHARERS: usize = i16::MAX as usize;
+
+/// Where some bytes of a packet lie. Unlike a slice, it leaves the packet free to be rewritten.
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    address: usize,
+    len: usize,
+}
+
+impl Span {
+    #[inline(always)]
+    pub fn of(bytes: &[u8]) -> Self {
+        Self { address: bytes.as_ptr().addr(), len: bytes.len() }
+    }
+}
+
+/// An mbuf of one segment, and the part of its buffer that is still of interest.
+pub struct Packet {
+    mbuf: Mbuf,
+    data: NonNull<u8>,
+    len: usize,
+}
+
+impl Packet {
+    /// All of `mbuf`'s data, unless it goes on in further segments.
+    #[inline(always)]
+    pub fn new(mut mbuf: Mbuf) -> Option<Self> {
+        let (whole, data) = (mbuf.packet_len(), NonNull::from(mbuf.data_mut()));
+        if data.len() != whole {
+            return None;
+        }
+        Some(Self { mbuf, data: data.cast(), len: whole })
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: the bytes lie in the mbuf's buffer, which is ours alone.
+        unsafe { slice::from_raw_parts(self.data.as_ptr(), self.len) }
+    }
+
+    #[inline(always)]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `bytes`, and the packet is borrowed exclusively.
+        unsafe { slice::from_raw_parts_mut(self.data.as_ptr(), self.len) }
+    }
+
+    /// The bytes at `span`, or none if they are not this packet's.
+    #[inline(always)]
+    pub fn part(&self, span: Span) -> &[u8] {
+        let rest = self.bytes().get(span.address.wrapping_sub(self.data.addr().get())..);
+        rest.and_then(|rest| rest.get(..span.len)).unwrap_or_default()
+    }
+
+    /// The packet reduced to `span`, if that lies within it.
+    #[inline(always)]
+    pub fn narrow(mut self, span: Span) -> Option<Self> {
+        let start = span.address.wrapping_sub(self.data.addr().get());
+        let part = NonNull::from(self.bytes_mut().get_mut(start..)?.get_mut(..span.len)?);
+        (self.data, self.len) = (part.cast(), part.len());
+        Some(self)
+    }
+
+    /// Begins the packet `len` bytes earlier, if the buffer has them, and gives all of it.
+    #[inline(always)]
+    pub fn grow(&mut self, len: usize) -> Option<&mut [u8]> {
+        if len > self.data.addr().get() - self.mbuf.raw_mut().buf_addr.addr() {
+            return None;
+        }
+        // SAFETY: the buffer begins at least `len` bytes before the data.
+        (self.data, self.len) = (unsafe { self.data.sub(len) }, self.len + len);
+        Some(self.bytes_mut())
+    }
+
+    /// Makes the packet the payload of `copies` frames, which are chained to it if it is `shared`.
+    #[inline(always)]
+    pub fn into_payload(self, copies: usize, shared: bool) -> Payload {
+        let Self { mut mbuf, data, len } = self;
+        let (copies, shared) = (copies.max(1), shared && (2..=MOST_SHARERS).contains(&copies));
+        if shared {
+            let fields = mbuf.raw_mut();
+            fields.set_data(data, len);
+            fields.refcnt = copies as u16;
+        }
+        Payload { raw: ManuallyDrop::new(mbuf).as_ptr(), data, len, copies, shared }
+    }
+}
 
 /// Part of a buffer that will follow a new header in each of several frames.
 ///
@@ -17,68 +102,17 @@ const MOST_COPIES: usize = i16::MAX as usize;
 /// is a whole copy, except that the last is the buffer itself, rewritten in place.
 pub struct Payload {
     /// Ours while `copies` is above zero: if shared, by that many references, and otherwise alone.
-    raw: *mut Raw,
-    data: *mut u8,
-    len: u16,
-    /// Where `data` lies in the buffer.
-    offset: u16,
-    copies: u16,
+    raw: NonNull<Raw>,
+    data: NonNull<u8>,
+    len: usize,
+    copies: usize,
     shared: bool,
 }
 
-// SAFETY: it owns its references to the buffer, and pools take buffers back from any thread.
-unsafe impl Send for Payload {}
-
 impl Payload {
-    /// One that makes no frames.
-    const NONE: Self = Self {
-        raw: ptr::null_mut(),
-        data: NonNull::dangling().as_ptr(),
-        len: 0,
-        offset: 0,
-        copies: 0,
-        shared: false,
-    };
-
-    /// `part` of `mbuf`, for about `copies` frames. It makes none if `mbuf` has no such part, or
-    /// has further segments.
-    #[inline(always)]
-    pub fn new(mut mbuf: Mbuf, part: Range<usize>, copies: usize, shared: bool) -> Self {
-        let raw = mbuf.raw_mut();
-        if part.start > part.end || part.end > raw.data_len.into() || raw.nb_segs != 1 {
-            return Self::NONE;
-        }
-        let (offset, len) = (raw.data_off + part.start as u16, (part.end - part.start) as u16);
-        let (data, copies) =
-            (raw.buf_addr.wrapping_add(offset.into()), copies.clamp(1, MOST_COPIES) as u16);
-        if shared {
-            (raw.data_off, raw.refcnt, raw.data_len, raw.pkt_len) =
-                (offset, copies, len, len.into());
-        }
-        Self { raw: ManuallyDrop::new(mbuf).as_ptr(), data, len, offset, copies, shared }
-    }
-
     #[inline(always)]
     pub fn size(&self) -> usize {
-        self.len.into()
-    }
-
-    /// The payload, until the last frame has taken it.
-    #[inline(always)]
-    pub fn data(&self) -> &[u8] {
-        // SAFETY: the buffer is still ours, and its payload is never written.
-        if self.copies > 0 { unsafe { slice::from_raw_parts(self.data, self.size()) } } else { &[] }
-    }
-
-    /// A payload of its own for `copies` of the frames. It makes none if the pool is empty.
-    #[inline]
-    pub fn split_off(&mut self, copies: usize, stash: &mut Stash) -> Self {
-        if self.shared && (1..self.copies.into()).contains(&copies) {
-            self.copies -= copies as u16;
-            return Self { copies: copies as u16, ..*self };
-        }
-        let copy = stash.copy_of(self.data()).filter(|_| self.copies > 0);
-        copy.map_or(Self::NONE, |mbuf| Self::new(mbuf, 0..self.size(), copies, false))
+        self.len
     }
 
     /// Makes a frame of `header` bytes and the payload. `write` gets both, and fills the first.
@@ -86,39 +120,64 @@ impl Payload {
     pub fn frame(
         &mut self,
         stash: &mut Stash,
-        header: usize,
+        header: u16,
         write: impl FnOnce(&mut [u8], &[u8]),
     ) -> Option<Frame> {
-        let (len, raw) = (self.size(), NonNull::new(self.raw).filter(|_| self.copies > 0)?);
-        let (mbuf, start) = if self.shared {
+        let (header, len) = (usize::from(header), self.len);
+        // SAFETY: while `copies` is above zero, the buffer is ours to read.
+        let headroom = || self.data.addr().get() - unsafe { self.raw.as_ref().buf_addr.addr() };
+        let (mbuf, start) = if self.copies == 1 && !self.shared && header <= headroom() {
+            self.copies = 0;
+            // SAFETY: the buffer was ours alone and is now the `Mbuf`'s, and it has the headroom.
+            let (mut whole, start) = unsafe { (Mbuf::from_raw(self.raw), self.data.sub(header)) };
+            whole.raw_mut().set_data(start, header + len);
+            (whole, start.as_ptr())
+        } else if self.copies == 0 {
+            return None;
+        } else if self.shared {
             let mut first = stash.take(header)?;
             let (start, fields) = (first.data_mut().as_mut_ptr(), first.raw_mut());
-            (fields.next, fields.nb_segs, fields.pkt_len) = (self.raw, 2, (header + len) as u32);
+            (fields.next, fields.nb_segs) = (self.raw.as_ptr(), 2);
+            fields.pkt_len = (header + len) as u32;
             self.copies -= 1;
             (first, start)
-        } else if self.copies == 1 && header <= self.offset.into() {
-            self.copies = 0;
-            // SAFETY: the buffer was ours alone, and is now the `Mbuf`'s.
-            let mut whole = unsafe { Mbuf::from_raw(raw) };
-            let (fields, size) = (whole.raw_mut(), header + len);
-            (fields.data_off, fields.data_len, fields.pkt_len) =
-                (self.offset - header as u16, size as u16, size as u32);
-            (whole, self.data.wrapping_sub(header))
         } else {
             // A long BitString does not fit the headroom, and then even the last frame is a copy.
-            let mut copy = stash.take(header.checked_add(len)?)?;
-            let bytes = copy.data_mut();
-            bytes[header..].copy_from_slice(self.data());
-            let start = bytes.as_mut_ptr();
-            self.copies -= u16::from(self.copies > 1);
+            let mut copy = stash.take(header + len)?;
+            let start = copy.data_mut().as_mut_ptr();
+            // SAFETY: the copy is another buffer, with `len` bytes behind the header.
+            unsafe { copy_bytes(self.data.as_ptr(), start.add(header), len) };
+            self.copies = (self.copies - 1).max(1);
             (copy, start)
         };
         // SAFETY: `mbuf` has `header` bytes at `start` that nobody else refers to. The payload lies
         // elsewhere or behind them, and is kept alive by `mbuf` or by `self`.
         unsafe {
-            write(slice::from_raw_parts_mut(start, header), slice::from_raw_parts(self.data, len))
-        };
+            let payload = slice::from_raw_parts(self.data.as_ptr(), len);
+            write(slice::from_raw_parts_mut(start, header), payload);
+        }
         Some(mbuf.into())
+    }
+}
+
+/// Copies a short payload with a few whole vectors, which cost less than calling `memcpy`.
+///
+/// # Safety
+/// As for [`ptr::copy_nonoverlapping`].
+#[inline(always)]
+unsafe fn copy_bytes(from: *const u8, to: *mut u8, len: usize) {
+    // SAFETY: each piece lies within the `len` bytes. The first and the last may overlap each other.
+    unsafe {
+        let ends = |piece: usize| {
+            ptr::copy_nonoverlapping(from, to, piece);
+            ptr::copy_nonoverlapping(from.add(len - piece), to.add(len - piece), piece);
+        };
+        match len {
+            32..=64 => ends(32),
+            65..=128 => ends(64),
+            129..=256 => ends(128),
+            _ => ptr::copy_nonoverlapping(from, to, len),
+        }
     }
 }
 
@@ -126,10 +185,9 @@ impl Drop for Payload {
     #[inline(always)]
     fn drop(&mut self) {
         if self.copies > 0 {
+            let references = if self.shared { self.copies as u16 } else { 1 };
             // SAFETY: these references are ours, and the shim changes the count atomically.
-            unsafe {
-                sys::bierd_mbuf_release(self.raw.cast(), if self.shared { self.copies } else { 1 })
-            };
+            unsafe { sys::bierd_mbuf_release(self.raw.as_ptr().cast(), references) };
         }
     }
 }

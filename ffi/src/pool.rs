@@ -94,8 +94,6 @@ impl Pool {
 pub struct Stash {
     pool: Pool,
     spare: ArrayVec<NonNull<Raw>, REFILL>,
-    /// How many mbufs it has taken from the pool since its owner last reset this.
-    pub drawn: usize,
 }
 
 // SAFETY: it owns its mbufs, and pools take them back from any thread.
@@ -103,7 +101,7 @@ unsafe impl Send for Stash {}
 
 impl Stash {
     pub fn new(pool: Pool) -> Self {
-        Self { pool, spare: ArrayVec::new(), drawn: 0 }
+        Self { pool, spare: ArrayVec::new() }
     }
 
     /// An mbuf with `len` bytes of stale data.
@@ -141,7 +139,6 @@ impl Stash {
                 }
             }
         }
-        self.drawn += self.spare.len();
         self.spare.pop()
     }
 

@@ -1,4 +1,5 @@
-//! A worker's whole path from a burst of frames: no mbuf leaks, and each packet ends in a counter.
+//! A worker's whole path from a burst of frames: no mbuf leaks, each packet ends in a counter, and
+//! no frame's copies depend on the frames around it.
 
 use rig::frames::*;
 use rig::pe::{self, BLUE, REMOTE_STATION, in_vxlan, tunnelled};
@@ -56,7 +57,7 @@ pub fn frames() -> Vec<(u8, Vec<u8>)> {
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let twice = |step: (u8, Vec<u8>)| crate::script([step.clone(), step]);
-    frames().into_iter().map(twice).collect()
+    frames().into_iter().map(twice).chain([crate::script(frames())]).collect()
 }
 
 pub fn mend_ipv4(frame: &mut [u8]) {
@@ -75,15 +76,25 @@ pub fn start() -> Trial {
     pe::meet_the_others(&mut rig.router);
     rig.publish();
     Box::new(move |input| {
+        let mut alone = Vec::new();
+        let mut burst = Vec::new();
         for (action, frame) in crate::steps(input).filter(|step| (1..9000).contains(&step.1.len()))
         {
             let mut frame = frame.to_vec();
             if action < 0x80 {
                 mend_ipv4(&mut frame);
             }
-            rig.offer(usize::from(action % DEVICES), &frame);
+            let device = usize::from(action % DEVICES);
+            alone.extend(rig.pass(device, &frame));
+            burst.push((device, frame));
         }
-        let sent = rig.run();
+        for (device, frame) in &burst {
+            rig.offer(*device, frame);
+        }
+        let mut sent = rig.run();
+        sent.sort_unstable();
+        alone.sort_unstable();
+        assert!(sent == alone, "a burst's copies differ from those of its frames alone");
         for (device, frame) in &sent {
             let (header, payload) = ethernet::Header::parse(frame).unwrap();
             let fabric = rig.router.fabric();

@@ -1,28 +1,20 @@
 //! The Bit Index Forwarding Table (RFC 8279 section 6.4), arranged by neighbour.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
 
 use wire::bier::{self, BfrId, BitPosition, Bsl, Encapsulation, Numbering};
-use wire::ethernet::{self, MacAddr};
-use wire::ip::Family;
+use wire::ethernet::MacAddr;
 use wire::udp;
 
-use crate::port::{DeviceId, Port, PortId};
+use crate::output::{Output, Tunnel};
+use crate::port::{Port, PortId};
 
 /// How many neighbours a router can have, in all its sub-domains.
 pub const MAX_NEIGHBORS: usize = 1024;
 /// How many adjacencies one set can have, in all its paths.
-pub const MAX_ADJACENCIES: usize = 4 * MAX_NEIGHBORS;
+const MAX_ADJACENCIES: usize = 4 * MAX_NEIGHBORS;
 /// More equal-cost paths than this are loaded less evenly (RFC 8279 section 6.7.2).
 const MAX_PATHS: usize = 60;
-
-/// The two ends of an MPLS-in-UDP tunnel (RFC 7510).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Tunnel {
-    pub remote: IpAddr,
-    pub local: IpAddr,
-}
 
 /// How frames get to a BFR neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,58 +30,72 @@ pub struct NextHop {
 
 /// A neighbour within one set, with its headers prepared.
 #[derive(Clone, Debug)]
+#[repr(C, align(64))]
 pub struct Adjacency {
-    /// The Ethernet header, of which `link_len` bytes count.
-    pub link: [u8; ethernet::HEADER_LEN + ethernet::TAG_LEN],
-    pub link_len: u8,
-    /// The bytes before the BIER header: the Ethernet header and the tunnel's.
-    pub outer_len: u8,
-    pub device: DeviceId,
+    /// The Forwarding Bit Mask.
+    pub mask: Box<[u8]>,
+    /// The header that we impose, with the neighbour's BIFT-id. See [`bier::Header::carrying`].
+    pub imposed: bier::Header,
+    pub output: Output,
     pub bift_id: u32,
-    /// The longest BIER packet that the port carries.
-    pub mtu: u32,
+    pub numbering: Numbering,
     pub next_hop: NextHop,
 }
 
-impl Adjacency {
-    fn new(next_hop: NextHop, port: &Port, encapsulation: Encapsulation, set: usize) -> Self {
-        let family = next_hop.tunnel.map(|tunnel| Family::of(tunnel.remote));
-        let ethertype = family.map_or(encapsulation.ethertype(), Family::ethertype);
-        let tunnel_len = family.map_or(0, |family| family.header_len() + udp::HEADER_LEN);
-        let (header, mut link) = (port.header(next_hop.mac, ethertype), [0; 18]);
-        header.write(&mut link);
-        Self {
-            link,
-            link_len: header.size() as u8,
-            outer_len: (header.size() + tunnel_len) as u8,
-            device: port.device,
-            bift_id: next_hop.bift_id + set as u32,
-            mtu: port.mtu.saturating_sub(tunnel_len) as u32,
-            next_hop,
-        }
-    }
+/// One word from each of eight masks.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(64))]
+pub struct Lanes(pub [u64; Lanes::COUNT]);
+
+impl Lanes {
+    pub const COUNT: usize = 8;
 }
 
 /// A table in which each BFR-id has one neighbour, so the F-BMs share no bit.
 #[derive(Clone, Debug, Default)]
 pub struct Path {
-    /// The number of its first adjacency, among those of all the set's paths.
-    pub first: usize,
     pub adjacencies: Vec<Adjacency>,
-    /// The F-BMs of `adjacencies`, one after the other.
-    pub masks: Vec<u8>,
+    /// Every mask, so arranged that one instruction tests a word of a BitString against eight: for
+    /// each eight masks in turn, their words in order. [`OWN`](Self::OWN) and
+    /// [`UNREACHABLE`](Self::UNREACHABLE) come first, and then the F-BMs of `adjacencies`.
+    pub lanes: Vec<Lanes>,
+}
+
+impl Path {
+    /// The lane of our own bit.
+    pub const OWN: usize = 0;
+    /// The lane of the bits that have no path.
+    pub const UNREACHABLE: usize = 1;
+    /// The lane of the first adjacency.
+    pub const FIRST: usize = 2;
+
+    fn new(own: &[u8], unreachable: &[u8], adjacencies: Vec<Adjacency>) -> Self {
+        let words = own.len() / size_of::<u64>();
+        let groups = (Self::FIRST + adjacencies.len()).div_ceil(Lanes::COUNT);
+        let mut lanes = vec![Lanes::default(); groups * words];
+        let masks = [own, unreachable].into_iter().chain(adjacencies.iter().map(|to| &*to.mask));
+        for (n, mask) in masks.enumerate() {
+            let group = &mut lanes[n / Lanes::COUNT * words..];
+            for (lanes, word) in group.iter_mut().zip(mask.as_chunks().0) {
+                lanes.0[n % Lanes::COUNT] = u64::from_ne_bytes(*word);
+            }
+        }
+        Self { adjacencies, lanes }
+    }
 }
 
 /// The table for one set.
 #[derive(Clone, Debug)]
 pub struct Bift {
-    pub bsl: Bsl,
-    /// Our own bit, if it lies in this set, as a mask.
-    pub own: Vec<u8>,
+    /// What [`bier::Header::format`] must give for a packet of this table.
+    pub format: u16,
+    /// The bytes of its BitStrings.
+    pub len: u16,
     /// The bits that are neither ours nor in any F-BM.
     pub unreachable: Vec<u8>,
-    /// At least one. The entropy alone chooses among them (RFC 8279 section 6.7.2).
-    pub paths: Vec<Path>,
+    /// The entropy alone chooses among this path and the `others` (RFC 8279 section 6.7.2).
+    first: Path,
+    others: Vec<Path>,
     /// Differs from router to router, so that the second of two choices is not tied to the first.
     salt: u32,
 }
@@ -97,12 +103,18 @@ pub struct Bift {
 impl Bift {
     #[inline(always)]
     pub fn path(&self, entropy: u32) -> &Path {
-        if let [only] = &self.paths[..] {
-            return only;
+        if self.others.is_empty() {
+            return &self.first;
         }
         let mixed = (entropy ^ self.salt).wrapping_mul(0x9e37_79b1);
         let mixed = (mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b);
-        &self.paths[((u64::from(mixed) * self.paths.len() as u64) >> 32) as usize]
+        let chosen = (u64::from(mixed) * (1 + self.others.len() as u64)) >> 32;
+        self.others.get((chosen as usize).wrapping_sub(1)).unwrap_or(&self.first)
+    }
+
+    /// The adjacencies of all its paths.
+    pub fn adjacencies(&self) -> impl Iterator<Item = &Adjacency> {
+        std::iter::once(&self.first).chain(&self.others).flat_map(|path| &path.adjacencies)
     }
 }
 
@@ -122,8 +134,7 @@ pub struct Subdomain {
 }
 
 impl Subdomain {
-    /// The header that we impose. Each neighbour's BIFT-id goes in later.
-    #[inline(always)]
+    /// The header that we impose, without a BIFT-id.
     pub fn header(&self, proto: u8, entropy: u32) -> bier::Header {
         bier::Header::new(bier::Fields {
             bift_id: 0,
@@ -171,24 +182,33 @@ impl Subdomain {
                 let mask = masks.entry(next_hops[n * next_hops.len() / count]);
                 mask.or_insert_with(|| vec![0; self.bsl.bytes()])[position.byte] |= position.mask;
             }
-            let adjacency = |next_hop: &NextHop| {
-                Adjacency::new(
-                    *next_hop,
-                    &ports[usize::from(next_hop.port)],
-                    self.encapsulation,
-                    set,
-                )
-            };
-            let adjacencies = masks.keys().map(adjacency).collect();
-            Path {
-                first: n * neighbors,
-                adjacencies,
-                masks: masks.into_values().flatten().collect(),
-            }
+            let adjacencies = masks.into_iter().map(|(next_hop, mask)| {
+                self.adjacency(set, next_hop, &ports[usize::from(next_hop.port)], mask)
+            });
+            Path::new(&own, &unreachable, adjacencies.collect())
         };
         let octets = ports.iter().take(1).flat_map(|port| port.mac.0);
         let salt =
             octets.fold(0_u32, |salt, octet| (salt ^ u32::from(octet)).wrapping_mul(0x0100_0193));
-        Bift { bsl: self.bsl, own, unreachable, paths: (0..count).map(path).collect(), salt }
+        let (first, others) = (path(0), (1..count).map(path).collect());
+        let format = u16::from(self.encapsulation.nibble()) << 8
+            | u16::from(self.numbering.bsl_code(self.bsl));
+        Bift { format, len: self.bsl.bytes() as u16, unreachable, first, others, salt }
+    }
+
+    fn adjacency(&self, set: usize, next_hop: NextHop, port: &Port, mask: Vec<u8>) -> Adjacency {
+        let output = match next_hop.tunnel {
+            Some(ends) => Output::tunnelled(port, next_hop.mac, ends, udp::MPLS_PORT),
+            None => Output::direct(port, next_hop.mac, self.encapsulation.ethertype()),
+        };
+        let bift_id = next_hop.bift_id + set as u32;
+        Adjacency {
+            mask: mask.into(),
+            imposed: self.header(0, 0).with_bift_id(bift_id),
+            output: output.counted_for(next_hop.counter),
+            bift_id,
+            numbering: self.numbering,
+            next_hop,
+        }
     }
 }

@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use wire::ethernet::MacAddr;
 use wire::ip::Family;
 
+use crate::circuit::BridgeId;
+use crate::flow::{FlowKey, Receivers};
 use crate::map::{Key, Map};
-use crate::{FlowKey, PortId, Receivers, Tunnel};
+use crate::output::{Output, Tunnel};
+use crate::port::{Port, PortId};
 
-/// An index into [`Fabric::bridges`](crate::Fabric::bridges).
-pub type BridgeId = u16;
 /// An index into [`Fabric::vteps`](crate::Fabric::vteps).
 pub type VtepId = u16;
 
@@ -26,30 +27,31 @@ pub struct Bridge {
     pub group: Option<Tunnel>,
 }
 
-/// What a bridge's port lets through. Only a multi-homed one is ever less than open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Gate {
-    /// Another PE is the active one of a single-active segment, or there is no link.
-    Closed,
-    /// The other PEs of the segment may not know of us yet.
-    UnicastOnly,
-    /// Another PE is the Designated Forwarder: nothing is flooded here from the core.
-    LocalOnly,
-    Open,
-}
-
 /// A remote VXLAN Tunnel End Point, and the kernel's next hops towards it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Vtep {
     pub ends: Tunnel,
     pub next_hops: Vec<(PortId, MacAddr)>,
+    /// One for each of `next_hops`.
+    outputs: Vec<Output>,
 }
 
-/// How a PE is known when its frames come from the core.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sender {
-    BfirId(u16),
-    Vtep(IpAddr),
+impl Vtep {
+    pub fn new(ends: Tunnel, next_hops: Vec<(PortId, MacAddr)>, ports: &[Port]) -> Self {
+        let output = |&(port, mac): &(PortId, MacAddr)| {
+            Output::tunnelled(&ports[usize::from(port)], mac, ends, wire::vxlan::PORT)
+        };
+        Self { ends, outputs: next_hops.iter().map(output).collect(), next_hops }
+    }
+
+    /// The way there for a flow, if there is any.
+    #[inline(always)]
+    pub fn output(&self, entropy: u32) -> Option<&Output> {
+        match &self.outputs[..] {
+            [only] => Some(only),
+            all => all.get((entropy as usize).checked_rem(all.len())?),
+        }
+    }
 }
 
 /// The ports and PEs that get a frame.

@@ -2,8 +2,10 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::drop::DropCounters;
-use crate::{MAX_DEVICES, MAX_NEIGHBORS, MAX_PORTS};
+use crate::bift::MAX_NEIGHBORS;
+use crate::drop::Drop;
+use crate::output::Account;
+use crate::port::{MAX_DEVICES, MAX_PORTS};
 
 /// A count that only one thread adds to, and so needs no locked instruction.
 #[derive(Debug, Default)]
@@ -32,6 +34,25 @@ impl Volume {
     pub fn add(&self, packets: usize, bytes: usize) {
         self.packets.add(packets as u64);
         self.bytes.add(bytes as u64);
+    }
+}
+
+/// One counter for each reason.
+#[derive(Debug)]
+pub struct DropCounters([Counter; Drop::ALL.len()]);
+
+impl Default for DropCounters {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
+
+impl std::ops::Index<Drop> for DropCounters {
+    type Output = Counter;
+
+    #[inline(always)]
+    fn index(&self, reason: Drop) -> &Counter {
+        &self.0[reason as usize]
     }
 }
 
@@ -64,6 +85,19 @@ pub struct Counters {
     pub neighbors: [Counter; MAX_NEIGHBORS],
     /// Received and sent, by port, for ports on a VLAN.
     pub tagged: Box<[(Volume, Volume)]>,
+}
+
+impl Counters {
+    /// Counts frames that have left, for their VLAN and their neighbour.
+    #[inline(always)]
+    pub fn add_sent(&self, account: Account, packets: usize, bytes: usize) {
+        if let Some((_, sent)) = self.tagged.get(usize::from(account.vlan_port)) {
+            sent.add(packets, bytes);
+        }
+        if let Some(copies) = self.neighbors.get(usize::from(account.neighbor)) {
+            copies.add(packets as u64);
+        }
+    }
 }
 
 impl Default for Counters {

@@ -1,7 +1,5 @@
 //! Every reason for which something is dropped. One name serves counters, traces and metrics.
 
-use crate::counters::Counter;
-
 /// What a reason drops.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -118,24 +116,5 @@ reasons! {
         DeviceRxError "device_rx_error" "The device received a damaged frame; check the cable",
         DeviceNoBuffer "device_no_buffer" "The device found the pool empty; raise buffers",
         DeviceTxError "device_tx_error" "The device could not send a frame",
-    }
-}
-
-/// One counter for each reason.
-#[derive(Debug)]
-pub struct DropCounters([Counter; Drop::ALL.len()]);
-
-impl Default for DropCounters {
-    fn default() -> Self {
-        Self(std::array::from_fn(|_| Counter::default()))
-    }
-}
-
-impl std::ops::Index<Drop> for DropCounters {
-    type Output = Counter;
-
-    #[inline(always)]
-    fn index(&self, reason: Drop) -> &Counter {
-        &self.0[reason as usize]
     }
 }

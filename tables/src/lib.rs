@@ -3,88 +3,36 @@
 
 mod bift;
 mod bridge;
+mod circuit;
 mod counters;
+mod doorbell;
 mod drop;
 mod exchange;
+mod fabric;
 mod flow;
+mod lane;
 mod map;
+mod output;
 mod port;
+mod punt;
 mod snapshot;
 pub mod tap;
 
-use std::net::IpAddr;
-use std::sync::Arc;
-
-use wire::bier::Encapsulation;
-
-pub use bift::{Adjacency, Bift, MAX_ADJACENCIES, MAX_NEIGHBORS, NextHop, Path, Subdomain, Tunnel};
+pub use bift::{Adjacency, Bift, Lanes, MAX_NEIGHBORS, NextHop, Path, Subdomain};
 pub use bridge::{
-    Audience, Bridge, BridgeId, BridgeKey, BridgeTable, Gate, Place, Sender, Station, StationKey,
-    StationTable, Vtep, VtepId,
+    Audience, Bridge, BridgeKey, BridgeTable, Place, Station, StationKey, StationTable, Vtep,
+    VtepId,
 };
-pub use counters::{Counter, Counters, Traffic, Volume};
-pub use drop::{Drop, DropCounters, Stage};
-pub use exchange::{Doorbell, Exchange, Injection, Lane, LaneKind, Note, Punt, Target};
+pub use circuit::{BridgeId, Gate, Sender};
+pub use counters::{Counter, Counters, DropCounters, Traffic, Volume};
+pub use doorbell::Doorbell;
+pub use drop::{Drop, Stage};
+pub use exchange::{Exchange, Injection, Target};
+pub use fabric::{Fabric, Tables};
 pub use flow::{FlowKey, FlowTable, FlowWriter, Receivers, SetId};
+pub use lane::Lane;
 pub use map::{Key, Map, MapWriter};
+pub use output::{Account, Output, Tunnel};
 pub use port::{Device, DeviceId, MAX_DEVICES, MAX_PORTS, NO_PORT, Port, PortId, Role, Subnets};
+pub use punt::{LaneKind, Note, Punt};
 pub use snapshot::{Publisher, Reader, cell};
-
-/// Everything that a worker needs for a burst.
-#[derive(Clone)]
-pub struct Tables {
-    pub fabric: Arc<Fabric>,
-    pub flows: FlowTable,
-    pub bridged: BridgeTable,
-    pub stations: StationTable,
-}
-
-/// What changes seldom, and is then replaced whole.
-#[derive(Clone, Debug, Default)]
-pub struct Fabric {
-    pub devices: Vec<Device>,
-    pub ports: Vec<Port>,
-    pub subdomains: Vec<Subdomain>,
-    /// The groups of the BMLD instances, sorted.
-    pub control_groups: Vec<IpAddr>,
-    /// The tunnels whose packets are accepted, sorted.
-    pub tunnels: Vec<Tunnel>,
-    /// A packet up to this size fits every access port and sub-domain.
-    pub smallest_mtu: usize,
-    /// Control packets a second, for each device and kind.
-    pub control_rate: u32,
-    /// Our own, by family.
-    pub addresses: [Option<IpAddr>; 2],
-    pub bridges: Vec<Bridge>,
-    /// Sorted.
-    pub vnis: Vec<(u32, BridgeId)>,
-    pub vteps: Vec<Option<Vtep>>,
-    /// The addresses that an EVPN bridge accepts VXLAN from, sorted.
-    pub known_vteps: Vec<IpAddr>,
-    /// The smallest MTU among the bridges' ports.
-    pub bridged_mtu: usize,
-}
-
-impl Fabric {
-    /// The table that a received BIFT-id stands for.
-    #[inline(always)]
-    pub fn bift(&self, encapsulation: Encapsulation, bift_id: u32) -> Option<(&Subdomain, &Bift)> {
-        self.subdomains.iter().find_map(|subdomain| {
-            let bift = subdomain.sets.get(bift_id.wrapping_sub(subdomain.bift_id) as usize)?;
-            (subdomain.encapsulation == encapsulation).then_some((subdomain, bift))
-        })
-    }
-
-    pub fn bridge(&self, vni: u32) -> Option<(BridgeId, &Bridge)> {
-        let (_, id) = self.vnis[self.vnis.binary_search_by_key(&vni, |entry| entry.0).ok()?];
-        Some((id, self.bridges.get(usize::from(id))?))
-    }
-
-    pub fn vtep(&self, id: VtepId) -> Option<&Vtep> {
-        self.vteps.get(usize::from(id))?.as_ref()
-    }
-
-    pub fn is_control_group(&self, group: IpAddr) -> bool {
-        self.control_groups.binary_search(&group).is_ok()
-    }
-}

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use wire::ethernet::{self, MacAddr};
 
-use crate::{BridgeId, Gate, Sender};
+use crate::circuit::{BridgeId, Gate, Sender};
 
 pub const MAX_DEVICES: usize = 32;
 /// The `[[port]]` sections, the bridges' VLANs, and as many that a reload has just given up.

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tables::FlowKey;
+
 use crate::frames::*;
 use crate::{Mode, Rig};
 
@@ -25,7 +27,7 @@ fn forward(
 }
 
 #[test]
-fn every_packet_makes_exactly_the_models_copies() {
+fn every_packet_of_a_mixed_burst_makes_exactly_the_models_copies_in_order() {
     let ports: String = (0..PORTS).map(|n| port(n, "core", "mtu = 9216")).collect();
     for mode in Mode::all() {
         let mut rig = Rig::with(mode, &ports);
@@ -51,7 +53,8 @@ fn every_packet_makes_exactly_the_models_copies() {
             );
             rig.configure(&format!("{ports}{subdomain}{}", neighbors.collect::<String>()));
 
-            for _ in 0..30 {
+            let mut expected = Vec::new();
+            for _ in 0..rng.usize(1..150) {
                 let set = rng.usize(..sets);
                 let in_set = routes.iter().filter(|(id, _)| (*id - 1) / bsl == set);
                 let bift: BTreeMap<usize, usize> =
@@ -68,15 +71,48 @@ fn every_packet_makes_exactly_the_models_copies() {
                     payload: datagram(SOURCE, GROUP, 9, rng.usize(28..2000)),
                     ..Bier::to(&Vec::from_iter(bits.iter().copied()))
                 };
-                let expected = forward(bits, &bift)
-                    .into_iter()
-                    .map(|(device, bits)| packet.copy(device, set, &bits));
-                assert!(
-                    rig.pass(0, &packet.frame()).into_iter().eq(expected),
-                    "seed {seed}, {mode:?}"
-                );
+                let copies = forward(bits, &bift).into_iter();
+                expected.extend(copies.map(|(device, bits)| packet.copy(device, set, &bits)));
+                rig.offer(0, &packet.frame());
+            }
+            expected.sort_by_key(|(device, _)| *device);
+            assert!(rig.run() == expected, "seed {seed}, {mode:?}");
+        }
+    }
+}
+
+#[test]
+fn a_burst_of_different_flows_is_imposed_and_delivered_as_each_flow_asks() {
+    for (mode, seed) in Mode::all().zip(0..) {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let (mut sections, mut flows) = (String::new(), Vec::new());
+        for n in 0..40 {
+            let (source, group) = match rng.bool() {
+                true => (SOURCE, format!("239.1.1.{n}")),
+                false => ("2001:db8:3::7", format!("ff0e::{n}")),
+            };
+            let ids: Vec<usize> =
+                (10..30).filter(|id| *id == 10 + n % 20 || rng.u8(..8) == 0).collect();
+            let (list, local) = (Vec::from_iter(ids.iter().map(usize::to_string)), rng.bool());
+            let ports = if local { "ports = ['p4']" } else { "" };
+            sections += &flow(source, &group, &format!("to = '{}'\n{ports}", list.join(",")));
+            flows.push((source, group, ids, local));
+        }
+        let (mut rig, mut expected) = (Rig::with(mode, &edge("", &sections)), Vec::new());
+        for _ in 0..300 {
+            let ((source, group, ids, local), size) =
+                (rng.choice(&flows).unwrap(), rng.usize(48..1400));
+            rig.offer(3, &from_host(&datagram(source, group, 9, size)));
+            let entropy = FlowKey::new(source.parse().ok(), group.parse().unwrap()).entropy();
+            let payload = datagram(source, group, 8, size);
+            expected.extend(local.then(|| (4, multicast(port_mac(4), &payload))));
+            let packet = Bier { ttl: 65, bfir_id: 1, entropy, payload, ..Bier::to(&[]) };
+            for bits in ids.chunk_by(|a, b| a / 10 == b / 10) {
+                expected.push(packet.copy(bits[0] / 10, 0, bits));
             }
         }
+        expected.sort_by_key(|(device, _)| *device);
+        assert!(rig.run() == expected, "{mode:?}");
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 use arrayvec::ArrayVec;
 use config::Config;
 use controlplane::{Hardware, Router, Time};
-use dataplane::{Plan, Queues, Vectors, Worker};
+use dataplane::{Crew, Plan, Queues, Vectors, Worker};
 use ffi::{Eal, Mbuf, Pool, Probed, RxQueue, Settings, Stash, TxQueue};
 use tables::{Drop, Exchange, LaneKind, Publisher, Stage, Tables};
 
@@ -28,31 +28,34 @@ pub struct Mode {
     pub share_from: usize,
     pub vectors: Vectors,
     pub workers: usize,
+    pub always_spread: bool,
 }
 
 impl Mode {
     pub fn plain() -> Self {
-        Self { share_from: 0, vectors: Vectors::widest(), workers: 1 }
+        Self { share_from: 0, vectors: Vectors::widest(), workers: 1, always_spread: true }
     }
 
     /// Each way of replicating, with each kind of vectors.
     pub fn all() -> impl Iterator<Item = Self> {
-        let vectors = [Vectors::PORTABLE, Vectors::widest()].into_iter();
-        vectors.flat_map(|vectors| {
-            [0, usize::MAX].map(|share_from| Self { share_from, vectors, workers: 1 })
+        let vectors = [Some(Vectors::PORTABLE), Vectors::avx2(), Vectors::avx512()];
+        vectors.into_iter().flatten().flat_map(|vectors| {
+            [0, usize::MAX].map(|share_from| Self { share_from, vectors, ..Self::plain() })
         })
     }
 }
 
 pub struct Rig {
     pub workers: Vec<Worker>,
+    pub crew: Crew,
     pub exchange: Arc<Exchange>,
     pub router: Router,
     pub pool: Pool,
     publisher: Publisher<Tables>,
     inputs: Vec<TxQueue>,
     outputs: Vec<RxQueue>,
-    _alone: MutexGuard<'static, (Eal, Pool)>,
+    /// One rig at a time has the rings.
+    dpdk: MutexGuard<'static, (Eal, Pool)>,
 }
 
 /// Router 192.0.2.1. `config` is everything after `[router]`.
@@ -93,6 +96,13 @@ fn ring(eal: Eal, pool: Pool, n: usize) -> (RxQueue, TxQueue) {
     (rx.remove(0), tx.remove(0))
 }
 
+/// Device `n`'s queues, and the far ends: the one that feeds it, and the one that it feeds.
+fn cable(eal: Eal, pool: Pool, n: usize, workers: usize) -> (Queues, TxQueue, RxQueue) {
+    let ((rx, input), (output, tx)) = (ring(eal, pool, 2 * n), ring(eal, pool, 2 * n + 1));
+    let nearby = (0..workers).collect();
+    (Queues { rx: vec![rx], tx: vec![tx], nearby, spread: workers > 1 }, input, output)
+}
+
 impl Rig {
     pub fn new(config: &str) -> Self {
         Self::with(Mode::plain(), config)
@@ -104,12 +114,8 @@ impl Rig {
         let ((eal, pool), mut router) = (*alone, router(config));
         let (mut devices, mut inputs, mut outputs) = (Vec::new(), Vec::new(), Vec::new());
         for n in 0..router.fabric().devices.len() {
-            let ((rx, input), (output, tx)) = (ring(eal, pool, 2 * n), ring(eal, pool, 2 * n + 1));
-            devices.push(Queues {
-                rx: vec![rx],
-                tx: vec![tx],
-                nearby: (0..mode.workers).collect(),
-            });
+            let (queues, input, output) = cable(eal, pool, n, mode.workers);
+            devices.push(queues);
             inputs.push(input);
             outputs.push(output);
         }
@@ -120,7 +126,7 @@ impl Rig {
             }
         }
         let (publisher, readers) = tables::cell(router.tables(), mode.workers);
-        let Mode { vectors, share_from, .. } = mode;
+        let Mode { vectors, share_from, always_spread, .. } = mode;
         let plan = Plan {
             devices,
             pools: vec![pool; mode.workers],
@@ -128,17 +134,10 @@ impl Rig {
             exchange: exchange.clone(),
             vectors,
             share_from,
+            always_spread,
         };
-        Self {
-            workers: plan.into_workers(),
-            exchange,
-            router,
-            pool,
-            publisher,
-            inputs,
-            outputs,
-            _alone: alone,
-        }
+        let (workers, crew) = plan.into_workers();
+        Self { workers, crew, exchange, router, pool, publisher, inputs, outputs, dpdk: alone }
     }
 
     /// Gives the workers the tables of another configuration with as many devices.
@@ -149,6 +148,18 @@ impl Rig {
 
     pub fn publish(&mut self) {
         self.publisher.publish(self.router.tables());
+    }
+
+    /// Gives the running workers the queues of a `device` that they have handed back.
+    pub fn attach(&mut self, device: u8, workers: usize) {
+        let (queues, input, output) = {
+            let at = usize::from(device);
+            drop((self.inputs.remove(at), self.outputs.remove(at)));
+            cable(self.dpdk.0, self.pool, at, workers)
+        };
+        self.inputs.insert(device.into(), input);
+        self.outputs.insert(device.into(), output);
+        self.crew.attach(device, queues);
     }
 
     /// Makes a frame arrive, without polling for it.

@@ -231,9 +231,9 @@ fn frames_beyond_the_mtu_and_a_lost_link_are_seen_and_outlived() {
 #[test]
 fn several_workers_keep_a_stream_in_order() {
     let mut net = Net::rendered(PAIR);
-    ["pe1", "pe2"]
-        .into_iter()
-        .for_each(|router| net.append(router, "[dpdk]\nworker-cores = [0, 0, 0]"));
+    ["pe1", "pe2"].into_iter().for_each(|router| {
+        net.append(router, "[dpdk]\nworker-cores = [0, 0, 0]\nspread = \"always\"")
+    });
     net.start_all();
     for group in (1..=6).map(|n| format!("239.1.1.{n}")) {
         let member = Member::join(&net, "a", &group, None);

@@ -138,6 +138,13 @@ impl Header {
         Self { entry: bift_id << 12 | self.entry & 0xfff, ..self }
     }
 
+    /// Fills in a header that was made with neither a Next Protocol nor an entropy.
+    #[inline(always)]
+    pub fn carrying(self, proto: u8, entropy: u32) -> Self {
+        let fields = u64::from(entropy & 0xf_ffff) << 32 | u64::from(proto & 0x3f) << 16;
+        Self { rest: self.rest | fields, ..self }
+    }
+
     /// The header one hop later. The TTL must be above zero.
     #[inline]
     pub fn next_hop(self) -> Self {

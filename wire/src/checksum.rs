@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 /// A running one's complement sum.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sum(u64);
 
 impl Sum {
@@ -32,6 +32,18 @@ impl Sum {
         last[..rest.len()].copy_from_slice(rest);
         let word = |word: &[u8; 4]| u64::from(u32::from_ne_bytes(*word));
         Self(self.0 + words.iter().map(word).sum::<u64>() + word(&last))
+    }
+
+    /// Adds one 16-bit field.
+    #[inline(always)]
+    pub fn and_field(self, field: u16) -> Self {
+        Self(self.0 + u64::from(field.to_be()))
+    }
+
+    /// Appends bytes that were summed apart.
+    #[inline(always)]
+    pub fn and_sum(self, other: Self) -> Self {
+        Self(self.0 + other.0)
     }
 
     /// The sum in 16 bits, in network byte order.

@@ -126,17 +126,20 @@ impl<'a> Frame<'a> {
     pub fn source(&self) -> MacAddr {
         MacAddr(self.addresses.as_chunks().0[1])
     }
+
+    /// Its header, without any tag.
+    #[inline(always)]
+    pub fn untagged(&self) -> Header {
+        let (destination, source) = (self.destination(), self.source());
+        Header { destination, source, vlan: None, ethertype: self.ethertype }
+    }
 }
 
 impl Header {
     /// The header, and what follows it.
     pub fn parse(bytes: &[u8]) -> Result<(Self, &[u8]), Error> {
-        let frame @ Frame { vlan, ethertype, payload, .. } =
-            Frame::new(bytes).ok_or(Error::Truncated)?;
-        Ok((
-            Self { destination: frame.destination(), source: frame.source(), vlan, ethertype },
-            payload,
-        ))
+        let frame = Frame::new(bytes).ok_or(Error::Truncated)?;
+        Ok((Self { vlan: frame.vlan, ..frame.untagged() }, frame.payload))
     }
 
     #[inline(always)]
@@ -147,16 +150,13 @@ impl Header {
     /// Fills the first [`size`](Self::size) bytes of `out`.
     #[inline(always)]
     pub fn write(&self, out: &mut [u8]) {
+        let size = self.size();
+        // Without a VLAN the source then covers the tag, so neither kind of port takes a branch.
+        let tag = u32::from(ethertype::VLAN) << 16 | u32::from(self.vlan.unwrap_or(0));
+        out[size - 6..size - 2].copy_from_slice(&tag.to_be_bytes());
+        out[size - 2..size].copy_from_slice(&self.ethertype.to_be_bytes());
         out[..6].copy_from_slice(&self.destination.0);
         out[6..12].copy_from_slice(&self.source.0);
-        match self.vlan {
-            None => out[12..14].copy_from_slice(&self.ethertype.to_be_bytes()),
-            Some(vlan) => {
-                out[12..14].copy_from_slice(&ethertype::VLAN.to_be_bytes());
-                out[14..16].copy_from_slice(&vlan.to_be_bytes());
-                out[16..18].copy_from_slice(&self.ethertype.to_be_bytes());
-            }
-        }
     }
 
     /// A whole frame around `payload`.

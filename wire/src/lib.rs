@@ -13,6 +13,7 @@ pub mod ip;
 pub mod membership;
 pub mod offload;
 pub mod pim;
+pub mod tunnel;
 pub mod udp;
 pub mod vxlan;
 

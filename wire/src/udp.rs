@@ -52,6 +52,11 @@ impl<'a> Datagram<'a> {
     }
 
     #[inline]
+    pub fn source_port(&self) -> u16 {
+        u16::from_be_bytes([self.upper.bytes[0], self.upper.bytes[1]])
+    }
+
+    #[inline]
     pub fn has_checksum(&self) -> bool {
         self.upper.bytes[6..8] != [0, 0]
     }

@@ -32,6 +32,9 @@ pub fn vectors(config: &Config) -> Result<Vectors> {
     match config.dpdk.vectors {
         config::Vectors::Auto => Ok(Vectors::widest()),
         config::Vectors::Portable => Ok(Vectors::PORTABLE),
+        config::Vectors::Avx512 => {
+            Vectors::avx512().context("this processor has no AVX-512; set vectors = \"auto\"")
+        }
         config::Vectors::Avx2 => {
             Vectors::avx2().context("this processor has no AVX2; set vectors = \"auto\"")
         }

@@ -102,7 +102,7 @@ pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> 
         let device = probed.start(&settings).with_context(|| about(port))?;
         let (rx, tx) = device.queues();
         macs.push(port.mac.unwrap_or(MacAddr(capabilities.mac)));
-        queues.push(Queues { rx, tx, nearby });
+        queues.push(Queues { spread: rx.len() == 1, rx, tx, nearby });
         devices.push(device);
     }
     let worker_pools = cores.workers.iter().map(|core| pool_on(cores::node_of(*core))).collect();

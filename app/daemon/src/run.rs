@@ -62,6 +62,7 @@ pub fn run(arguments: &Run) -> Result<()> {
     let exchange = Exchange::new(cores.workers.len());
     let exchange = Arc::new(exchange.context("cannot make the queues between the cores")?);
     let (name, sleep) = (config.router.name.clone(), config.idle() == Idle::Sleep);
+    let always_spread = config.dpdk.spread == config::Spread::Always;
     let mut router = Router::new(config, &hardware, Time::ZERO, fastrand::u64(..));
     lanes::provide(&exchange, &router.running(), &hardware.mtus);
     ffi::trim_heap();
@@ -77,10 +78,11 @@ pub fn run(arguments: &Run) -> Result<()> {
         exchange: Arc::clone(&exchange),
         vectors,
         share_from,
+        always_spread,
     };
     let mut workers = Vec::new();
     if let Some(eal) = eal {
-        for (index, worker) in plan.into_workers().into_iter().enumerate() {
+        for (index, worker) in plan.into_workers().0.into_iter().enumerate() {
             workers.push(start_worker(eal, index, worker, cores.workers[index], sleep)?);
         }
     }

@@ -113,7 +113,7 @@ impl Router {
                 lost.entry(why.unwrap_or(&Unreachable::NoNeighbor)).or_default().push(id);
             }
             let Some(path) = bift.map(|bift| bift.path(key.entropy())) else { continue };
-            let neighbors = path.adjacencies.iter().zip(path.masks.chunks(bits.len()).map(within));
+            let neighbors = path.adjacencies.iter().map(|to| (to, within(&to.mask)));
             outcome.copies.extend(neighbors.filter(|(_, ids)| !ids.is_empty()).map(|(to, ids)| {
                 Replica {
                     port: self.port_name(to.next_hop.port),

@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use super::{Decision, Ip, Layer, Layers};
-use crate::{DeviceId, Drop};
+use crate::drop::Drop;
+use crate::port::DeviceId;
 
 /// A frame must meet every condition. The default has none.
 #[derive(Clone, Copy, Debug, Default)]

@@ -17,7 +17,7 @@ pub use layers::{Ip, Layer, Layers};
 pub use record::{Decision, Direction, Fate, Record, Seen};
 pub use tally::{Amount, Flow, Tally};
 
-use crate::Lane;
+use crate::lane::Lane;
 
 pub const SEATS: usize = 4;
 /// How many records may wait for one watcher.

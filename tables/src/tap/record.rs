@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::time::SystemTime;
 
-use crate::{DeviceId, Drop, LaneKind};
+use crate::drop::Drop;
+use crate::port::DeviceId;
+use crate::punt::LaneKind;
 
 /// The largest frame, and the headers of its copies.
 const ROOM: usize = 16 << 10;

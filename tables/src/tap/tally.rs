@@ -6,7 +6,8 @@
 use wire::ip::is_routable_group;
 
 use super::{Layer, Layers};
-use crate::{DeviceId, FlowKey};
+use crate::flow::FlowKey;
+use crate::port::DeviceId;
 
 const PLACES: usize = 4096;
 const PROBES: usize = 8;

@@ -75,8 +75,7 @@ fn neighbors_table(
     let is_it = |to: &tables::Adjacency| {
         to.bift_id == header.bift_id() && to.next_hop.mac == link.destination
     };
-    let has_it =
-        |bift: &tables::Bift| bift.paths.iter().flat_map(|path| &path.adjacencies).any(is_it);
+    let has_it = |bift: &tables::Bift| bift.adjacencies().any(is_it);
     fabric.subdomains.iter().find_map(|each| Some((each, each.sets.iter().position(has_it)?)))
 }
 

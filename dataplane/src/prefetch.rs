@@ -1,18 +1,35 @@
-//! Prefetching for a large flow table, before a burst's packets go their ways.
+//! Fetching what a burst will read, before its packets go their ways, so that the misses overlap.
 
 use ffi::{Mbuf, prefetch};
 use tables::{FlowKey, FlowTable};
 use wire::bier::{self, Bsl};
 use wire::ethernet::{self, ethertype};
 
-use crate::BURST;
+use crate::burst::BURST;
 
 /// A flow table with fewer entries stays in the cache by itself.
-pub(crate) const LARGE_TABLE: usize = 2048;
+const LARGE_TABLE: usize = 2048;
 
-/// Fetches what the burst's lookups will read, a level at a time, so that their misses overlap.
+/// Fetches the headers of frames that another core or a device has written.
+#[inline(always)]
+pub(crate) fn frames(burst: &[Mbuf]) {
+    for mbuf in burst {
+        let start = mbuf.data().as_ptr();
+        prefetch(start);
+        prefetch(start.wrapping_add(64));
+    }
+}
+
+/// Fetches what the burst's lookups will read.
+#[inline(always)]
+pub(crate) fn flows(flows: &FlowTable, burst: &[Mbuf]) {
+    if flows.len() >= LARGE_TABLE {
+        level_by_level(flows, burst);
+    }
+}
+
 #[inline(never)]
-pub(crate) fn warm_flows(flows: &FlowTable, burst: &[Mbuf]) {
+fn level_by_level(flows: &FlowTable, burst: &[Mbuf]) {
     let mut wanted = arrayvec::ArrayVec::<(u64, u64), BURST>::new();
     for key in burst.iter().filter_map(|mbuf| guess_flow(mbuf.data())) {
         let hashes = (flows.hash(&key), flows.hash(&key.any_source()));

@@ -1,0 +1,262 @@
+//! Bridging: the frames of a broadcast domain, from its ports or from the core.
+
+use ffi::Span;
+use tables::{
+    Audience, BridgeId, BridgeKey, Drop, FlowKey, Gate, LaneKind, Note, Place, Port, PortId, Role,
+    Sender, Station, StationKey,
+};
+use wire::ethernet::{Frame, HEADER_LEN, MacAddr, ethertype};
+use wire::ip::{self, Family};
+use wire::membership::is_membership;
+use wire::pim;
+
+use super::decider::Decider;
+use super::pes;
+use crate::unwrap::Arrival;
+use crate::vectors::Kernel;
+use crate::verdict::{Action, Aside, Layer, Origin, Punt, Rewrite, Verdict};
+
+/// Intel's NICs may not be given a shorter one.
+const SHORTEST_FRAME: usize = 17;
+
+/// A frame from one of the bridge's ports.
+#[inline(always)]
+pub(super) fn from_port<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    arrival: &Arrival<'t, '_>,
+    id: BridgeId,
+    gate: Gate,
+) -> Verdict<'t> {
+    let Arrival { port, frame, bytes, .. } = *arrival;
+    let bridge = decider.fabric.bridges.get(usize::from(id)).filter(|_| gate != Gate::Closed);
+    let origin = Origin { id, bridge: bridge.ok_or(Drop::SegmentBlocked)?, port, sender: None };
+    check(frame)?;
+    learn(decider, origin, frame, |station| {
+        station.learnt && matches!(station.place, Place::Port(at) if at == port.id)
+    });
+    let (audience, entropy) = match destination(decider, origin, frame) {
+        Destination::Port(port) => return to_station(decider, origin, port, frame),
+        Destination::Remote(pes) => {
+            return pes::to_one_of(decider, origin.bridge, pes, frame, entropy(frame));
+        }
+        Destination::ControlCore(punt) => return Ok(Action::Punt(punt)),
+        _ if gate < Gate::LocalOnly => return Err(Drop::SegmentBlocked),
+        Destination::Group(audience, entropy) => (audience.ok_or(Drop::NoReceivers)?, entropy),
+        Destination::Everyone => (everyone(decider, origin, frame)?, entropy(frame)),
+    };
+    let remote = match origin.bridge.group {
+        Some(_) => pes::to_group(decider, origin.bridge, frame, entropy),
+        None if audience.reaches_core() => {
+            pes::to_all(decider, origin.bridge, audience, frame, entropy)
+        }
+        None => return to_ports(decider, origin, audience, frame),
+    };
+    let mut ports = audience.receivers.ports().iter().filter_map(|id| decider.port(*id));
+    if !ports.any(|port| floods(port, origin)) {
+        return remote;
+    }
+    match remote {
+        Ok(_) => {
+            decider.aside(Aside::Also(Span::of(bytes), Layer::BridgePorts(origin, audience)));
+            return remote;
+        }
+        Err(Drop::Unreachable) => decider.aside(Aside::Lost(Drop::CopyUnreachable)),
+        Err(_) => {}
+    }
+    to_ports(decider, origin, audience, frame)
+}
+
+/// A frame out of VXLAN. It goes to ports only: nothing from the core returns to the core.
+#[inline(never)]
+pub(super) fn from_core<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    bytes: &[u8],
+) -> Verdict<'t> {
+    let frame = Frame::new(bytes).filter(|frame| HEADER_LEN + frame.payload.len() == bytes.len());
+    let frame = frame.ok_or(Drop::BadBridgedFrame)?;
+    check(frame)?;
+    // Without BGP, the traffic is all there is to learn from.
+    if let (Some(_), Some(Sender::Vtep(address))) = (origin.bridge.group, origin.sender) {
+        let fabric = decider.fabric;
+        let is_sender = |id| fabric.vtep(id).is_some_and(|vtep| vtep.ends.remote == address);
+        learn(
+            decider,
+            origin,
+            frame,
+            |station| matches!(&station.place, Place::Remote(pes) if pes.iter().any(|pe| is_sender(pe.0))),
+        );
+    }
+    let audience = match destination(decider, origin, frame) {
+        Destination::Port(port) => return to_station(decider, origin, port, frame),
+        Destination::Remote(_) => return Err(Drop::StationElsewhere),
+        Destination::ControlCore(punt) => return Ok(Action::Punt(punt)),
+        Destination::Group(audience, _) => audience.ok_or(Drop::NoReceivers)?,
+        Destination::Everyone => everyone(decider, origin, frame)?,
+    };
+    to_ports(decider, origin, audience, frame)
+}
+
+/// A further tag would put the frame into another VLAN at the far end (RFC 7348 section 6.1).
+#[inline(always)]
+fn check(frame: Frame<'_>) -> Result<(), Drop> {
+    let is_bad = frame.ethertype == ethertype::VLAN
+        || HEADER_LEN + frame.payload.len() < SHORTEST_FRAME
+        || frame.source().is_multicast();
+    if is_bad { Err(Drop::BadBridgedFrame) } else { Ok(()) }
+}
+
+/// Keeps the frame's source alive if it `is_known` to be there, and else tells the control core.
+#[inline(always)]
+fn learn<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    frame: Frame<'_>,
+    is_known: impl FnOnce(&Station) -> bool,
+) {
+    match decider.tables.stations.get(&StationKey::new(origin.id, frame.source())) {
+        Some(station) if is_known(station) => station.see(),
+        _ => decider.aside(Aside::Tell(punt(origin, LaneKind::Learn, frame.addresses))),
+    }
+}
+
+#[inline(always)]
+fn punt<'t>(origin: Origin<'t>, kind: LaneKind, bytes: &[u8]) -> Punt<'t> {
+    let note = origin.sender.map_or(Note::None, |sender| Note::Core(origin.id, sender));
+    Punt::new(origin.port, kind, bytes, note)
+}
+
+/// Whom a frame's addresses name.
+enum Destination<'t> {
+    /// A station behind one of our ports.
+    Port(PortId),
+    /// A station behind these PEs.
+    Remote(&'t [(tables::VtepId, tables::Receivers)]),
+    /// Those who want an IP flow, which has this entropy.
+    Group(Option<&'t Audience>, u32),
+    Everyone,
+    /// IGMP and MLD stop here (RFC 9251 section 4.1).
+    ControlCore(Punt<'t>),
+}
+
+#[inline(always)]
+fn destination<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    frame: Frame<'_>,
+) -> Destination<'t> {
+    if frame.destination().is_multicast() {
+        return match Family::from_ethertype(frame.ethertype) {
+            Some(Family::V4) => snoop(decider, origin, Family::V4, frame.payload),
+            Some(Family::V6) => snoop(decider, origin, Family::V6, frame.payload),
+            None => Destination::Everyone,
+        };
+    }
+    let station = decider.tables.stations.get(&StationKey::new(origin.id, frame.destination()));
+    match station.map(|station| &station.place) {
+        Some(Place::Port(port)) => Destination::Port(*port),
+        Some(Place::Remote(pes)) => Destination::Remote(pes),
+        None => Destination::Everyone,
+    }
+}
+
+/// What a multicast frame's IP header says about where it goes.
+#[inline(always)]
+fn snoop<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    family: Family,
+    payload: &[u8],
+) -> Destination<'t> {
+    let snoops = origin.bridge.snoops[family as usize];
+    let (Ok(ip), true) = (ip::Packet::parse(family, payload), snoops) else {
+        return Destination::Everyone;
+    };
+    if is_membership(&ip) {
+        return Destination::ControlCore(punt(origin, LaneKind::Membership, ip.bytes));
+    }
+    if !ip::is_routable_group(ip.destination()) {
+        if origin.sender.is_none() && pim::is_hello(&ip) {
+            decider.aside(Aside::Tell(punt(origin, LaneKind::Membership, ip.bytes)));
+        }
+        return Destination::Everyone;
+    }
+    let flow = FlowKey::new(Some(ip.source()), ip.destination());
+    Destination::Group(decider.tables.bridged.lookup(origin.id, family, flow), flow.entropy())
+}
+
+/// The audience of broadcast, unknown unicast and link-local groups.
+#[inline(always)]
+fn everyone<'t>(
+    decider: &Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    frame: Frame<'_>,
+) -> Result<&'t Audience, Drop> {
+    // Such as spanning tree, LACP and LLDP (IEEE 802.1Q table 8-1).
+    if let MacAddr([0x01, 0x80, 0xc2, 0, 0, 0..=0x0f]) = frame.destination() {
+        return Err(Drop::LinkLocal);
+    }
+    Ok(decider.tables.bridged.get(&BridgeKey::flood(origin.id)).ok_or(Drop::NoReceivers)?)
+}
+
+/// Keeps all frames between two stations on one path.
+#[inline(always)]
+fn entropy(frame: Frame<'_>) -> u32 {
+    let words = frame.addresses.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word));
+    words.fold(0_u32, |hash, word| (hash.rotate_left(13) ^ word).wrapping_mul(0x9e37_79b1)) >> 12
+}
+
+/// Whether a frame may leave by `port`, which must be at least as open as `needed`.
+#[inline(always)]
+fn admits(port: &Port, origin: Origin<'_>, needed: Gate) -> bool {
+    // Local bias: a PE on the same segment has delivered its frames there (RFC 8365 section 8.3.1).
+    matches!(port.role, Role::Bridged { bridge, gate } if bridge == origin.id && gate >= needed)
+        && port.id != origin.port.id
+        && origin.sender.is_none_or(|sender| !port.partners.contains(&sender))
+}
+
+/// Whether a frame for many may leave by `port`. From the core, that takes the Designated Forwarder.
+#[inline(always)]
+fn floods(port: &Port, origin: Origin<'_>) -> bool {
+    admits(port, origin, if origin.sender.is_some() { Gate::Open } else { Gate::LocalOnly })
+}
+
+#[inline(always)]
+pub(super) fn to_ports<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    audience: &Audience,
+    frame: Frame<'_>,
+) -> Verdict<'t> {
+    let ports = audience.receivers.ports();
+    decider.add_ports(ports, |port| floods(port, origin));
+    if !decider.outputs.ports.is_empty() {
+        deliver(frame)
+    } else if ports.iter().all(|port| *port == origin.port.id) {
+        Err(Drop::NoReceivers)
+    } else {
+        Err(Drop::SegmentBlocked)
+    }
+}
+
+#[inline(always)]
+fn to_station<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    port: PortId,
+    frame: Frame<'_>,
+) -> Verdict<'t> {
+    match decider.port(port) {
+        Some(port) if admits(port, origin, Gate::UnicastOnly) => {
+            decider.outputs.ports.push(port);
+            deliver(frame)
+        }
+        Some(port) if port.id != origin.port.id => Err(Drop::SegmentBlocked),
+        _ => Err(Drop::StationElsewhere),
+    }
+}
+
+#[inline(always)]
+fn deliver<'t>(frame: Frame<'_>) -> Verdict<'t> {
+    Ok(Action::Send(Span::of(frame.payload), Rewrite::Bridge(frame.untagged())))
+}

@@ -1,0 +1,73 @@
+//! VXLAN out of the core. Each bridge takes it only by the ways that are its own: behind a BIER
+//! header (RFC 9624), in UDP from a PE (RFC 8365), or in UDP to its group (BMLD appendix A).
+
+use tables::{Bridge, BridgeId, Drop, Fabric, Port, Role, Sender};
+use wire::ip::{self, Family};
+use wire::udp::Datagram;
+use wire::vxlan;
+
+use super::bridged;
+use super::decider::Decider;
+use crate::tunnel::{self, Vxlan};
+use crate::vectors::Kernel;
+use crate::verdict::{Egress, Origin, Verdict};
+
+/// The bridge that a VXLAN packet is for, and its frame.
+#[inline(always)]
+fn open<'t, 'p>(
+    fabric: &'t Fabric,
+    packet: &'p [u8],
+) -> Result<(BridgeId, &'t Bridge, &'p [u8]), Drop> {
+    let (vni, frame) = vxlan::parse(packet).ok_or(Drop::UnknownVni)?;
+    let (id, bridge) = fabric.bridge(vni).ok_or(Drop::UnknownVni)?;
+    Ok((id, bridge, frame))
+}
+
+#[inline(always)]
+pub(super) fn from_bier<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    egress: Egress<'t>,
+    packet: &[u8],
+) -> Verdict<'t> {
+    let (id, bridge, frame) = open(decider.fabric, packet)?;
+    if bridge.group.is_some() || bridge.subdomain != Some(egress.subdomain.id) {
+        return Err(Drop::UnknownVni);
+    }
+    let sender = Some(Sender::BfirId(egress.header.bfir_id()));
+    bridged::from_core(decider, Origin { id, bridge, port: egress.port, sender }, frame)
+}
+
+#[inline(always)]
+pub(super) fn from_udp<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    port: &'t Port,
+    packet: Vxlan<'_>,
+) -> Verdict<'t> {
+    let (Vxlan { from, to, .. }, fabric) = (packet, decider.fabric);
+    let (id, bridge, frame) = open(fabric, packet.bytes)?;
+    match bridge.group {
+        Some(ends) if to == ends.remote || to == ends.local => {}
+        None if !to.is_multicast() && matches!(port.role, Role::Core { .. }) => {
+            fabric.known_vteps.binary_search(&from).map_err(|_| Drop::UnknownTunnel)?;
+        }
+        _ => return Err(Drop::UnknownVni),
+    }
+    bridged::from_core(
+        decider,
+        Origin { id, bridge, port, sender: Some(Sender::Vtep(from)) },
+        frame,
+    )
+}
+
+/// `packet` is an IP packet to a bridge's group.
+#[inline(never)]
+pub(super) fn from_group<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    port: &'t Port,
+    family: Family,
+    packet: &[u8],
+) -> Verdict<'t> {
+    let ip = ip::Packet::parse(family, packet).map_err(|_| Drop::BadIpHeader)?;
+    let udp = Datagram::parse(&ip).filter(|udp| udp.destination_port == vxlan::PORT);
+    from_udp(decider, port, tunnel::vxlan(&ip, &udp.ok_or(Drop::NoReceivers)?)?)
+}

@@ -1,0 +1,69 @@
+//! The packets that workers hand to the control core.
+
+use std::time::Instant;
+
+use crate::circuit::{BridgeId, Sender};
+use crate::port::PortId;
+
+/// Each device has a lane of each kind, so that a storm fills only its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LaneKind {
+    /// IGMP, MLD or a PIM Hello of a link or a bridge, as an IP packet.
+    Membership,
+    /// An IP packet to one of BMLD's groups.
+    Bmld,
+    /// A frame for a TAP twin.
+    Kernel,
+    /// The start of an IPv6 packet whose sender must be told the MTU, as a frame.
+    TooBig,
+    /// The addresses of a frame whose source a bridge does not have there.
+    Learn,
+}
+
+impl LaneKind {
+    pub const ALL: [Self; 5] =
+        [Self::Membership, Self::Bmld, Self::Kernel, Self::TooBig, Self::Learn];
+
+    /// As in the metrics and in a trace.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Membership => "membership",
+            Self::Bmld => "bmld",
+            Self::Kernel => "kernel",
+            Self::TooBig => "too_big",
+            Self::Learn => "learn",
+        }
+    }
+}
+
+/// What the control core must know of a packet, beside its port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    None,
+    /// The sub-domain and BFIR-id of the header that carried it.
+    Bier(u8, u16),
+    /// What would have fitted.
+    Mtu(usize),
+    /// It came through the core, for this bridge.
+    Core(BridgeId, Sender),
+}
+
+/// A packet on its way to the control core.
+#[derive(Debug)]
+pub struct Punt {
+    pub port: PortId,
+    pub note: Note,
+    pub received: Instant,
+    pub bytes: Vec<u8>,
+}
+
+impl Punt {
+    pub(crate) fn with_room(room: usize) -> Self {
+        Self {
+            port: 0,
+            note: Note::None,
+            received: Instant::now(),
+            bytes: Vec::with_capacity(room),
+        }
+    }
+}
