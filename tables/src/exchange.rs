@@ -3,7 +3,6 @@
 use std::io;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
 
 use crossbeam::queue::ArrayQueue;
 use wire::ip::Family;
@@ -14,7 +13,7 @@ use crate::doorbell::Doorbell;
 use crate::flow::SetId;
 use crate::lane::Lane;
 use crate::port::{DeviceId, MAX_DEVICES, PortId};
-use crate::punt::{LaneKind, Note, Punt};
+use crate::punt::{LaneKind, Punt};
 use crate::tap::Taps;
 
 /// Where a packet of the control core goes.
