@@ -55,15 +55,15 @@ test-asan: deps
 	ASAN_OPTIONS=detect_leaks=0 RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked \
 		--target x86_64-unknown-linux-gnu --target-dir $(TARGET)/asan -p bierd-rig -p bierd-tables --lib
 
-GROUNDS := headers worker membership bgp config topology text
+FUZZ_TARGETS := headers worker membership bgp config topology text
 FUZZ_SECONDS := 600
 fuzz: deps
 	@packaging/install-packages g++
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
-	for ground in $(GROUNDS); do \
-		corpus=$(abspath $(TARGET))/corpus/$$ground; mkdir -p $$corpus; \
+	for target in $(FUZZ_TARGETS); do \
+		corpus=$(abspath $(TARGET))/corpus/$$target; mkdir -p $$corpus; \
 		BIERD_FUZZ=$$corpus cargo fuzz run --sanitizer none --features libfuzzer --codegen-units 16 \
-			--target-dir $(TARGET)/fuzz ground $$corpus -- -max_total_time=$(FUZZ_SECONDS) \
+			--target-dir $(TARGET)/fuzz fuzzer $$corpus -- -max_total_time=$(FUZZ_SECONDS) \
 			-timeout=20 -print_final_stats=1 -artifact_prefix=$$corpus- || exit; \
 	done
 

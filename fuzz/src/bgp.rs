@@ -9,7 +9,7 @@ use controlplane::{Router, Time};
 use rig::pe;
 use wire::bgp::{self, HEADER_LEN, Message, Peering, Segment, SegmentKind};
 
-use crate::Trial;
+use crate::trial::{self, Trial};
 
 /// An action's low bits choose the peer.
 const PEERS: [u8; 4] = [10, 20, 30, 10];
@@ -34,10 +34,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let mut withdrawal = Vec::new();
         bgp::emit_withdrawals(pe::routes().iter().map(|route| route.0.key), &mut withdrawal);
         steps.extend([(1, vec![5, 0, 25, 0, 70]), (peer, body(withdrawal)), (peer, vec![3, 6, 2])]);
-        crate::script(steps)
+        trial::script(steps)
     };
     let whole = [pe::greeting(10), pe::update(&pe::routes()[0])].concat();
-    (0..3).map(history).chain([crate::script([(RAW | UNGREETED, whole)])]).collect()
+    (0..3).map(history).chain([trial::script([(RAW | UNGREETED, whole)])]).collect()
 }
 
 /// Does what the transport would, and gives the connections that were closed.
@@ -77,7 +77,7 @@ pub fn start() -> Trial {
         let (before, mut learnt) = (sizes(&mut router), false);
         let greet = |router: &mut Router, pe| pe::connect(router, now, pe, &pe::greeting(pe));
         let mut open = BTreeMap::from([20, 30].map(|pe| (pe, greet(&mut router, pe).unwrap())));
-        for (action, bytes) in crate::steps(input) {
+        for (action, bytes) in trial::steps(input) {
             let pe = PEERS[usize::from(action) % PEERS.len()];
             let length = ((bytes.len() + HEADER_LEN - 1) as u16).to_be_bytes();
             let header =
@@ -94,10 +94,10 @@ pub fn start() -> Trial {
             let closed = converse(&mut router, now);
             open.retain(|_, id| !closed.contains(id));
             if sizes(&mut router) != before && !std::mem::replace(&mut learnt, true) {
-                crate::inspect(&router, now);
+                trial::inspect(&router, now);
             }
         }
-        crate::inspect(&router, now);
+        trial::inspect(&router, now);
         for id in open.into_values() {
             router.speaker_mut().unwrap().handle_closed(now, id, "closed".to_owned());
         }

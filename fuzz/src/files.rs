@@ -35,7 +35,7 @@ fn run(config: Config) {
     assert!(config.difference(&config).live.is_empty());
     let mut router = rig::start(config);
     pe::settle(&mut router, Time::ZERO);
-    crate::inspect(&router, Time::ZERO);
+    crate::trial::inspect(&router, Time::ZERO);
 }
 
 pub fn config(input: &[u8]) -> bool {

@@ -54,7 +54,7 @@ fn check(packet: &ip::Packet<'_>) {
     };
     let pseudo = if family == Family::V6 { packet.pseudo_header(&payload) } else { Sum::of(&[]) };
     let mut bytes = packet.bytes.to_vec();
-    crate::mend(&mut bytes[packet.bytes.len() - payload.bytes.len()..], 2, pseudo);
+    crate::trial::mend(&mut bytes[packet.bytes.len() - payload.bytes.len()..], 2, pseudo);
     let parse = |bytes: &[u8]| membership::Packet::parse(&ip::Packet::parse(family, bytes)?);
     if let Ok(parsed) = parse(&bytes) {
         assert_eq!(parse(&parsed.emit()).as_ref(), Ok(&parsed));

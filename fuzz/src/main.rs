@@ -1,23 +1,23 @@
-//! The one libFuzzer target. `BIERD_FUZZ` is the directory of a corpus, named after its ground.
+//! The one libFuzzer program. `BIERD_FUZZ` is the directory of a corpus, named after its target.
 
 #![no_main]
 
 use std::cell::RefCell;
 use std::path::PathBuf;
 
-use bierd_fuzz::{GROUNDS, Trial};
+use bierd_fuzz::{TARGETS, Trial};
 
 thread_local!(static TRIAL: RefCell<Trial> = RefCell::new(start()));
 
 fn start() -> Trial {
     let corpus = PathBuf::from(std::env::var_os("BIERD_FUZZ").expect("run `make fuzz`"));
-    let ground =
-        GROUNDS.iter().find(|ground| corpus.ends_with(ground.name)).expect("no such ground");
+    let target =
+        TARGETS.iter().find(|target| corpus.ends_with(target.name)).expect("no such target");
     std::fs::create_dir_all(&corpus).unwrap();
-    for (n, seed) in (ground.seeds)().iter().enumerate() {
+    for (n, seed) in (target.seeds)().iter().enumerate() {
         std::fs::write(corpus.join(format!("seed-{n}")), seed).unwrap();
     }
-    (ground.start)()
+    (target.start)()
 }
 
 libfuzzer_sys::fuzz_target!(

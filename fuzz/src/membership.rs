@@ -11,7 +11,7 @@ use wire::checksum::Sum;
 use wire::ip::{self, Family, protocol};
 use wire::membership::{Message, Packet, Query, Record, RecordType, Version};
 
-use crate::Trial;
+use crate::trial::{self, Trial};
 
 /// An action's low bits choose among the ports 3 to 8 and BMLD's two groups.
 const PLACE: u8 = 0x07;
@@ -59,7 +59,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     };
     let script = |place| {
         let hello = (HELLO | 2, vec![0x20, 0, 0, 0, 0, 1, 0, 2, 0, 105]);
-        crate::script([hello].into_iter().chain(messages().into_iter().map(|it| step(place, it))))
+        trial::script([hello].into_iter().chain(messages().into_iter().map(|it| step(place, it))))
     };
     (0..=PLACE).map(script).collect()
 }
@@ -80,7 +80,7 @@ fn punt(router: &Router, action: u8, bytes: &[u8]) -> (LaneKind, Punt) {
     };
     let mut bytes = bytes.to_vec();
     let pseudo = Sum::pseudo_header(source, destination, protocol, bytes.len());
-    crate::mend(&mut bytes, 2, if source.is_ipv6() { pseudo } else { Sum::of(&[]) });
+    trial::mend(&mut bytes, 2, if source.is_ipv6() { pseudo } else { Sum::of(&[]) });
     let header = ip::Header { source, destination, protocol, ttl: 1, class: 0, router_alert: true };
     let heard =
         |port: &&tables::Port| matches!(port.role, Role::Access { .. } | Role::Bridged { .. });
@@ -102,7 +102,7 @@ pub fn start() -> Trial {
             (router.tables().flows.len(), router.tables().bridged.len(), routes)
         };
         let (before, mut heard) = (sizes(&mut router), false);
-        for (action, bytes) in crate::steps(input).filter(|step| step.1.len() < 9000) {
+        for (action, bytes) in trial::steps(input).filter(|step| step.1.len() < 9000) {
             let (kind, punt) = punt(&router, action, bytes);
             // A Hold Time of all ones never ends (RFC 7761 section 4.9.2).
             if action & HELLO != 0 && bytes.windows(2).any(|pair| pair == [0xff; 2]) {
@@ -114,7 +114,7 @@ pub fn start() -> Trial {
             now = now + PAUSES[usize::from(action >> 6)];
             pe::settle(&mut router, now);
         }
-        crate::inspect(&router, now);
+        trial::inspect(&router, now);
         for _ in 0..3 {
             now = now + SILENCE;
             pe::settle(&mut router, now);

@@ -2,7 +2,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fastrand::Rng;
 
-use crate::GROUNDS;
+use crate::TARGETS;
 
 fn mutate(rng: &mut Rng, input: &mut Vec<u8>, other: &[u8]) {
     let at = rng.usize(..=input.len());
@@ -20,8 +20,8 @@ fn mutate(rng: &mut Rng, input: &mut Vec<u8>, other: &[u8]) {
 
 #[test]
 fn mutations_of_good_input_break_nothing() {
-    for ground in GROUNDS {
-        let (name, seeds, mut trial) = (ground.name, (ground.seeds)(), (ground.start)());
+    for target in TARGETS {
+        let (name, seeds, mut trial) = (target.name, (target.seeds)(), (target.start)());
         let rounds = if ["membership", "bgp", "config"].contains(&name) { 2000 } else { 20_000 };
         let mut accepted = 0;
         for seed in 0..rounds {

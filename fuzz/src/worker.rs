@@ -9,7 +9,7 @@ use wire::ethernet::{self, MacAddr};
 use wire::membership::Packet;
 use wire::{ip, udp, vxlan};
 
-use crate::Trial;
+use crate::trial::{self, Trial};
 
 const DEVICES: u8 = 8;
 /// Where an IPv4 header can begin: behind a tag, BIER, a tunnel or VXLAN.
@@ -56,8 +56,8 @@ pub fn frames() -> Vec<(u8, Vec<u8>)> {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let twice = |step: (u8, Vec<u8>)| crate::script([step.clone(), step]);
-    frames().into_iter().map(twice).chain([crate::script(frames())]).collect()
+    let twice = |step: (u8, Vec<u8>)| trial::script([step.clone(), step]);
+    frames().into_iter().map(twice).chain([trial::script(frames())]).collect()
 }
 
 pub fn mend_ipv4(frame: &mut [u8]) {
@@ -65,7 +65,7 @@ pub fn mend_ipv4(frame: &mut [u8]) {
         if let Some(&first @ 0x45..=0x4f) = frame.get(at)
             && let Some(header) = frame.get_mut(at..at + 4 * usize::from(first & 0xf))
         {
-            crate::mend(header, 10, Sum::of(&[]));
+            trial::mend(header, 10, Sum::of(&[]));
         }
     }
 }
@@ -78,7 +78,7 @@ pub fn start() -> Trial {
     Box::new(move |input| {
         let mut alone = Vec::new();
         let mut burst = Vec::new();
-        for (action, frame) in crate::steps(input).filter(|step| (1..9000).contains(&step.1.len()))
+        for (action, frame) in trial::steps(input).filter(|step| (1..9000).contains(&step.1.len()))
         {
             let mut frame = frame.to_vec();
             if action < 0x80 {
