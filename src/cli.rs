@@ -43,7 +43,7 @@ pub enum Command {
     Lab(lab::Lab),
     /// Measure forwarding against testpmd, and the control plane at scale
     Bench(crate::bench::Bench),
-    /// Make man pages, shell completions or the configuration's schema
+    /// Make man pages, shell completions or JSON Schemas
     #[command(subcommand)]
     Generate(crate::generate::Generate),
 }

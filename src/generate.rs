@@ -1,11 +1,13 @@
-//! `bierd generate`: man pages and completions from the command tree, and the configuration's
-//! JSON Schema from its types.
+//! `bierd generate`: man pages and completions from the command tree, and JSON Schemas from the
+//! types of the configuration and of the output.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 use clap::Subcommand;
+
+use crate::output;
 
 #[derive(Subcommand)]
 pub enum Generate {
@@ -21,6 +23,11 @@ pub enum Generate {
     },
     /// Print the configuration's JSON Schema, for editors
     Schema,
+    /// Print the JSON Schema of a command's JSON output, or of every command's
+    OutputSchema {
+        /// The command, such as `show ports`
+        command: Vec<String>,
+    },
 }
 
 /// `command` is the whole command line of bierd.
@@ -40,6 +47,9 @@ pub fn run(what: &Generate, mut command: clap::Command) -> Result<()> {
             Ok(io::stdout().write_all(&script)?)
         }
         Generate::Schema => Ok(writeln!(io::stdout(), "{:#}", config::json_schema().as_value())?),
+        Generate::OutputSchema { command } => {
+            Ok(writeln!(io::stdout(), "{:#}", output::schema(&command.join(" "))?.as_value())?)
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod bench;
 mod check;
 mod cli;
 mod generate;
+mod output;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;

@@ -18,6 +18,7 @@ mod package;
 mod pes;
 mod proxy;
 mod reload;
+mod schema;
 mod soak;
 mod storms;
 mod streams;

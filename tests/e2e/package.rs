@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use crate::metrics::Stalled;
 use crate::net::{BIERD, Background, Net, PATIENCE, succeed, text};
+use crate::schema::{generated, misfits};
 use crate::streams::{GROUP, PAIR};
 use crate::traffic::{Member, carries};
 
@@ -34,7 +35,12 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
     succeed(Command::new("dpkg-deb").args(["--extract", package]).arg(&root));
     let (bierd, share) = (root.join("usr/bin/bierd"), root.join("usr/share"));
     assert!(fs::read_to_string(share.join("doc/bierd/copyright")).unwrap().contains("Apache"));
-    for file in ["doc/bierd/README.md", "doc/bierd/docs/deploy/evpn.md", "bierd/bier.lua"] {
+    for file in [
+        "doc/bierd/README.md",
+        "doc/bierd/docs/deploy/evpn.md",
+        "bierd/bier.lua",
+        "bierd/output.schema.json",
+    ] {
         assert!(share.join(file).is_file(), "{file}");
     }
 
@@ -61,7 +67,8 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
     );
     let example = share.join("bierd/examples/edge.toml");
     assert!(succeed(Command::new(&bierd).arg("check").arg(&example)).contains("is valid"));
-    assert!(fits(&share.join("bierd/bierd.schema.json"), &as_json(&example)));
+    let schema = fs::read(share.join("bierd/bierd.schema.json")).unwrap();
+    assert!(fits(&serde_json::from_slice(&schema).unwrap(), &as_json(&example)));
 
     let mut demo = Command::new(&bierd);
     let shown = succeed(demo.args(["lab", "demo"]).current_dir(&home).env("TMPDIR", home.path()));
@@ -72,19 +79,13 @@ fn as_json(file: &Path) -> Value {
     toml::from_str(&fs::read_to_string(file).unwrap()).unwrap()
 }
 
-fn fits(schema: &Path, config: &Value) -> bool {
-    const VALIDATE: &str = "import json, sys, jsonschema
-schema = json.load(open(sys.argv[1]))
-jsonschema.Draft7Validator.check_schema(schema)
-print(jsonschema.Draft7Validator(schema).is_valid(json.loads(sys.argv[2])))";
-    let mut python = Command::new("/usr/bin/python3");
-    succeed(python.args(["-c", VALIDATE]).arg(schema).arg(config.to_string())) == "True\n"
+fn fits(schema: &Value, config: &Value) -> bool {
+    misfits(schema, std::slice::from_ref(config)).is_empty()
 }
 
 #[test]
 fn the_schema_takes_what_the_router_takes_and_refuses_mistakes() {
-    let net = Net::new();
-    let schema = net.write("schema", &succeed(Command::new(BIERD).args(["generate", "schema"])));
+    let schema = generated("schema");
     let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("config/examples");
     for example in fs::read_dir(&examples).unwrap().flatten() {
         assert!(fits(&schema, &as_json(&example.path())), "{example:?}");

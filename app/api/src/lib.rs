@@ -15,6 +15,7 @@ pub mod doctor;
 pub mod drops;
 pub mod explain;
 mod keywords;
+pub mod log;
 mod message;
 pub mod reload;
 pub mod show;

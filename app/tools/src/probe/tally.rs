@@ -28,6 +28,7 @@ pub struct Tally {
 
 /// What a receiver got of a stream, as `probe recv --json` prints it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, JsonSchema)]
+#[schemars(rename = "Received")]
 pub struct Report {
     /// How many different datagrams came.
     pub received: u64,
