@@ -17,6 +17,7 @@ mod net;
 mod package;
 mod pes;
 mod proxy;
+mod released;
 mod reload;
 mod schema;
 mod soak;

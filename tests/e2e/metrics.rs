@@ -16,7 +16,7 @@ use crate::net::{BIERD, Net, PATIENCE, succeed, until};
 use crate::streams::{GROUP, PAIR};
 use crate::traffic::{Member, Source, carries};
 
-const METRICS: u16 = 9637;
+pub const METRICS: u16 = 9637;
 const PROMETHEUS: u16 = 9090;
 const MONITORING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/monitoring");
 const SERVED: &str = "[management]\nmetrics = \"127.0.0.1:9637\"";
@@ -73,7 +73,7 @@ fn request(net: &Net, node: &str, port: u16, request: &str) -> (u16, String) {
     (head.split(' ').nth(1).unwrap().parse().unwrap(), body.to_owned())
 }
 
-fn get(net: &Net, node: &str, port: u16, path: &str) -> (u16, String) {
+pub fn get(net: &Net, node: &str, port: u16, path: &str) -> (u16, String) {
     request(net, node, port, &format!("GET {path} HTTP/1.0\r\n\r\n"))
 }
 
