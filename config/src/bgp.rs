@@ -51,6 +51,8 @@ pub struct Peer {
     pub profile: Profile,
     #[serde(default)]
     pub reflector_client: bool,
+    #[serde(default)]
+    pub bfd: bool,
     pub local_address: Option<IpAddr>,
     #[serde(default = "max_routes")]
     pub max_routes: u32,

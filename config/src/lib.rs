@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bfd;
 mod bgp;
 mod bridge;
 mod difference;
@@ -20,6 +21,7 @@ mod validate;
 mod value_schema;
 mod values;
 
+pub use bfd::Bfd;
 pub use bgp::{Bgp, Peer, Profile, Secret};
 pub use bridge::{Attachment, Bridge, DfAlgorithm, RedundancyMode, Segment};
 pub use difference::Difference;

@@ -81,12 +81,16 @@ impl Port {
             || timers.iter().any(Option::is_some)
     }
 
-    /// Whether routes by the kernel's interface `name` leave by this port. The kernel has VLAN 7 of
-    /// `eth1` as `eth1.7`.
+    /// Whether routes by the kernel's interface `name` leave by this port.
     pub fn is_routed_by(&self, name: &str) -> bool {
+        self.routing_interface().is_some_and(|ours| ours == name)
+    }
+
+    /// The kernel's interface that has this port's addresses. It has VLAN 7 of `eth1` as `eth1.7`.
+    pub fn routing_interface(&self) -> Option<String> {
         match (&self.interface, self.vlan) {
-            (Some(interface), Some(vlan)) => name == format!("{interface}.{vlan}"),
-            _ => self.kernel_name() == Some(name),
+            (Some(interface), Some(vlan)) => Some(format!("{interface}.{vlan}")),
+            _ => self.kernel_name().map(str::to_owned),
         }
     }
 

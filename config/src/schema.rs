@@ -9,6 +9,7 @@ use wire::bgp::evpn::{RouteDistinguisher, RouteTarget};
 use wire::ip::Family;
 use wire::udp;
 
+use crate::bfd::Bfd;
 use crate::bgp::Bgp;
 use crate::bridge::{Attachment, Bridge, Segment};
 use crate::membership::Membership;
@@ -35,6 +36,8 @@ pub struct Config {
     #[serde(default, rename = "flow")]
     pub flows: Vec<Flow>,
     pub bgp: Option<Bgp>,
+    #[serde(default)]
+    pub bfd: Bfd,
     #[serde(default, rename = "bridge")]
     pub bridges: Vec<Bridge>,
     #[serde(default, rename = "segment")]

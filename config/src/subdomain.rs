@@ -90,9 +90,16 @@ pub struct Neighbor {
     pub reaches: BfrIds,
     #[serde(default)]
     pub backup: bool,
+    /// The neighbour is used only while a BFD session with this address is up.
+    pub bfd: Option<IpAddr>,
 }
 
 impl Neighbor {
+    /// The port of its BFD session. A session with the end of a tunnel is routed, and has none.
+    pub fn bfd_port(&self) -> Option<&str> {
+        self.port.as_deref().filter(|_| self.bfd != self.tunnel)
+    }
+
     /// The length of the tunnel's headers.
     pub fn overhead(&self) -> usize {
         self.tunnel.map_or(0, |end| Family::of(end).header_len() + udp::HEADER_LEN)

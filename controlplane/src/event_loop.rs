@@ -106,6 +106,11 @@ impl ControlCore {
         (core, handle)
     }
 
+    /// When [`Time::ZERO`] was.
+    pub fn start(&self) -> Instant {
+        self.start
+    }
+
     pub fn now(&self) -> Time {
         Time::ZERO + self.start.elapsed()
     }

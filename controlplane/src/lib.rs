@@ -8,12 +8,14 @@
 //!                                  ├─ bmld ───┘
 //!                                  ├─ evpn ─┬─ evpn::entries ────────────── the bridges' tables
 //!                                  │        └─ bgp
+//!                                  ├─ bfd
 //!                                  └─ underlay ─ fabric ─────────────────── ports and BIFTs
 //! ```
 //!
 //! `show`, `explain` and `sizes` only read.
 
 mod access;
+pub mod bfd;
 pub mod bgp;
 mod bmld;
 mod demand;
@@ -22,6 +24,7 @@ mod evpn;
 pub mod explain;
 mod fabric;
 mod flows;
+mod interfaces;
 mod interner;
 mod membership;
 mod numbering;
@@ -43,6 +46,7 @@ mod underlay;
 mod worklist;
 
 pub use event_loop::{ControlCore, Handle};
+pub use interfaces::{Interface, Interfaces, read_interfaces};
 pub use ports::Hardware;
 pub use prepared::Prepared;
 pub use router::Router;

@@ -7,6 +7,7 @@ use config::{Attachment, Config};
 use tables::{DeviceId, PortId};
 use wire::ethernet::MacAddr;
 
+use crate::interfaces::Interfaces;
 use crate::numbering::{Numbering, Place};
 
 /// What only the started devices can tell.
@@ -27,6 +28,7 @@ pub(crate) struct Ports {
     hardware: Hardware,
     /// The devices that have no link.
     down: BTreeSet<DeviceId>,
+    interfaces: Interfaces,
 }
 
 impl Ports {
@@ -57,6 +59,15 @@ impl Ports {
             }
         }
         if up { self.down.remove(&device) } else { self.down.insert(device) }
+    }
+
+    pub fn handle_interfaces(&mut self, interfaces: Interfaces) {
+        self.interfaces = interfaces;
+    }
+
+    /// All of the kernel's. There are none until it has been asked.
+    pub fn interfaces(&self) -> &Interfaces {
+        &self.interfaces
     }
 
     pub fn numbering(&self) -> &Numbering {

@@ -25,7 +25,7 @@ bitflags::bitflags! {
     /// What a call has changed that concerns the workers or another protocol.
     #[must_use]
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub(crate) struct Changed: u8 {
+    pub(crate) struct Changed: u16 {
         /// What a port lets through.
         const PORTS = 1;
         /// Something that the paths to other routers depend on.
@@ -36,6 +36,8 @@ bitflags::bitflags! {
         const ENTRIES = 1 << 3;
         /// Where our interest in groups is reported. A new place knows nothing of it yet.
         const REPORTING = 1 << 4;
+        /// Which BFD sessions are up.
+        const SESSIONS = 1 << 5;
     }
 }
 
@@ -73,6 +75,11 @@ pub(crate) trait Protocol {
     }
 
     fn handle_link(&mut self, _cx: &mut Context<'_>, _device: DeviceId, _up: bool) -> Changed {
+        Changed::empty()
+    }
+
+    /// The kernel's [interfaces](Ports::interfaces) or their addresses have changed.
+    fn handle_interfaces(&mut self, _cx: &mut Context<'_>) -> Changed {
         Changed::empty()
     }
 

@@ -5,6 +5,7 @@
 use tables::Drop;
 
 use crate::access::Access;
+use crate::bfd::{Bfd, Client};
 use crate::bmld::Bmld;
 use crate::evpn::Evpn;
 use crate::protocol::{Changed, Context, Protocol, Received};
@@ -33,6 +34,7 @@ macro_rules! protocols {
 // Each input goes to them in this order.
 protocols! {
     access: Access,
+    bfd: Bfd,
     bmld: Bmld,
     evpn: Evpn,
     too_big: TooBig,
@@ -53,6 +55,14 @@ impl Protocols {
 
     /// Hands what one protocol has changed to those that build on it.
     pub fn follow(&mut self, cx: &mut Context<'_>, changed: Changed) {
+        if changed.contains(Changed::SESSIONS) {
+            self.underlay.handle_live_neighbors(self.bfd.live_neighbors());
+            for failed in self.bfd.take_failures() {
+                if let (Client::Bgp, Some(speaker)) = (failed.client, self.evpn.speaker_mut()) {
+                    speaker.handle_bfd_down(cx.now, failed.peer);
+                }
+            }
+        }
         if changed.contains(Changed::PATHS) {
             let reaches_more = self.underlay.resolve(cx.config, cx.ports);
             if reaches_more {

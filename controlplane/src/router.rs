@@ -10,8 +10,10 @@ use std::sync::Arc;
 use config::Config;
 use tables::{DeviceId, DropCounters, Fabric, Injection, LaneKind, PortId, Punt, Tables, Target};
 
+use crate::bfd::Mailbox;
 use crate::bgp::Speaker;
 use crate::fabric::FabricWriter;
+use crate::interfaces::Interfaces;
 use crate::output::Output;
 use crate::ports::{Hardware, Ports};
 use crate::prepared::Prepared;
@@ -118,6 +120,11 @@ impl Router {
         }
     }
 
+    pub fn handle_interfaces(&mut self, now: Time, interfaces: Interfaces) {
+        self.ports.handle_interfaces(interfaces);
+        self.tell_each(now, |protocol, cx| protocol.handle_interfaces(cx));
+    }
+
     pub fn handle_kernel_routes(&mut self, now: Time, routes: KernelRoutes) {
         self.tell(now, |protocols, _| protocols.underlay.handle_kernel_routes(routes));
     }
@@ -217,6 +224,11 @@ impl Router {
     /// Its sockets and timers are the caller's to drive.
     pub fn speaker_mut(&mut self) -> Option<&mut Speaker> {
         self.protocols.evpn.speaker_mut()
+    }
+
+    /// The sessions, with their sockets and timers, are the caller's to drive.
+    pub fn bfd_mailbox(&self) -> Arc<Mailbox> {
+        Arc::clone(self.protocols.bfd.mailbox())
     }
 
     pub fn config(&self) -> &Config {

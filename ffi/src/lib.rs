@@ -21,7 +21,7 @@ use std::io;
 
 pub use device::{Capabilities, Device, DeviceDrops, Filter, Probed, Settings};
 pub use eal::{Eal, Lcore};
-pub use linux::{Interface, Tap};
+pub use linux::{Interface, Tap, favor_this_thread};
 pub use mbuf::{Frame, HEADROOM, Mbuf, prefetch};
 pub use payload::{Packet, Payload, Span};
 pub use pool::{Backing, Pool, Stash};

@@ -1,6 +1,7 @@
 //! What must hold for any input. `make fuzz` searches each target with libFuzzer, and the tests
 //! try the same targets with seeded mutations.
 
+mod bfd;
 mod bgp;
 mod files;
 mod headers;
@@ -20,11 +21,12 @@ pub struct Target {
     pub start: fn() -> Trial,
 }
 
-pub const TARGETS: [Target; 7] = [
+pub const TARGETS: [Target; 8] = [
     Target { name: "headers", seeds: headers::seeds, start: || Box::new(headers::trial) },
     Target { name: "worker", seeds: worker::seeds, start: worker::start },
     Target { name: "membership", seeds: membership::seeds, start: membership::start },
     Target { name: "bgp", seeds: bgp::seeds, start: bgp::start },
+    Target { name: "bfd", seeds: bfd::seeds, start: || Box::new(bfd::trial) },
     Target { name: "config", seeds: files::configs, start: || Box::new(files::config) },
     Target { name: "topology", seeds: files::topologies, start: || Box::new(files::topology) },
     Target { name: "text", seeds: text::seeds, start: || Box::new(text::trial) },

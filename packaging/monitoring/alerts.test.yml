@@ -195,6 +195,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'bierd_bfd_failures_total{instance="a",peer="192.0.2.2"}', values: 0x5 1x30 }
+      - { series: 'bierd_bfd_failures_total{instance="a",peer="192.0.2.3"}', values: 4x36 }
+    alert_rule_test:
+      - { alertname: BierdBfdSessionFailed, eval_time: 30m }
+      - alertname: BierdBfdSessionFailed
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", peer: "192.0.2.2", severity: "warning" }
+            exp_annotations:
+              summary: "The BFD session with 192.0.2.2 has failed; see `bierd show bfd`"
+
+  - interval: 1m
+    input_series:
       - { series: 'bierd_segment_role{instance="a",esi="1",bridge="blue",role="df"}', values: 1x20 }
       - { series: 'bierd_segment_role{instance="b",esi="1",bridge="blue",role="df"}', values: 1x20 }
       - { series: 'bierd_segment_role{instance="a",esi="1",bridge="red",role="df"}', values: 1x20 }

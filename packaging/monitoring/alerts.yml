@@ -91,6 +91,12 @@ groups:
         annotations:
           summary: "Pool {{ $labels.pool }} is nearly empty; raise buffers in [dpdk]"
 
+      - alert: BierdBfdSessionFailed
+        expr: increase(bierd_bfd_failures_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The BFD session with {{ $labels.peer }} has failed; see `bierd show bfd`"
+
       - alert: BierdBgpPeerDown
         expr: bierd_bgp_peer_state{state="established"} == 0
         for: 2m

@@ -108,6 +108,10 @@ reasons! {
         MacLimit "mac_limit" "A station was not learnt; raise macs-per-bridge in limits",
         VtepLimit "vtep_limit" "There are more than 4096 remote PEs, or 2048 beside a bridge without BGP; use fewer",
         DuplicateMac "duplicate_mac" "A station is sticky elsewhere, or moves too often; look for a loop",
+        MalformedBfd "malformed_bfd" "A BFD packet is cut short, or has a field that RFC 5880 forbids",
+        OffLinkBfd "off_link_bfd" "The TTL of a single-hop BFD packet is not 255",
+        BfdAuthenticated "bfd_authenticated" "A BFD packet with authentication; turn that off at the peer",
+        BfdUnknownSession "bfd_unknown_session" "A BFD packet for no session of ours; harmless after a restart",
         OutboxFull "outbox_full" "The control core made packets faster than the worker sent them",
         TwinFull "twin_full" "The kernel did not take a frame; is the TAP twin up?",
     }

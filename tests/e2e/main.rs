@@ -3,6 +3,7 @@
 #[path = "../../app/lab/src/namespace.rs"]
 mod namespace;
 
+mod bfd;
 mod commands;
 mod diagnosis;
 mod doctor;

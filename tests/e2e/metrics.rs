@@ -31,7 +31,7 @@ interface = "to-ce"
 [bgp]
 asn = 65000
 listen = "127.0.0.1:179"
-peer = [{ address = "127.0.0.2" }]
+peer = [{ address = "127.0.0.2", bfd = true }]
 
 [[bridge]]
 name = "blue"

@@ -31,7 +31,7 @@ fn frame(to: MacAddr, station: u32, ethertype: u16, payload: &[u8]) -> Vec<u8> {
 }
 
 /// Joins of ever new groups, ARP from ever new stations, and reports that are damaged.
-fn noise(n: u32, rng: &mut fastrand::Rng) -> [Vec<u8>; 3] {
+pub fn noise(n: u32, rng: &mut fastrand::Rng) -> [Vec<u8>; 3] {
     let record = |k| Record {
         kind: RecordType::ToExclude,
         group: Ipv4Addr::from_bits(0xe400_0000 + (n % 0x10_0000) * 16 + k).into(),

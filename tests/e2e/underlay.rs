@@ -35,8 +35,24 @@ fn paths(net: &Net, router: &str, id: &str) -> String {
 }
 
 #[track_caller]
-fn await_paths(net: &Net, router: &str, id: &str, expected: &str) {
+pub fn await_paths(net: &Net, router: &str, id: &str, expected: &str) {
     until(&format!("{router} has \"{expected}\" for {id}"), || paths(net, router, id) == expected);
+}
+
+/// Gives DPDK the link between two routers, whose kernels then have only its twins.
+pub fn use_memif(net: &mut Net, server: &str, client: &str) {
+    for (router, peer, role) in [(server, client, "server"), (client, server, "client")] {
+        let memif = format!(
+            "vdev = \"net_memif0,role={role},socket-abstract=no,socket={}\"",
+            net.path("memif").display()
+        );
+        net.edit(
+            router,
+            &format!("interface = \"to-{peer}\""),
+            &format!("{memif}\ntap = \"to-{peer}\""),
+        );
+    }
+    net.ip(server, &format!("link del to-{client}"));
 }
 
 /// Two routers with hosts, and two ways between them.
@@ -142,19 +158,7 @@ fn a_ring_routed_by_ospf_heals_after_a_cut() {
            hosts = { src = "pe1", a = "pe2" }"#,
     );
     follow_kernel(&mut net, ROUTERS);
-    // DPDK owns the link between p1 and p2, and their kernels have only its twins.
-    for (router, peer, role) in [("p1", "p2", "server"), ("p2", "p1", "client")] {
-        let memif = format!(
-            "vdev = \"net_memif0,role={role},socket-abstract=no,socket={}\"",
-            net.path("memif").display()
-        );
-        net.edit(
-            router,
-            &format!("interface = \"to-{peer}\""),
-            &format!("{memif}\ntap = \"to-{peer}\""),
-        );
-    }
-    net.ip("p1", "link del to-p2");
+    use_memif(&mut net, "p1", "p2");
     ["p1", "p2", "pe1", "pe2"].into_iter().for_each(|router| net.start(router));
 
     let mut daemons = Vec::new();

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod bfd;
 pub mod bgp;
 pub mod bier;
 pub mod checksum;

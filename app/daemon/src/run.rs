@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use config::{Config, Idle};
 use controlplane::bgp::Transport;
-use controlplane::{ControlCore, Router, Time};
+use controlplane::{ControlCore, Router, Time, bfd};
 use dataplane::{Plan, Worker};
 use ffi::Eal;
 use nix::sys::signal::Signal;
@@ -103,6 +103,12 @@ pub fn run(arguments: &Run) -> Result<()> {
     running.spawn("management", move |running| management::serve(&listener, running))?;
     running.spawn("links", move |running| watch::links(running, &taps))?;
     running.spawn("routes", watch::routes)?;
+    let mut bfd = bfd::Driver::new(core.router.bfd_mailbox(), core.start())?;
+    running.spawn("bfd", move |running| {
+        // Without the right to, it only waits a little longer for a busy core.
+        let _ = ffi::favor_this_thread();
+        bfd.run(&running.exchange.control_bell)
+    })?;
     running.spawn("faults", watch::faults)?;
     if scrapers.is_some() || systemd::has_watchdog() {
         running

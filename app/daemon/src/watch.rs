@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::thread::sleep;
 use std::time::Duration;
 
-use controlplane::{KernelRoutes, KernelWatch};
+use controlplane::{Interfaces, KernelRoutes, KernelWatch};
 use tables::{DeviceId, Drop};
 
 use crate::ports::Taps;
@@ -45,6 +45,7 @@ pub fn links(running: &Arc<Running>, taps: &Taps) {
 
 pub fn routes(running: &Arc<Running>) {
     let (mut watch, mut known, mut sinks) = (None, KernelRoutes::new(), Vec::new());
+    let mut interfaces = Interfaces::new();
     while let Ok((targets, ends)) =
         running.ask(|core| (core.router.kernel_targets(), core.router.tunnel_ends()))
     {
@@ -52,10 +53,18 @@ pub fn routes(running: &Arc<Running>) {
             sinks.clear();
             sinks.extend(ends.into_iter().map(|end| (end, crate::ports::sink(end))));
         }
-        if watch.is_none() && !targets.is_empty() {
+        if let Some(new) = controlplane::read_interfaces().ok().filter(|new| *new != interfaces) {
+            interfaces = new.clone();
+            running.control.ask(move |core| core.router.handle_interfaces(core.now(), new));
+        }
+        if watch.is_none() {
             watch = KernelWatch::new()
                 .inspect_err(|error| {
-                    tracing::error!("cannot follow the kernel's routes: {error}; allow AF_NETLINK")
+                    if !targets.is_empty() {
+                        tracing::error!(
+                            "cannot follow the kernel's routes: {error}; allow AF_NETLINK"
+                        );
+                    }
                 })
                 .ok();
         }

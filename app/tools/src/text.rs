@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use wire::bier::BfrIds;
 
@@ -46,4 +47,10 @@ pub fn or_blank(value: &Option<impl Display>) -> String {
 /// A source or group, or the wildcard.
 pub fn or_any(address: Option<IpAddr>) -> String {
     address.map_or("*".to_owned(), |address| address.to_string())
+}
+
+/// A time in its two largest units.
+pub fn rough_time(seconds: u64) -> String {
+    let whole = humantime::format_duration(Duration::from_secs(seconds)).to_string();
+    whole.split(' ').take(2).collect()
 }

@@ -19,6 +19,7 @@ pub(crate) fn config(config: &Config) -> Findings {
     if let Some(bgp) = &config.bgp {
         crate::bgp::check(bgp, &config.router, &mut found);
     }
+    crate::bfd::check(config, &mut found);
     bridges::check(config, &mut found);
     found
 }

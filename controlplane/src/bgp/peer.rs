@@ -52,7 +52,7 @@ impl Ending {
         Self { notification: None, error: Some(error) }
     }
 
-    fn error(notification: Notification, error: impl Into<String>) -> Self {
+    pub fn error(notification: Notification, error: impl Into<String>) -> Self {
         Self { notification: Some(notification), error: Some(error.into()) }
     }
 }

@@ -97,6 +97,14 @@ impl Speaker {
         }
     }
 
+    /// The path to a peer has failed (RFC 5882 section 4.2.1).
+    pub fn handle_bfd_down(&mut self, now: Time, address: IpAddr) {
+        let error = "its BFD session failed; see `bierd show bfd`";
+        if let Some(peer) = self.peers.get_mut(&address) {
+            peer.close_all(now, || Ending::error(Notification::BFD_DOWN, error), &mut self.shared);
+        }
+    }
+
     /// Advertises `route`, in the place of our route with the same key. Repeating it sends nothing.
     pub fn originate(&mut self, route: Route, attributes: Arc<Attributes>) {
         let rib = &mut self.shared.rib;

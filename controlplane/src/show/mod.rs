@@ -1,5 +1,6 @@
 //! The router's state, as `bierd show` gives it. The field names are the JSON's.
 
+mod bfd;
 mod bift;
 mod bmld;
 mod evpn;

@@ -1,6 +1,6 @@
 //! Choosing the next hops to each BFR-id, from the configured neighbours and the kernel's routes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use config::{Config, Role, Subdomain};
@@ -22,6 +22,8 @@ pub(crate) struct Underlay {
     /// The neighbours so far. Each keeps its place, which is that of its counter.
     neighbors: Vec<NeighborKey>,
     routes: Vec<Routes>,
+    /// The port and address of each configured neighbour whose BFD session is up.
+    live: BTreeSet<(Option<String>, IpAddr)>,
 }
 
 impl Protocol for Underlay {
@@ -43,6 +45,10 @@ impl Underlay {
     pub fn handle_kernel_routes(&mut self, routes: KernelRoutes) -> Changed {
         self.kernel = routes;
         Changed::PATHS
+    }
+
+    pub fn handle_live_neighbors(&mut self, live: BTreeSet<(Option<String>, IpAddr)>) {
+        self.live = live;
     }
 
     /// Works out every route again, and says whether an id came within reach.
@@ -96,9 +102,12 @@ impl Underlay {
                         .map(|link| link.1)
                         .collect(),
                 };
+            let port = neighbor.bfd_port().map(str::to_owned);
+            let dead = neighbor.bfd.filter(|peer| !self.live.contains(&(port, *peer)));
             for link in links {
-                let next_hop =
-                    link.and_then(|(port, mac)| self.next_hop(ports, (port, mac, tunnel), bift_id));
+                let next_hop = link
+                    .and_then(|(port, mac)| self.next_hop(ports, (port, mac, tunnel), bift_id))
+                    .and_then(|hop| dead.map_or(Ok(hop), |peer| Err(Unreachable::BfdDown(peer))));
                 candidates.extend(neighbor.reaches.iter().map(|id| (id, next_hop.clone())));
             }
         }

@@ -13,6 +13,7 @@ pub(crate) enum Unreachable {
     NoNeighbor,
     NoRoute,
     LinkDown(String),
+    BfdDown(IpAddr),
     NotCorePort(String),
     Unresolved(IpAddr),
     UnknownRouter(IpAddr),
@@ -25,6 +26,7 @@ impl fmt::Display for Unreachable {
             Self::NoNeighbor => write!(out, "no neighbour reaches it"),
             Self::NoRoute => write!(out, "the kernel has no route to it"),
             Self::LinkDown(port) => write!(out, "port {port} has no link"),
+            Self::BfdDown(peer) => write!(out, "the BFD session with {peer} is not up"),
             Self::NotCorePort(name) => {
                 write!(out, "its route leaves by {name}, which is no core port")
             }

@@ -4,11 +4,13 @@
 #![allow(unsafe_code)]
 
 mod interface;
+mod scheduling;
 pub mod socket_options;
 
 use std::io;
 
 pub use interface::{Interface, Tap};
+pub use scheduling::favor_this_thread;
 
 /// Turns a system call's -1 into an error.
 pub fn os(status: libc::c_int) -> io::Result<libc::c_int> {

@@ -35,6 +35,8 @@ impl Notification {
     pub const DECONFIGURED: Self = Self::new(6, 3);
     pub const RECONFIGURED: Self = Self::new(6, 6);
     pub const COLLISION: Self = Self::new(6, 7);
+    /// RFC 9384.
+    pub const BFD_DOWN: Self = Self::new(6, 10);
     pub const SEND_HOLD_TIMER_EXPIRED: Self = Self::new(8, 0);
 
     const fn new(code: u8, subcode: u8) -> Self {
@@ -110,6 +112,7 @@ impl fmt::Display for Notification {
             (6, 6) => "configuration changed",
             (6, 7) => "connection collision",
             (6, 8) => "out of resources",
+            (6, 10) => "BFD down",
             (6, _) => "cease",
             (7, _) => "bad ROUTE-REFRESH message",
             (8, _) => "send hold timer expired",

@@ -1,5 +1,6 @@
 //! What `bierd show` asks, and the rows of each subject.
 
+mod bfd;
 mod bgp;
 mod bier;
 mod counters;
@@ -9,6 +10,7 @@ mod membership;
 mod ports;
 mod query;
 
+pub use bfd::{BfdSession, BfdState};
 pub use bgp::{Peer, PeerState};
 pub use bier::{BiftEntry, BitString, Encapsulation, Flow};
 pub use counters::Counters;
@@ -50,6 +52,7 @@ rows! {
     Flows: Flow,
     Bmld: Bmld,
     Bgp: Peer,
+    Bfd: BfdSession,
     Evpn: EvpnRow,
     Segments: Segment,
     Macs: Mac,

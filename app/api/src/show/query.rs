@@ -64,6 +64,8 @@ pub enum Subject {
     Bmld,
     /// The BGP peers
     Bgp,
+    /// The BFD sessions
+    Bfd,
     /// Each bridge's other PEs, and every EVPN route
     Evpn,
     /// The multi-homed segments, their forwarders and their joins

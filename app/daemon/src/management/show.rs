@@ -5,7 +5,7 @@ use api::show::{Query, Subject};
 
 use super::answer::Answer;
 use super::legend::Legend;
-use crate::rows::{bgp, bier, counters, evpn, latency, membership, ports};
+use crate::rows::{bfd, bgp, bier, counters, evpn, latency, membership, ports};
 use crate::running::Running;
 
 pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Result<()> {
@@ -27,6 +27,11 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
         Subject::Flows => bier::flows(running, filter, |row| answer.send(row)),
         Subject::Bmld => answer.send_all(running.ask(|core| membership::bmld(&core.router))?),
         Subject::Bgp => answer.send_all(running.ask(|core| bgp::peers(&core.router, core.now()))?),
+        Subject::Bfd => {
+            let mut rows = running.ask(|core| bfd::sessions(&core.router, core.now()))?;
+            rows.retain(|row| filter.on_port(row.port.as_deref().unwrap_or_default()));
+            answer.send_all(rows)
+        }
         Subject::Evpn => evpn::pes_and_routes(running, filter, |row| answer.send(row)),
         Subject::Segments => answer.send_all(evpn::segments_matching(running, filter)?),
         Subject::Macs => evpn::macs(running, filter, |row| answer.send(row)),
@@ -36,11 +41,15 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
 
 /// A filter that did nothing would make the whole look like a part.
 fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
-    use Subject::{Bift, Counters, Evpn, Flows, Latency, Macs, Members, Ports, Segments};
+    use Subject::{Bfd, Bift, Counters, Evpn, Flows, Latency, Macs, Members, Ports, Segments};
     let filters: [(&str, bool, &[Subject]); 4] = [
         ("reset", filter.reset, &[Latency]),
         ("group", filter.group.is_some(), &[Members, Flows, Evpn, Segments]),
-        ("port", filter.port.is_some(), &[Ports, Counters, Bift, Members, Flows, Segments, Macs]),
+        (
+            "port",
+            filter.port.is_some(),
+            &[Ports, Counters, Bift, Bfd, Members, Flows, Segments, Macs],
+        ),
         ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),
     ];
     for (name, given, subjects) in filters {

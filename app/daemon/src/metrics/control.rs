@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use api::show::{Bmld, Peer, Segment};
+use api::show::{BfdSession, Bmld, Peer, Segment};
 use controlplane::ControlCore;
 use controlplane::sizes::Sizes;
 use hdrhistogram::Histogram;
@@ -22,6 +22,7 @@ pub struct Control {
     pub sizes: Sizes,
     pub bmld: Vec<Bmld>,
     pub peers: Vec<Peer>,
+    pub bfd: Vec<BfdSession>,
     pub max_routes: Vec<(IpAddr, u32)>,
     pub segments: Vec<Segment>,
     pub forwarding_latency: Histogram<u64>,
@@ -42,6 +43,7 @@ impl Control {
             sizes: router.sizes(),
             bmld: rows::membership::bmld(router),
             peers: rows::bgp::peers(router, core.now()),
+            bfd: rows::bfd::sessions(router, core.now()),
             max_routes: peers.map(|peer| (peer.address, peer.max_routes)).collect(),
             segments: rows::evpn::segments(router, 0),
             forwarding_latency: core.forwarding_latency.clone(),

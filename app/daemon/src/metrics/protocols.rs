@@ -1,6 +1,6 @@
 //! The series of the tables and the protocols.
 
-use api::show::{Bmld, PeerState, Segment, SegmentRole};
+use api::show::{BfdSession, BfdState, Bmld, PeerState, Segment, SegmentRole};
 use wire::bgp::evpn::route_type;
 
 use super::control::Control;
@@ -76,6 +76,22 @@ pub fn bgp(control: &Control, page: &mut Page) {
     for (peer, limit) in &control.max_routes {
         page.gauge("bgp_limit_routes", "How many routes a peer may send.")
             .add(&[("peer", peer)], *limit);
+    }
+}
+
+pub fn bfd(sessions: &[BfdSession], page: &mut Page) {
+    for session in sessions {
+        let port = session.port.as_deref().unwrap_or_default();
+        let labels: Labels<'_> = &[("peer", &session.peer), ("port", &port)];
+        page.gauge("bfd_session_up", "Whether a BFD session is up.")
+            .add(labels, session.state == BfdState::Up);
+        for (name, help, count) in [
+            ("bfd_failures_total", "How often a BFD session failed.", session.failures),
+            ("bfd_received_packets_total", "BFD packets from a peer.", session.received),
+            ("bfd_sent_packets_total", "BFD packets to a peer.", session.sent),
+        ] {
+            page.counter(name, help).add(labels, count);
+        }
     }
 }
 

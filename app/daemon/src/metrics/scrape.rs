@@ -24,6 +24,7 @@ pub fn scrape(running: &Running) -> Result<String> {
         protocols::tables(&control, &mut page);
         protocols::bmld(&control.bmld, &mut page);
         protocols::bgp(&control, &mut page);
+        protocols::bfd(&control.bfd, &mut page);
         protocols::segments(&control.segments, &mut page);
         latency::series("forwarding", &control.forwarding_latency, &mut page);
         latency::series("join", &control.join_latency, &mut page);

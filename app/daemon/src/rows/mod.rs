@@ -4,6 +4,7 @@
 //! A function that takes the `Router` runs on the control core. One that takes `Running` visits the
 //! control core for a page or a snapshot at a time, so that a long listing never holds it up.
 
+pub mod bfd;
 pub mod bgp;
 pub mod bier;
 pub mod counters;

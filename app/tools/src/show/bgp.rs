@@ -1,11 +1,9 @@
 //! The table of the BGP peers, with each one's last errors.
 
-use std::time::Duration;
-
 use api::show::Peer;
 
 use crate::table::Table;
-use crate::text::wrap;
+use crate::text::{rough_time, wrap};
 
 pub fn peers(peers: &[Peer]) -> String {
     let mut table = Table::new(&["PEER", "AS", "STATE", "PROFILE", "UP", "RECEIVED", "SENT"]);
@@ -29,10 +27,4 @@ pub fn peers(peers: &[Peer]) -> String {
         }
     }
     format!("{table}{notes}")
-}
-
-/// A time in its two largest units.
-fn rough_time(seconds: u64) -> String {
-    let whole = humantime::format_duration(Duration::from_secs(seconds)).to_string();
-    whole.split(' ').take(2).collect()
 }

@@ -1,5 +1,6 @@
 //! `bierd show`: the router's answer as JSON, or as tables that fit 80 columns.
 
+mod bfd;
 mod bgp;
 mod bier;
 mod counters;
@@ -42,6 +43,7 @@ pub fn run(show: &Show) -> Result<()> {
         Subject::Flows => show.print(bier::flows),
         Subject::Bmld => show.print(membership::bmld),
         Subject::Bgp => show.print(bgp::peers),
+        Subject::Bfd => show.print(bfd::sessions),
         Subject::Evpn => show.print(evpn::pes_and_routes),
         Subject::Segments => show.print(evpn::segments),
         Subject::Macs => show.print(evpn::macs),
