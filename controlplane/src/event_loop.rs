@@ -1,6 +1,5 @@
 //! The control core's thread: the only place where the protocols meet queues and the clock.
 
-use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -9,22 +8,24 @@ use config::Config;
 use crossbeam::channel::{self, Receiver, Sender};
 use hdrhistogram::Histogram;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use tables::{Drop, Exchange, Injection, Lane, LaneKind, Publisher, Punt, Tables, Target};
+use tables::{Drop, Exchange, Injection, Lane, LaneKind, Publisher, Punt, Tables};
 
 use crate::bgp::{Transport, TransportError};
 use crate::ports::Hardware;
 use crate::prepared::Prepared;
 use crate::router::Router;
 use crate::time::Time;
-use crate::twin::Twin;
+use crate::twin::{Twin, TwinRelay};
 
-/// How many packets one lane or twin may hand in before the next has its turn.
+/// How many packets one lane may hand in before the next has its turn.
 const TURN: usize = 64;
 /// The longest sleep. Latency samples and old snapshots wait for it.
 const TICK: Duration = Duration::from_millis(250);
 /// While packets come closer together than this, the core looks for them as often. Waking it for
 /// each would cost the workers a system call each.
 const NAP: Duration = Duration::from_micros(250);
+/// How many places of the outgoing lane are left to the twins.
+const RESERVED: usize = 32;
 /// The longest that a reload waits for a worker to send its goodbyes. No timer runs meanwhile.
 const FAREWELL: Duration = Duration::from_millis(50);
 
@@ -66,7 +67,7 @@ pub struct ControlCore {
     exchange: Arc<Exchange>,
     publisher: Publisher<Tables>,
     commands: Receiver<Command>,
-    twins: Vec<Twin>,
+    twins: Arc<TwinRelay>,
     transport: Option<Transport>,
     /// When the reports came whose changes are not published yet.
     unpublished: Vec<Instant>,
@@ -82,7 +83,7 @@ impl ControlCore {
         router: Router,
         publisher: Publisher<Tables>,
         exchange: Arc<Exchange>,
-        twins: Vec<Twin>,
+        twins: Arc<TwinRelay>,
         transport: Option<Transport>,
     ) -> (Self, Handle) {
         let (sender, commands) = channel::bounded(64);
@@ -152,7 +153,7 @@ impl ControlCore {
     }
 
     pub fn set_twins(&mut self, twins: Vec<Twin>) {
-        self.twins = twins;
+        self.twins.replace(twins);
     }
 
     /// Waits until the first worker has sent what was made for the tables that it still has.
@@ -187,6 +188,7 @@ impl ControlCore {
         }
         self.publish(now);
         self.transmit();
+        self.hear_twins();
         while let Some(sample) = self.exchange.latencies.pop() {
             self.forwarding_latency.saturating_record(sample.into());
         }
@@ -196,12 +198,22 @@ impl ControlCore {
         }
     }
 
+    fn hear_twins(&self) {
+        self.router.drops()[Drop::TwinFull].add(self.twins.take_refused());
+        while let Some((port, error)) = self.twins.take_gone() {
+            let port = self.router.port_name(port);
+            tracing::error!(
+                "the TAP twin of port {port} is gone ({error}); restart bierd to make it again"
+            );
+        }
+    }
+
     fn receive(&mut self, now: Time) {
         let (exchange, first) = (Arc::clone(&self.exchange), self.first_lane);
-        let lanes = || exchange.lanes().enumerate();
-        for (index, (kind, lane)) in lanes().skip(first).chain(lanes().take(first)) {
+        let all = || lanes(&exchange).enumerate();
+        for (index, (kind, lane)) in all().skip(first).chain(all().take(first)) {
             for _ in 0..TURN {
-                if kind != LaneKind::Kernel && self.router.is_saturated() {
+                if self.router.is_saturated() {
                     break;
                 }
                 if lane.receive(|punt| self.handle(now, kind, punt)).is_none() {
@@ -214,13 +226,6 @@ impl ControlCore {
 
     fn handle(&mut self, now: Time, kind: LaneKind, punt: &Punt) {
         self.last_punt = (punt.received, punt.received - self.last_punt.0 < NAP);
-        if kind == LaneKind::Kernel {
-            let twin = self.twins.iter().find(|twin| twin.port == punt.port);
-            if twin.and_then(|twin| twin.write(&punt.bytes)).is_none() {
-                self.router.drops()[Drop::TwinFull].add(1);
-            }
-            return;
-        }
         let backlog = self.router.backlog();
         self.router.handle_punt(now, kind, punt);
         if self.router.backlog() > backlog && kind != LaneKind::Learn {
@@ -244,25 +249,6 @@ impl ControlCore {
     /// Hands packets to the first worker, for as long as it has room.
     fn transmit(&mut self) {
         let (lane, mut sent) = (&self.exchange.injections, false);
-        let mut buffer = [0; 2 * config::MAX_MTU as usize];
-        self.twins.retain(|twin| {
-            for _ in 0..TURN.min(lane.capacity().saturating_sub(lane.len() + 1)) {
-                match twin.read(&mut buffer) {
-                    Ok(Some(frame)) => {
-                        let target = Target::Port(twin.port);
-                        sent |= lane.send(|item| (item.target, item.bytes) = (target, frame));
-                    }
-                    Ok(None) => break,
-                    // Its descriptor would wake this thread for ever.
-                    Err(error) => {
-                        let port = self.router.port_name(twin.port);
-                        tracing::error!("the TAP twin of port {port} is gone ({error}); restart bierd to make it again");
-                        return false;
-                    }
-                }
-            }
-            true
-        });
         while self.router.has_packets() && inject(lane, &mut self.router) {
             sent = true;
         }
@@ -273,25 +259,20 @@ impl ControlCore {
 
     fn wait(&mut self) {
         let busy = std::mem::take(&mut self.last_punt.1);
-        let lane = &self.exchange.injections;
-        let room = lane.len() + 1 < lane.capacity();
         let bgp = self.transport.as_ref().zip(self.router.speaker());
         let has_work = || {
             self.router.backlog() > 0
                 || bgp.is_some_and(|(transport, speaker)| transport.has_work(speaker))
                 || !self.commands.is_empty()
-                || self.exchange.lanes().any(|(_, lane)| !lane.is_empty())
-                || (self.router.has_packets() && lane.len() + 1 < lane.capacity())
+                || lanes(&self.exchange).any(|(_, lane)| !lane.is_empty())
+                || (self.router.has_packets() && has_room(&self.exchange.injections))
                 || self.exchange.stopping.load(Ordering::Relaxed)
         };
         if busy && !has_work() {
             return std::thread::sleep(NAP);
         }
         self.exchange.control_bell.sleep(has_work, |bell| {
-            let twins = self.twins.iter().filter(|_| room).map(|twin| twin.file.as_fd());
-            let readable = |fd| PollFd::new(fd, PollFlags::POLLIN);
-            let mut descriptors: Vec<PollFd<'_>> =
-                [bell].into_iter().chain(twins).map(readable).collect();
+            let mut descriptors = vec![PollFd::new(bell, PollFlags::POLLIN)];
             descriptors.extend(self.transport.iter().flat_map(Transport::descriptors));
             let deadline =
                 bgp.map_or(Time::NEVER, |(transport, speaker)| transport.deadline(speaker));
@@ -302,11 +283,21 @@ impl ControlCore {
     }
 }
 
+/// The lanes that the control core reads.
+fn lanes(exchange: &Exchange) -> impl Iterator<Item = (LaneKind, &Lane<Punt>)> {
+    exchange.lanes().filter(|(kind, _)| !kind.is_for_twin())
+}
+
+fn has_room(lane: &Lane<Injection>) -> bool {
+    lane.in_use() + RESERVED < lane.capacity()
+}
+
 /// Moves the router's next packet to `lane`, if that has room.
 fn inject(lane: &Lane<Injection>, router: &mut Router) -> bool {
-    lane.send(|item| {
-        if let Some(packet) = router.poll_packet() {
-            *item = packet;
-        }
-    })
+    has_room(lane)
+        && lane.send(|item| {
+            if let Some(packet) = router.poll_packet() {
+                *item = packet;
+            }
+        })
 }

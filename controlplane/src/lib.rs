@@ -51,5 +51,5 @@ pub use ports::Hardware;
 pub use prepared::Prepared;
 pub use router::Router;
 pub use time::Time;
-pub use twin::Twin;
+pub use twin::{Twin, TwinRelay};
 pub use underlay::{KernelHop, KernelRoutes, KernelWatch};

@@ -18,13 +18,14 @@ pub(crate) struct Punts {
     due: [[Instant; LaneKind::ALL.len()]; MAX_DEVICES],
     pub now: Instant,
     pub rate: u32,
-    sent: bool,
+    /// Whether the control core, and the twins' thread, have something new.
+    sent: [bool; 2],
 }
 
 impl Punts {
     pub fn new(exchange: Arc<Exchange>) -> Self {
         let now = Instant::now();
-        Self { exchange, due: [[now; _]; _], now, rate: 1, sent: false }
+        Self { exchange, due: [[now; _]; _], now, rate: 1, sent: [false; 2] }
     }
 
     #[inline(never)]
@@ -42,15 +43,19 @@ impl Punts {
             punt.bytes.clear();
             punt.bytes.extend_from_slice(&bytes[..bytes.len().min(punt.bytes.capacity())]);
         });
-        self.sent |= queued;
+        self.sent[usize::from(kind.is_for_twin())] |= queued;
         if queued { Ok(()) } else { Err(Drop::ControlQueueFull) }
     }
 
-    /// Wakes the control core, once for a whole burst.
+    /// Wakes those who read the lanes, once for a whole burst.
     #[inline(always)]
     pub fn flush(&mut self) {
-        if std::mem::take(&mut self.sent) {
+        let [control, twins] = std::mem::take(&mut self.sent);
+        if control {
             self.exchange.control_bell.ring();
+        }
+        if twins {
+            self.exchange.twin_bell.ring();
         }
     }
 }

@@ -51,6 +51,7 @@ pub struct Exchange {
     /// Samples of the nanoseconds from receiving a burst to having sent it.
     pub latencies: ArrayQueue<u32>,
     pub control_bell: Doorbell,
+    pub twin_bell: Doorbell,
     pub worker_bells: Vec<Doorbell>,
     /// By worker.
     pub counters: Vec<Counters>,
@@ -69,6 +70,7 @@ impl Exchange {
             injections: Lane::new(256, || Injection { target: Target::Port(0), bytes: Vec::new() }),
             latencies: ArrayQueue::new(4096),
             control_bell: Doorbell::new()?,
+            twin_bell: Doorbell::new()?,
             worker_bells: (0..workers).map(|_| Doorbell::new()).collect::<io::Result<_>>()?,
             counters: (0..workers).map(|_| Counters::default()).collect(),
             links: (0..MAX_DEVICES).map(|_| AtomicBool::new(true)).collect(),

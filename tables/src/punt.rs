@@ -14,6 +14,8 @@ pub enum LaneKind {
     Bmld,
     /// A frame for a TAP twin.
     Kernel,
+    /// A frame for a TAP twin that holds BFD, which must not queue behind the others.
+    Bfd,
     /// The start of an IPv6 packet whose sender must be told the MTU, as a frame.
     TooBig,
     /// The addresses of a frame whose source a bridge does not have there.
@@ -21,8 +23,13 @@ pub enum LaneKind {
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 5] =
-        [Self::Membership, Self::Bmld, Self::Kernel, Self::TooBig, Self::Learn];
+    pub const ALL: [Self; 6] =
+        [Self::Membership, Self::Bmld, Self::Kernel, Self::Bfd, Self::TooBig, Self::Learn];
+
+    /// Whether the twins' thread reads it, instead of the control core.
+    pub fn is_for_twin(self) -> bool {
+        matches!(self, Self::Kernel | Self::Bfd)
+    }
 
     /// As in the metrics and in a trace.
     pub fn name(self) -> &'static str {
@@ -30,6 +37,7 @@ impl LaneKind {
             Self::Membership => "membership",
             Self::Bmld => "bmld",
             Self::Kernel => "kernel",
+            Self::Bfd => "bfd",
             Self::TooBig => "too_big",
             Self::Learn => "learn",
         }

@@ -5,8 +5,9 @@ use std::num::{NonZeroU8, NonZeroU32};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::keywords;
+use crate::ip::{self, Family};
 use crate::reader::Reader;
+use crate::{ethernet, keywords, udp};
 
 /// RFC 5881 section 4.
 pub const SINGLE_HOP_PORT: u16 = 3784;
@@ -25,6 +26,14 @@ const DEMAND: u8 = 0x02;
 const MULTIPOINT: u8 = 0x01;
 
 pub type Discriminator = NonZeroU32;
+
+/// Whether a frame holds a datagram for one of BFD's ports.
+pub fn is_in(frame: &ethernet::Frame<'_>) -> bool {
+    let family = Family::from_ethertype(frame.ethertype);
+    let packet = family.and_then(|family| ip::Packet::parse(family, frame.payload).ok());
+    let datagram = packet.as_ref().and_then(udp::Datagram::parse);
+    datagram.is_some_and(|it| matches!(it.destination_port, SINGLE_HOP_PORT | MULTIHOP_PORT))
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {

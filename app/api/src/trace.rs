@@ -59,6 +59,7 @@ keywords! {
         Membership = "membership",
         Bmld = "bmld",
         Kernel = "kernel",
+        Bfd = "bfd",
         TooBig = "too_big",
         Learn = "learn",
     }

@@ -30,6 +30,7 @@ fn depth(port: &Port, kind: LaneKind, core_devices: usize) -> Option<usize> {
         (Role::Core, LaneKind::Membership) => 256,
         (_, LaneKind::Learn) => 1024,
         (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
+        (Role::Core, LaneKind::Bfd) if port.tap.is_some() => 256,
         _ => return None,
     })
 }

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use config::{Config, Idle};
 use controlplane::bgp::Transport;
-use controlplane::{ControlCore, Router, Time, bfd};
+use controlplane::{ControlCore, Router, Time, TwinRelay, bfd};
 use dataplane::{Plan, Worker};
 use ffi::Eal;
 use nix::sys::signal::Signal;
@@ -67,9 +67,11 @@ pub fn run(arguments: &Run) -> Result<()> {
     lanes::provide(&exchange, &router.running(), &hardware.mtus);
     ffi::trim_heap();
     let (publisher, readers) = tables::cell(router.tables(), cores.workers.len());
-    let (taps, twins) = ports::twins(&router)?;
+    let (taps, files) = ports::twins(&router)?;
+    let twins = Arc::new(TwinRelay::new(Arc::clone(&exchange))?);
+    twins.replace(files);
     let (mut core, control) =
-        ControlCore::new(router, publisher, Arc::clone(&exchange), twins, transport);
+        ControlCore::new(router, publisher, Arc::clone(&exchange), Arc::clone(&twins), transport);
 
     let plan = Plan {
         devices: queues,
@@ -109,6 +111,7 @@ pub fn run(arguments: &Run) -> Result<()> {
         let _ = ffi::favor_this_thread();
         bfd.run(&running.exchange.control_bell)
     })?;
+    running.spawn("twins", move |_| twins.run())?;
     running.spawn("faults", watch::faults)?;
     if scrapers.is_some() || systemd::has_watchdog() {
         running

@@ -42,7 +42,8 @@ pub(crate) fn arrival<'t>(
         }
         (Role::Core { twin }, Content::Native) => {
             if twin && (frame.destination() == port.mac || frame.destination().is_multicast()) {
-                Ok(Action::Punt(Punt::new(port, LaneKind::Kernel, bytes, Note::None)))
+                let kind = if wire::bfd::is_in(&frame) { LaneKind::Bfd } else { LaneKind::Kernel };
+                Ok(Action::Punt(Punt::new(port, kind, bytes, Note::None)))
             } else {
                 Err(Drop::NotBier)
             }

@@ -65,7 +65,7 @@ fn describe(number: u64, packet: &Packet) -> String {
         let purpose = match punt {
             Punt::Membership => "for IGMP, MLD or a PIM hello",
             Punt::Bmld => "for BMLD",
-            Punt::Kernel => "for the port's TAP twin",
+            Punt::Kernel | Punt::Bfd => "for the port's TAP twin",
             Punt::TooBig => "to tell the sender the MTU",
             Punt::Learn => "to learn the station",
             Punt::Unknown(queue) => queue,
