@@ -4,8 +4,7 @@
 use std::env;
 
 fn main() {
-    // DPDK's drivers are loaded at run time, and must find the shim's definition: see ffi/src/shim.c.
-    println!("cargo::rustc-link-arg-bins=-Wl,--export-dynamic-symbol=setsockopt");
+    println!("cargo::rustc-link-arg-bins={}", env::var("DEP_DPDK_EXPORTS").unwrap_or_default());
     if let Some(path) = env::var("DEP_DPDK_RPATH").ok().filter(|path| !path.is_empty()) {
         println!("cargo::rustc-link-arg=-Wl,--disable-new-dtags,-rpath,{path}");
     }

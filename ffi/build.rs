@@ -3,9 +3,18 @@
 use std::path::{Path, PathBuf};
 use std::{env, panic, process};
 
+const SHIMS: [&str; 2] = ["src/shim", "src/kernel/shim"];
+/// DPDK's drivers are loaded at run time, and must find the definitions in src/kernel/shim.c.
+const EXPORTS: &str = "-Wl,--export-dynamic-symbol=setsockopt,--export-dynamic-symbol=ioctl,\
+                       --export-dynamic-symbol=xsk_socket__create";
+
 fn main() {
-    println!("cargo::rerun-if-changed=src/shim.c");
-    println!("cargo::rerun-if-changed=src/shim.h");
+    for shim in SHIMS {
+        println!("cargo::rerun-if-changed={shim}.c");
+        println!("cargo::rerun-if-changed={shim}.h");
+    }
+    println!("cargo::rustc-link-arg={EXPORTS}");
+    println!("cargo::metadata=exports={EXPORTS}");
     let Ok(dpdk) = pkg_config::Config::new().atleast_version("22.11").probe("libdpdk") else {
         missing("DPDK 22.11 or later", "libdpdk-dev pkg-config", "dpdk-devel pkgconf");
     };
@@ -16,18 +25,20 @@ fn main() {
     // DPDK's own baseline, not the -march of its build, so that the binary runs wherever DPDK does.
     let mut flags = vec!["-march=corei7".to_owned(), "-include".into(), "rte_config.h".into()];
     flags.extend(dpdk.include_paths.iter().map(|path| format!("-isystem{}", path.display())));
-    cc::Build::new().file("src/shim.c").flags(&flags).opt_level(3).compile("bierd_shim");
+    let sources = SHIMS.map(|shim| format!("{shim}.c"));
+    cc::Build::new().files(sources).flags(&flags).opt_level(3).compile("bierd_shim");
 
     let generate = || {
         bindgen::builder()
-            .header("src/shim.h")
+            .headers(SHIMS.map(|shim| format!("{shim}.h")))
             .clang_args(&flags)
             .allowlist_item("bierd_.*|BIERD_.*")
             .allowlist_function("rte_(eal_init|eal_get_runtime_dir|thread_(un)?register|strerror)")
-            .allowlist_function("rte_(dev_probe|pktmbuf_free_bulk|mempool_in_use_count)")
+            .allowlist_function("rte_(dev_probe|dev_remove|pktmbuf_free_bulk|mempool_in_use_count)")
             .allowlist_function("rte_pktmbuf_pool_create")
-            .allowlist_function("rte_eth_dev_(get_port_by_name|socket_id|start|stop|close)")
-            .allowlist_function("rte_eth_dev_(adjust_nb_rx_tx_desc|default_mac_addr_set|set_mtu)")
+            .allowlist_function("rte_eth_dev_(socket_id|start|stop|close|reset|callback_register)")
+            .allowlist_function("rte_eth_dev_(default_mac_addr_set|set_mtu)")
+            .allowlist_function("rte_eth_dev_(vlan_filter|set_mc_addr_list)")
             .allowlist_function("rte_eth_([rt]x_queue_setup|macaddr_get|stats_get)")
             .allowlist_function("rte_eth_(allmulticast|promiscuous)_(enable|disable)")
             .opaque_type("rte_mbuf|rte_mempool|rte_eth_[rt]xconf")

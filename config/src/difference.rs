@@ -47,6 +47,7 @@ impl Config {
                 port.role,
                 port.pci.clone(),
                 port.interface.clone(),
+                port.uses_xdp(),
                 port.vdev.clone(),
                 port.vlan,
                 port.mac,

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use wire::ethernet::MacAddr;
 
 use crate::membership::overrides_membership;
-use crate::values::{Forward, Interval, PciAddress, Role};
+use crate::values::{Driver, Forward, Interval, PciAddress, Role};
 
 /// The MTU of an access port whose device does not say.
 pub const DEFAULT_ACCESS_MTU: u16 = 1500;
@@ -21,6 +21,7 @@ pub struct Port {
     pub role: Role,
     pub pci: Option<PciAddress>,
     pub interface: Option<String>,
+    pub driver: Option<Driver>,
     pub vdev: Option<String>,
     pub vlan: Option<u16>,
     #[schemars(with = "Option<String>")]
@@ -66,6 +67,10 @@ impl Port {
             (_, Some(name), _) => Device::Interface(name),
             (.., vdev) => Device::Vdev(vdev.split_once(',').map_or(vdev, |(name, _)| name)),
         }
+    }
+
+    pub fn uses_xdp(&self) -> bool {
+        self.driver == Some(Driver::AfXdp)
     }
 
     /// Whether it has a key that only a port outside a bridge takes.

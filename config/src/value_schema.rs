@@ -2,7 +2,7 @@
 //! `wire`, which knows nothing of schemas.
 
 use crate::values::{
-    Bfr, Forward, Idle, Interval, PciAddress, Replication, Role, Spread, Underlay, Vectors,
+    Bfr, Driver, Forward, Idle, Interval, PciAddress, Replication, Role, Spread, Underlay, Vectors,
 };
 
 macro_rules! schemas {
@@ -34,6 +34,7 @@ schemas! {
     Encapsulation = { "enum": ["mpls", "ethernet"] }
     Listen = { "type": ["string", "array"], "items": { "type": "string" } }
     Numbering = { "enum": ["rfc", "vpp"] }
+    Driver = { "enum": ["af_packet", "af_xdp"] }
     Forward = { "enum": ["always", "if-querier"] }
     Idle = { "enum": ["sleep", "poll"] }
     Interval = { "type": "string", "examples": ["125s", "200ms"] }

@@ -57,6 +57,14 @@ pub enum Role {
 }
 keywords!(Role { Core = "core", Access = "access" });
 
+/// How a port uses a kernel interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Driver {
+    AfPacket,
+    AfXdp,
+}
+keywords!(Driver { AfPacket = "af_packet", AfXdp = "af_xdp" });
+
 /// When an access port carries traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Forward {

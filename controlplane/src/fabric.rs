@@ -46,7 +46,6 @@ impl FabricWriter {
         let mtus = access.map(|port| port.mtu).chain(subdomains.iter().map(|each| each.mtu));
         let fabric = Fabric {
             smallest_mtu: mtus.min().unwrap_or(usize::MAX),
-            bridged_mtu: bridged.iter().filter_map(|id| ports.mtu(*id)).min().unwrap_or(usize::MAX),
             control_rate: config.limits.control_rate,
             addresses: Family::BOTH.map(|family| config.router.address(family)),
             devices: devices(&entries, ports, &bridged),

@@ -53,7 +53,10 @@ impl Batch {
     #[inline(always)]
     pub fn send(&mut self, queue: &mut TxQueue, device: DeviceId, counters: &Counters) {
         let offered = self.frames.len();
-        queue.send(&mut self.frames);
+        let refused = queue.send(&mut self.frames);
+        if refused != 0 {
+            self.forget(refused);
+        }
         let sent = offered - self.frames.len();
         let (sizes, accounts) = (&self.sizes[..sent], &self.accounts[..sent]);
         let bytes = sizes.iter().map(|size| u32::from(*size)).sum::<u32>() as usize;
@@ -65,6 +68,15 @@ impl Batch {
         }
         for (size, account) in sizes.iter().zip(accounts) {
             counters.add_sent(*account, 1, (*size).into());
+        }
+    }
+
+    /// Removes the size and the account at each of `places`, so that those of the sent frames come
+    /// first.
+    #[cold]
+    fn forget(&mut self, places: u64) {
+        for (to, from) in (0..BATCH).filter(|at| places & 1 << at == 0).enumerate() {
+            (self.sizes[to], self.accounts[to]) = (self.sizes[from], self.accounts[from]);
         }
     }
 }

@@ -15,7 +15,6 @@ mod crew;
 mod decide;
 mod ledger;
 mod mailbox;
-mod offload;
 mod orders;
 mod pipeline;
 mod prefetch;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use ffi::{Mbuf, Packet, Stash};
+use ffi::{Mbuf, Packet};
 use tables::{DeviceId, Drop, Exchange, Injection, Reader, Tables};
 
 use crate::batch::Batch;
@@ -283,14 +283,6 @@ impl Pipeline {
         self.stages.punts.now = now;
     }
 
-    pub fn tables(&mut self) -> &Tables {
-        self.stages.reader.load()
-    }
-
-    pub fn stash(&mut self) -> &mut Stash {
-        &mut self.stages.replicator.stash
-    }
-
     pub fn replicator(&mut self) -> &mut Replicator {
         &mut self.stages.replicator
     }
@@ -298,6 +290,6 @@ impl Pipeline {
     /// Lets go of the snapshot and the spare mbufs.
     pub fn rest(&mut self) {
         self.stages.reader.rest();
-        self.stash().release();
+        self.replicator().stash.release();
     }
 }

@@ -8,15 +8,12 @@ use tables::{Counters, DeviceId};
 
 use crate::balance::Balance;
 use crate::burst::{BURST, Burst};
-use crate::offload::{Offload, Onward};
 
 /// After this many full bursts in a row, the worker is behind.
 const BEHIND: u8 = 4;
 
 pub(crate) struct Input {
     queue: RxQueue,
-    /// For a queue whose frames come from a kernel.
-    offload: Option<Offload>,
     pub device: DeviceId,
     /// For a queue whose flows other workers may share.
     pub balance: Option<Balance>,
@@ -28,14 +25,7 @@ pub(crate) struct Input {
 
 impl Input {
     pub fn new(queue: RxQueue, device: DeviceId, balance: Option<Balance>) -> Self {
-        Self {
-            offload: queue.descriptor().map(|_| Offload::new()),
-            queue,
-            device,
-            balance,
-            next_sample: Instant::now(),
-            full_bursts: 0,
-        }
+        Self { queue, device, balance, next_sample: Instant::now(), full_bursts: 0 }
     }
 
     /// Fills the empty `burst` with what has arrived.
@@ -53,18 +43,11 @@ impl Input {
         self.full_bursts >= BEHIND
     }
 
-    /// Counts a burst that was received, and passes it on.
+    /// Counts a burst that was received.
     #[inline(always)]
-    pub fn pass_on(&mut self, burst: &mut Burst, counters: &Counters, onward: &mut impl Onward) {
+    pub fn count(&self, burst: &Burst, counters: &Counters) {
         let bytes = burst.iter().map(Mbuf::packet_len).sum();
         counters.devices[usize::from(self.device)].rx.add(burst.len(), bytes);
-        match &mut self.offload {
-            Some(offload) => {
-                let added = offload.complete(&self.queue, self.device, burst, onward);
-                counters.originated.add(added as u64);
-            }
-            None => onward.forward(burst),
-        }
     }
 
     /// A descriptor that is readable when frames wait, if the driver has one.

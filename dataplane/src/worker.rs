@@ -7,12 +7,11 @@ use std::time::{Duration, Instant};
 use arrayvec::ArrayVec;
 use ffi::Stash;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use tables::{DeviceId, Exchange, Fabric, MAX_DEVICES};
+use tables::{Exchange, MAX_DEVICES};
 
-use crate::balance::{Balance, Team};
+use crate::balance::Balance;
 use crate::burst::Burst;
 use crate::mailbox::{self, Mailbox};
-use crate::offload::Onward;
 use crate::orders::{Desk, Order};
 use crate::pipeline::Pipeline;
 use crate::receive::Input;
@@ -34,38 +33,6 @@ pub struct Worker {
     desk: Arc<Desk>,
     mailboxes: Arc<[Mailbox]>,
     exchange: Arc<Exchange>,
-}
-
-/// What lies behind one queue: the other workers, if it is spread, and this worker's pipeline.
-struct Behind<'a> {
-    device: DeviceId,
-    spreader: Option<(&'a mut Spreader, Team)>,
-    pipeline: &'a mut Pipeline,
-    /// If the burst is timed: how many packets this worker kept, and how long they took.
-    sample: Option<(usize, Duration)>,
-}
-
-impl Onward for Behind<'_> {
-    fn fabric(&mut self) -> &Fabric {
-        &self.pipeline.tables().fabric
-    }
-
-    fn stash(&mut self) -> &mut Stash {
-        self.pipeline.stash()
-    }
-
-    fn forward(&mut self, burst: &mut Burst) {
-        if let Some((spreader, team)) = &mut self.spreader {
-            spreader.spread(self.device, *team, burst);
-        }
-        let Some((packets, took)) = &mut self.sample else {
-            return self.pipeline.forward(self.device, burst);
-        };
-        let start = Instant::now();
-        *packets += burst.len();
-        self.pipeline.forward(self.device, burst);
-        *took += start.elapsed();
-    }
 }
 
 impl Worker {
@@ -155,22 +122,22 @@ impl Worker {
             }
             worked = true;
             let start = (now >= input.next_sample).then(Instant::now);
-            let team = input.balance.as_ref().and_then(Balance::team);
-            let mut behind = Behind {
-                device: input.device,
-                spreader: team.map(|team| (&mut self.spreader, team)),
-                pipeline: &mut self.pipeline,
-                sample: start.map(|_| (0, Duration::ZERO)),
-            };
-            input.pass_on(&mut burst, &self.exchange.counters[self.index], &mut behind);
-            let Some((start, (packets, took))) = start.zip(behind.sample) else { continue };
+            input.count(&burst, &self.exchange.counters[self.index]);
+            if let Some(team) = input.balance.as_ref().and_then(Balance::team) {
+                self.spreader.spread(input.device, team, &mut burst);
+            }
+            // The balance goes by what the packets cost that this worker keeps.
+            let (packets, kept_at) = (burst.len(), start.map(|_| Instant::now()));
+            self.pipeline.forward(input.device, &mut burst);
+            let Some((start, kept_at)) = start.zip(kept_at) else { continue };
+            let end = Instant::now();
             input.next_sample = now + SAMPLE_INTERVAL;
-            let nanoseconds = start.elapsed().as_nanos().try_into().unwrap_or(u32::MAX);
+            let nanoseconds = (end - start).as_nanos().try_into().unwrap_or(u32::MAX);
             let _ = self.exchange.latencies.push(nanoseconds);
             let is_behind = input.is_behind();
             if let Some(balance) = input.balance.as_mut().filter(|_| packets > 0) {
                 let others = mailbox::behind(&self.mailboxes);
-                balance.handle_sample(now, took / packets as u32, is_behind, others);
+                balance.handle_sample(now, (end - kept_at) / packets as u32, is_behind, others);
             }
         }
         worked

@@ -1,36 +1,17 @@
-//! Ethernet devices: finding one, negotiating with it, and running it.
+//! Ethernet devices: finding one, starting it, and changing or resetting it while the router runs.
 
-use std::ffi::{CStr, CString};
-use std::sync::{Arc, Mutex, MutexGuard};
-use std::{io, ptr};
+#[cfg(test)]
+mod tests;
 
-use crate::packet_socket::PacketSocket;
-use crate::{Eal, Error, Interface, Pool, RxQueue, TxQueue, check, sys};
+use std::sync::atomic::{Ordering, fence};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// Ethernet's header and checksum, which DPDK counts into a frame's size.
-const FRAME_OVERHEAD: u32 = 18;
-/// These take chained mbufs, though DPDK 22.11 does not say so.
-const SILENTLY_CHAINING: [&str; 3] = ["net_null", "net_ring", "net_pcap"];
-/// From DPDK 23.11 to 25.11.0, it leaves a chain's marks in its ring, where they join later frames.
-const BADLY_CHAINING: &str = "net_memif";
-/// These need as many transmit queues as there are receive queues, here or at the peer.
-const PAIRED_QUEUES: [&str; 2] = ["net_memif", "net_tap"];
-
-/// A DPDK port, which is closed when its device and its queues are gone.
-pub(crate) struct Port {
-    pub id: u16,
-    pub sockets: Vec<PacketSocket>,
-}
-
-impl Drop for Port {
-    fn drop(&mut self) {
-        // SAFETY: no queue is left that could use the port.
-        unsafe {
-            sys::rte_eth_dev_stop(self.id);
-            sys::rte_eth_dev_close(self.id);
-        }
-    }
-}
+use crate::filter::{Admission, Filter, Programmed};
+use crate::kernel::{Attachment, KernelLink, Rings};
+use crate::port::{DeviceDrops, Health, Port};
+use crate::queue::{Attached, RxQueue, TxQueue};
+use crate::setup::{Setup, Wishes};
+use crate::{Eal, Error, Pool, sys};
 
 #[derive(Clone, Debug)]
 pub struct Capabilities {
@@ -38,275 +19,346 @@ pub struct Capabilities {
     pub mac: [u8; 6],
     pub node: Option<i32>,
     pub max_mtu: u16,
-    /// More than one only if the device can spread IP packets over them.
-    pub rx_queues: u16,
-    pub tx_queues: u16,
     /// Whether it sends frames that are made of several mbufs.
     pub chains: bool,
 }
 
+/// What the router would like of a device, which gets the nearest that it can do.
+#[derive(Clone, Copy)]
 pub struct Settings {
     pub pool: Pool,
     pub mac: Option<[u8; 6]>,
+    /// Without a VLAN tag, for which there is always room.
     pub mtu: u16,
+    /// More than one asks the device to spread IP flows over them.
     pub rx_queues: u16,
     pub tx_queues: u16,
     pub descriptors: u16,
     /// Whether frames may share their payload.
     pub chains: bool,
-    /// Whether every frame comes from `pool`, which lets the driver free them faster.
+    /// Whether every frame comes from one pool. See [`Device::relies_on_one_pool`].
     pub one_pool: bool,
 }
 
-/// Which frames for other addresses a device lets in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Filter {
-    AllMulticast,
-    Promiscuous,
-    /// The driver has neither switch, as with devices that filter nothing.
-    None,
-}
-
-/// What a device dropped by itself.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct DeviceDrops {
-    pub rx_missed: u64,
-    pub rx_errors: u64,
-    pub rx_no_buffer: u64,
-    pub tx_errors: u64,
+impl Settings {
+    fn wishes(&self) -> Wishes {
+        let Self { mtu, rx_queues, tx_queues, descriptors, chains, one_pool, .. } = *self;
+        Wishes { mtu, rx_queues, tx_queues, descriptors, chains, one_pool }
+    }
 }
 
 /// A device that DPDK has found, and that is not running yet.
 pub struct Probed {
-    port: Port,
-    interface: Option<Interface>,
+    attached: Attached,
     pub capabilities: Capabilities,
 }
 
 impl Probed {
-    /// A device that was on the EAL's command line.
-    pub fn find(_: Eal, name: &str) -> Result<Self, Error> {
-        Self::named(name, &[], None)
+    /// The device at a PCI address, with `key=value,...` for its driver unless the EAL has it already.
+    pub fn pci(eal: Eal, address: &str, arguments: &str) -> Result<Self, Error> {
+        let port = Port::open(eal, format!("{address},{arguments}").trim_end_matches(','))?;
+        Ok(Self::new(Attached { kernel: None, port }))
     }
 
     /// Makes a virtual device from `name,key=value,...`.
-    pub fn vdev(_: Eal, arguments: &str) -> Result<Self, Error> {
-        const ACTION: &str = "make the device";
-        let text = CString::new(arguments).map_err(io::Error::from).map_err(Error::os(ACTION))?;
-        let (mut sockets, mut count) = ([0; 128], 128);
-        // SAFETY: the EAL is up, and the shim writes at most `count` descriptors.
-        check(ACTION, unsafe {
-            sys::bierd_probe(text.as_ptr(), sockets.as_mut_ptr(), &mut count)
-        })?;
-        let mut parts = arguments.split(',');
-        let name = parts.next().unwrap_or_default();
-        let interface = parts.find_map(|part| part.strip_prefix("iface=")).filter(|_| count > 0);
-        let interface = interface.map(Interface::open).transpose().map_err(Error::os(ACTION))?;
-        Self::named(name, &sockets[..count as usize], interface)
+    pub fn vdev(eal: Eal, arguments: &str) -> Result<Self, Error> {
+        let port = Port::open(eal, arguments)?;
+        let interface = arguments.split(',').find_map(|part| part.strip_prefix("iface="));
+        let interface = interface.filter(|_| port.packet_sockets.count > 0);
+        let kernel = interface.map(|name| KernelLink::adopt(&port, name)).transpose()?;
+        Ok(Self::new(Attached { kernel, port }))
     }
 
-    fn named(name: &str, sockets: &[i32], interface: Option<Interface>) -> Result<Self, Error> {
-        let name = CString::new(name).unwrap_or_default();
-        let (mut id, mut mac) = (0, sys::rte_ether_addr::default());
-        let mut found = sys::bierd_capabilities::default();
-        // SAFETY: the EAL is up, each call writes only its last argument, and the driver's name is
-        // a static string.
-        let (driver, node) = unsafe {
-            check("find the device", sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
-            check("query the device", sys::bierd_capabilities(id, &mut found))?;
-            check("read the device's address", sys::rte_eth_macaddr_get(id, &mut mac))?;
-            (
-                CStr::from_ptr(found.driver).to_string_lossy().into_owned(),
-                sys::rte_eth_dev_socket_id(id),
-            )
-        };
-        let sockets = sockets.iter().map(|fd| PacketSocket::adopt(*fd)).collect::<Result<_, _>>();
-        let port = Port { id, sockets: sockets.map_err(Error::os("set up the packet socket"))? };
-        let largest = found.max_frame.saturating_sub(FRAME_OVERHEAD);
+    /// An interface of the kernel, which goes on using it.
+    pub fn interface(
+        eal: Eal,
+        name: &str,
+        attachment: Attachment,
+        rings: Rings,
+    ) -> Result<Self, Error> {
+        let port = Port::open(eal, &rings.arguments(name))?;
+        let mut kernel = KernelLink::adopt(&port, name)?;
+        if attachment == Attachment::Xdp {
+            kernel.add_xdp(eal)?;
+        }
+        Ok(Self::new(Attached { kernel: Some(kernel), port }))
+    }
+
+    fn new(attached: Attached) -> Self {
+        let Attached { port, kernel } = &attached;
+        let xdp = kernel.as_ref().and_then(KernelLink::xdp);
+        let driving = xdp.map_or(port, |xdp| xdp.port());
         let capabilities = Capabilities {
-            mac: mac.addr_bytes,
-            node: (node >= 0).then_some(node),
-            max_mtu: found.max_mtu.min(largest.try_into().unwrap_or(u16::MAX)),
-            rx_queues: if found.rss { found.rx_queues } else { 1 },
-            tx_queues: if PAIRED_QUEUES.contains(&&*driver) { 1 } else { found.tx_queues },
-            chains: found.chains && driver != BADLY_CHAINING
-                || SILENTLY_CHAINING.contains(&&*driver),
-            driver,
+            driver: driving.driver.clone(),
+            mac: port.mac,
+            node: port.node,
+            max_mtu: kernel.as_ref().map_or(port.offer.largest_mtu(), KernelLink::largest_mtu),
+            chains: driving.quirks.chains.unwrap_or(driving.offer.chains),
         };
-        Ok(Self { port, interface, capabilities })
+        Self { attached, capabilities }
     }
 
     pub fn start(self, settings: &Settings) -> Result<Device, Error> {
-        let (id, capabilities) = (self.port.id, &self.capabilities);
-        let negotiated = sys::bierd_settings {
-            mtu: settings.mtu.min(capabilities.max_mtu),
-            rx_queues: settings.rx_queues.min(capabilities.rx_queues).max(1),
-            tx_queues: settings.tx_queues.min(capabilities.tx_queues).max(1),
-            chains: settings.chains,
-            fast_free: settings.one_pool,
+        let state = State {
+            settings: *settings,
+            setup: None,
+            admission: Admission { mac: settings.mac, ..Admission::default() },
+            programmed: Programmed::default(),
+            filter: Filter::None,
+            drops: DeviceDrops::default(),
+            drivers_drops: DeviceDrops::default(),
         };
-        let (node, pool) = (capabilities.node.unwrap_or(-1) as u32, settings.pool.as_ptr());
-        let (mut rx, mut tx) = (settings.descriptors, settings.descriptors);
-        // SAFETY: the port is ours and has no queues yet. The pool lasts for good, and a null
-        // configuration asks for the driver's defaults.
-        unsafe {
-            check("configure the device", sys::bierd_configure(id, &negotiated))?;
-            // Some drivers, such as tap and older mlx5, take the MTU only from this call. A kernel
-            // interface has its own.
-            if self.interface.is_none() {
-                let status = sys::rte_eth_dev_set_mtu(id, negotiated.mtu);
-                check("set the MTU", if status == -libc::ENOTSUP { 0 } else { status })?;
-            }
-            check("size the queues", sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx, &mut tx))?;
-            for queue in 0..negotiated.rx_queues {
-                let status = sys::rte_eth_rx_queue_setup(id, queue, rx, node, ptr::null(), pool);
-                check("set up a receive queue", status)?;
-            }
-            for queue in 0..negotiated.tx_queues {
-                let status = sys::rte_eth_tx_queue_setup(id, queue, tx, node, ptr::null());
-                check("set up a transmit queue", status)?;
-            }
-            check("start the device", sys::rte_eth_dev_start(id))?;
-        }
-        let port = Arc::new(self.port);
-        let queues = (negotiated.rx_queues, negotiated.tx_queues);
-        let state = Mutex::new(State { filter: Filter::None, missed: 0, halted: false });
-        let device = Device {
-            port,
-            interface: self.interface,
-            capabilities: self.capabilities,
-            queues,
-            state,
-        };
-        device.admit(settings.mac.filter(|mac| *mac != device.capabilities.mac))?;
+        let (attached, state) = (Arc::new(self.attached), Mutex::new(state));
+        let device = Device { attached, capabilities: self.capabilities, state };
+        device.set_up(&mut device.lock())?;
         Ok(device)
     }
 }
 
 struct State {
+    settings: Settings,
+    /// `None` while the device is stopped.
+    setup: Option<Setup>,
+    admission: Admission,
+    programmed: Programmed,
     filter: Filter,
-    missed: u64,
-    halted: bool,
+    /// What the driver has counted since the device was opened.
+    drops: DeviceDrops,
+    /// The driver's own counts, when they were last added to `drops`.
+    drivers_drops: DeviceDrops,
 }
 
-/// A running device.
+/// A running device. It is closed and removed when it and its queues are gone.
 pub struct Device {
-    port: Arc<Port>,
-    interface: Option<Interface>,
+    attached: Arc<Attached>,
     pub capabilities: Capabilities,
-    /// How many it has, for receiving and for sending.
-    queues: (u16, u16),
     /// Also keeps DPDK's control calls, which are not thread-safe, apart.
     state: Mutex<State>,
 }
 
 impl Device {
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(|poison| poison.into_inner())
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn kernel(&self) -> Option<(&PacketSocket, &Interface)> {
-        self.port.sockets.first().zip(self.interface.as_ref())
+    fn port(&self) -> &Port {
+        &self.attached.port
     }
 
-    /// Lets in all multicast, and frames for `mac`.
-    fn admit(&self, mac: Option<[u8; 6]>) -> Result<(), Error> {
-        let (mut state, id) = (self.lock(), self.port.id);
-        if let Some((socket, interface)) = self.kernel() {
-            let open = || {
-                socket.join(interface.index()?, libc::PACKET_MR_ALLMULTI, None)?;
-                if mac.is_some() {
-                    socket.join(interface.index()?, libc::PACKET_MR_UNICAST, mac)?;
-                }
-                socket.listen()
-            };
-            state.filter = Filter::AllMulticast;
-            return open().map_err(Error::os("open the interface's filter"));
+    fn kernel(&self) -> Option<&KernelLink> {
+        self.attached.kernel.as_ref()
+    }
+
+    /// Whether no queue is in use. None can be made while `_state` is locked.
+    fn is_idle(&self, _state: &State) -> bool {
+        let idle = Arc::strong_count(&self.attached) == 1;
+        // Pairs with the release of the last queue, whose thread may have been another.
+        fence(Ordering::Acquire);
+        idle
+    }
+
+    /// The lock, for a change that needs every queue back.
+    fn lock_idle(&self, action: &'static str) -> Result<MutexGuard<'_, State>, Error> {
+        let state = self.lock();
+        if !self.is_idle(&state) {
+            return Err(Error::new(action, "its queues are in use"));
         }
-        // SAFETY: the port runs, the lock is held, and the address is copied.
-        state.filter = unsafe {
-            let addressed = mac.is_none_or(|addr_bytes| {
-                sys::rte_eth_dev_default_mac_addr_set(id, &mut sys::rte_ether_addr { addr_bytes })
-                    == 0
-            });
-            if addressed && sys::rte_eth_allmulticast_enable(id) == 0 {
-                Filter::AllMulticast
-            } else if sys::rte_eth_promiscuous_enable(id) == 0 {
-                Filter::Promiscuous
-            } else {
-                Filter::None
+        Ok(state)
+    }
+
+    /// The set-up of a device that runs, and whose driver may be called.
+    fn working(&self, state: &State) -> Option<Setup> {
+        state.setup.filter(|_| self.port().health() == Health::Sound)
+    }
+
+    /// Starts the device with `state`. The caller has seen that no queue is in use.
+    fn set_up(&self, state: &mut State) -> Result<(), Error> {
+        let (port, wishes, pool) = (self.port(), state.settings.wishes(), state.settings.pool);
+        if pool.room() > port.quirks.largest_buffer {
+            let cause = "it takes no buffers as large as an Intel NIC needs for jumbo frames";
+            return Err(Error::new("set up the device", cause).advise("keep every mtu to 8000"));
+        }
+        let mut setup = Setup::choose(&port.offer, &port.quirks, &wishes);
+        state.setup = None;
+        // SAFETY: the lock is held, and no queue is in use.
+        let start = |setup: &Setup| unsafe { port.start(setup, pool) };
+        if let Err(refusal) = start(&setup) {
+            match setup.modest(&wishes).filter(|modest| start(modest).is_ok()) {
+                Some(modest) => setup = modest,
+                None => return Err(refusal),
             }
+            tracing::warn!("a {} device has only one queue each way: {refusal}", port.driver);
+        }
+        state.setup = Some(setup);
+        // SAFETY: the lock is held.
+        state.drivers_drops = unsafe { port.drops() }.unwrap_or_default();
+        state.programmed.forget();
+        self.admit(state)
+    }
+
+    fn admit(&self, state: &mut State) -> Result<(), Error> {
+        // A device that is out of order is told when it is set up again.
+        let Some(setup) = self.working(state) else { return Ok(()) };
+        state.filter = match self.kernel() {
+            Some(kernel) => kernel.admit(&state.admission)?,
+            // SAFETY: the port runs, and the lock is held.
+            None => unsafe {
+                state.programmed.update(self.port(), &state.admission, setup.vlan_filter)?
+            },
         };
         Ok(())
     }
 
-    /// All its queues, or none while any is still in use.
-    pub fn queues(&self) -> (Vec<RxQueue>, Vec<TxQueue>) {
-        let state = self.lock();
-        let (rx, tx) =
-            if Arc::strong_count(&self.port) == 1 && !state.halted { self.queues } else { (0, 0) };
-        // Pairs with the release of the last queue, whose thread may have been another.
-        std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
-        (
-            (0..rx).map(|queue| RxQueue::new(&self.port, queue)).collect(),
-            (0..tx).map(|queue| TxQueue::new(&self.port, queue)).collect(),
-        )
+    /// Changes what is let in, or leaves it as it was.
+    fn change(&self, change: impl FnOnce(&mut Admission)) -> Result<(), Error> {
+        let mut state = self.lock();
+        let before = state.admission.clone();
+        change(&mut state.admission);
+        if state.admission == before {
+            return Ok(());
+        }
+        self.admit(&mut state).inspect_err(|_| {
+            state.admission = before;
+            let _ = self.admit(&mut state);
+        })
+    }
+
+    /// Lets in the frames for `mac`, or again those for the device's own address.
+    pub fn set_mac(&self, mac: Option<[u8; 6]>) -> Result<(), Error> {
+        self.change(|admission| admission.mac = mac)
     }
 
     /// Lets in the frames for every address, as a bridge needs.
-    pub fn be_promiscuous(&self) -> Result<(), Error> {
-        let mut state = self.lock();
-        match self.kernel() {
-            _ if state.filter != Filter::AllMulticast => return Ok(()),
-            Some((socket, interface)) => interface
-                .index()
-                .and_then(|index| socket.join(index, libc::PACKET_MR_PROMISC, None))
-                .map_err(Error::os("open the interface's filter"))?,
-            // SAFETY: the port runs, and the lock is held.
-            None => check("open the device's filter", unsafe {
-                sys::rte_eth_promiscuous_enable(self.port.id)
-            })?,
-        }
-        state.filter = Filter::Promiscuous;
-        Ok(())
+    pub fn set_promiscuous(&self, on: bool) -> Result<(), Error> {
+        self.change(|admission| admission.promiscuous = on)
     }
 
-    /// Stops the device from writing to our memory, before the process ends. Does nothing while a
-    /// queue is still in use.
-    pub fn halt(&self) {
-        let mut state = self.lock();
-        if Arc::strong_count(&self.port) == 1 {
-            state.halted = true;
-            // SAFETY: no queue is left, none can be made, and the lock is held.
-            unsafe { sys::rte_eth_dev_stop(self.port.id) };
-        }
+    /// Lets in these VLANs. Most devices let in all.
+    pub fn set_vlans(&self, vlans: &[u16]) -> Result<(), Error> {
+        self.change(|admission| admission.vlans = vlans.iter().copied().collect())
+    }
+
+    /// Lists as many of these multicast addresses as a VF has room for, from the first. See
+    /// [`Filter::IfTrusted`].
+    pub fn set_groups(&self, groups: &[[u8; 6]]) -> Result<(), Error> {
+        let room = self.port().quirks.listed_groups;
+        self.change(|admission| admission.groups = groups.iter().copied().take(room).collect())
     }
 
     pub fn filter(&self) -> Filter {
         self.lock().filter
     }
 
-    pub fn has_link(&self) -> bool {
-        match self.kernel() {
-            Some((_, interface)) => interface.has_link(),
-            None => {
-                let _alone = self.lock();
-                // SAFETY: the port runs, and the lock is held.
-                unsafe { sys::bierd_link_up(self.port.id) }
-            }
+    /// All its queues, or none while any is still in use or the device is stopped.
+    pub fn queues(&self) -> (Vec<RxQueue>, Vec<TxQueue>) {
+        let state = self.lock();
+        match state.setup.filter(|_| self.is_idle(&state)) {
+            Some(setup) => self.attached.queues(&setup, state.settings.pool),
+            None => Default::default(),
         }
     }
 
-    pub fn drops(&self) -> DeviceDrops {
-        let (mut state, mut stats) = (self.lock(), sys::rte_eth_stats::default());
-        state.missed += self.kernel().map_or(0, |(socket, _)| socket.take_missed());
-        // SAFETY: the port runs, the lock is held, and only `stats` is written.
-        unsafe { sys::rte_eth_stats_get(self.port.id, &mut stats) };
-        DeviceDrops {
-            rx_missed: stats.imissed + state.missed,
-            rx_errors: stats.ierrors,
-            rx_no_buffer: stats.rx_nombuf,
-            tx_errors: stats.oerrors,
+    /// Whether it spreads flows over the receive queues that were asked for. If not, software must.
+    pub fn spreads(&self) -> bool {
+        let state = self.lock();
+        state.setup.is_some_and(|setup| setup.spreads(&state.settings.wishes()))
+    }
+
+    /// Whether it has taken up [`Settings::one_pool`], and must never get a frame of another.
+    pub fn relies_on_one_pool(&self) -> bool {
+        self.lock().setup.is_some_and(|setup| setup.fast_free)
+    }
+
+    /// Whether packets of this size pass as it is set up now.
+    pub fn carries(&self, mtu: u16) -> bool {
+        let Settings { pool, mtu: set, .. } = self.lock().settings;
+        let Some(kernel) = self.kernel() else { return mtu <= set };
+        kernel.follow_mtu();
+        mtu <= kernel.largest_mtu() && Rings::slot_size(mtu) <= pool.room().into()
+    }
+
+    /// Stops the device and starts it with other settings, or else with those that it had. A kernel
+    /// interface keeps its rings, and must be opened anew for larger ones.
+    pub fn restart(&self, settings: &Settings) -> Result<(), Error> {
+        const ACTION: &str = "set the device up again";
+        if self.kernel().is_some_and(|kernel| settings.mtu > kernel.largest_mtu()) {
+            return Err(Error::new(ACTION, "its rings are too small for that MTU"));
         }
+        let mut state = self.lock_idle(ACTION)?;
+        self.count_drops(&mut state);
+        let before = (state.settings, state.admission.mac);
+        (state.settings, state.admission.mac) = (*settings, settings.mac);
+        self.set_up(&mut state).inspect_err(|_| {
+            (state.settings, state.admission.mac) = before;
+            if self.set_up(&mut state).is_err() {
+                self.port().set_health(Health::NeedsReset);
+            }
+        })
+    }
+
+    /// Whether its driver has asked for a [`reset`](Self::reset). This also runs the driver's
+    /// watchdog, and so is to be called at least once a second.
+    pub fn needs_reset(&self) -> bool {
+        let _alone = self.lock();
+        self.port().run_timers();
+        self.port().health() == Health::NeedsReset
+    }
+
+    /// Resets the device and sets it up as it was. After a failure it still needs a reset.
+    pub fn reset(&self) -> Result<(), Error> {
+        let mut state = self.lock_idle("reset the device")?;
+        state.setup = None;
+        // A request that comes during the reset must not be lost.
+        self.port().set_health(Health::Sound);
+        // SAFETY: the lock is held, and no queue is in use.
+        let outcome = unsafe { self.port().reset() }.and_then(|()| self.set_up(&mut state));
+        outcome.inspect_err(|_| self.port().set_health(Health::NeedsReset))
+    }
+
+    /// Stops the device from writing to our memory, before the process ends. Does nothing while a
+    /// queue is still in use.
+    pub fn halt(&self) {
+        if let Ok(mut state) = self.lock_idle("stop the device") {
+            state.setup = None;
+            // SAFETY: the lock is held, and no queue is in use.
+            unsafe { sys::rte_eth_dev_stop(self.port().id) };
+        }
+    }
+
+    /// The kernel's interface, which keeps its index when it is renamed.
+    pub fn interface_index(&self) -> Option<u32> {
+        self.kernel().map(KernelLink::index)
+    }
+
+    pub fn has_link(&self) -> bool {
+        if let Some(kernel) = self.kernel() {
+            kernel.follow_mtu();
+            return kernel.has_link();
+        }
+        let state = self.lock();
+        // SAFETY: the port runs, and the lock is held.
+        self.working(&state).is_some() && unsafe { sys::bierd_link_up(self.port().id) }
+    }
+
+    /// What it has dropped since it was opened. No reset makes a count go back.
+    pub fn drops(&self) -> DeviceDrops {
+        let mut state = self.lock();
+        self.count_drops(&mut state);
+        let own = self.kernel().map(KernelLink::drops).unwrap_or_default();
+        state.drops.zip(own, u64::saturating_add)
+    }
+
+    fn count_drops(&self, state: &mut State) {
+        // SAFETY: the port runs, and the lock is held.
+        let Some(mut now) = self.working(state).and_then(|_| unsafe { self.port().drops() }) else {
+            return;
+        };
+        if self.kernel().is_some() {
+            // What af_packet counts as such has stayed with its sender, who counts it.
+            now.tx_errors = 0;
+        }
+        let since = |now: u64, then: u64| now.checked_sub(then).unwrap_or(now);
+        state.drops = state.drops.zip(now.zip(state.drivers_drops, since), u64::saturating_add);
+        state.drivers_drops = now;
     }
 }

@@ -4,13 +4,11 @@ use std::ffi::{CStr, CString, OsStr, c_char, c_int};
 use std::marker::PhantomData;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::{Error, sys};
+use crate::error::{Error, complain, take_complaint};
+use crate::sys;
 
-/// The first error that DPDK logged since the last call that succeeded: it names the cause.
-static COMPLAINT: Mutex<Option<String>> = Mutex::new(None);
 static STARTED: AtomicBool = AtomicBool::new(false);
 
 /// Proof that the Environment Abstraction Layer is up. It stays up until the process ends.
@@ -71,10 +69,6 @@ fn remove_runtime_directory() {
     let _ = std::fs::remove_dir(Path::new(OsStr::from_bytes(path.to_bytes())));
 }
 
-pub(crate) fn take_complaint() -> Option<String> {
-    COMPLAINT.lock().ok()?.take()
-}
-
 unsafe extern "C" fn log(level: c_int, text: *const c_char, len: usize) {
     const CRITICAL: c_int = 3;
     const ERROR: c_int = 4;
@@ -88,7 +82,7 @@ unsafe extern "C" fn log(level: c_int, text: *const c_char, len: usize) {
     } else {
         tracing::debug!(target: "dpdk", "{text}");
     }
-    if let (..=ERROR, Ok(mut complaint)) = (level, COMPLAINT.lock()) {
-        complaint.get_or_insert_with(|| text.lines().next().unwrap_or_default().to_owned());
+    if level <= ERROR {
+        complain(text);
     }
 }

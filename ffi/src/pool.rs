@@ -75,6 +75,11 @@ impl Pool {
         capacity as usize * (object + 2 * size_of::<usize>())
     }
 
+    /// The longest frame that an mbuf holds.
+    pub fn room(&self) -> u16 {
+        self.room
+    }
+
     pub fn capacity(&self) -> usize {
         self.capacity as usize
     }

@@ -5,111 +5,90 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use crate::device::Port;
-use crate::packet_socket::PacketSocket;
-use crate::{Frame, Mbuf, sys};
+use crate::kernel::{KernelLink, Reception};
+use crate::port::Port;
+use crate::setup::Setup;
+use crate::{Frame, Mbuf, Pool, burst};
+
+/// What a device and its queues share, and the last of them closes.
+pub(crate) struct Attached {
+    /// It uses the port's sockets, and so goes first.
+    pub kernel: Option<KernelLink>,
+    pub port: Port,
+}
+
+impl Attached {
+    /// The caller has seen that the port runs with `setup`, and that no other queues exist.
+    pub fn queues(self: &Arc<Self>, setup: &Setup, pool: Pool) -> (Vec<RxQueue>, Vec<TxQueue>) {
+        let (port, on_kernel) = (self.port.id, self.kernel.is_some());
+        let rx = |queue| {
+            let reception = on_kernel.then(|| Box::new(Reception::new(pool)));
+            RxQueue { port, queue, reception, attached: Arc::clone(self) }
+        };
+        let tx = |queue| TxQueue { port, queue, on_kernel, attached: Arc::clone(self) };
+        let xdp = self.kernel.as_ref().and_then(KernelLink::xdp);
+        let senders = xdp.map_or(setup.tx_queues, |xdp| xdp.queues().min(setup.tx_queues));
+        ((0..setup.rx_queues).map(rx).collect(), (0..senders).map(tx).collect())
+    }
+}
 
 pub struct RxQueue {
-    id: (u16, u16),
-    port: Arc<Port>,
+    port: u16,
+    queue: u16,
+    /// For a kernel interface.
+    reception: Option<Box<Reception>>,
+    attached: Arc<Attached>,
 }
 
 impl RxQueue {
-    pub(crate) fn new(port: &Arc<Port>, queue: u16) -> Self {
-        Self { id: (port.id, queue), port: Arc::clone(port) }
-    }
-
-    /// Appends what has arrived to `burst`.
+    /// Appends what has arrived to `burst`. The frames are as a NIC would have sent them, even where
+    /// a kernel has left that work undone.
     #[inline(always)]
     pub fn receive<const N: usize>(&mut self, burst: &mut ArrayVec<Mbuf, N>) {
-        let (len, room) = (burst.len(), burst.remaining_capacity().min(u16::MAX.into()) as u16);
-        // SAFETY: the port runs while we hold it, and the queue is ours. The driver writes at most
-        // `room` pointers to mbufs that it gives up, and `Mbuf` is such a pointer.
+        // SAFETY: the port runs while we hold it, and the queue is ours.
         unsafe {
-            let spare = burst.as_mut_ptr().add(len).cast();
-            let count = sys::bierd_rx_burst(self.id.0, self.id.1, spare, room);
-            burst.set_len(len + usize::from(count));
+            match (&mut self.reception, &self.attached.kernel) {
+                (Some(reception), Some(kernel)) => kernel.receive(reception, burst),
+                _ => _ = burst::receive(self.port, self.queue, burst, N),
+            }
         }
     }
 
     /// A descriptor that is readable when frames wait, if the driver has one.
     pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        self.port.sockets.first().map(PacketSocket::descriptor)
+        self.attached.kernel.as_ref().map(KernelLink::descriptor)
     }
 
-    /// Forgets what keeps the descriptor ready though no frame waits: that the interface went down,
-    /// or a long frame that nobody has asked for.
+    /// Forgets what keeps the descriptor ready though no frame waits: that the interface went down.
     pub fn clear_descriptor(&self) {
-        if let Some(socket) = self.port.sockets.first() {
-            socket.clear_error();
-            socket.long_frame(&mut [], false);
-        }
-    }
-
-    /// The whole of a frame of which the kernel's ring held only `start`, or else `start`.
-    pub fn whole_frame<'a>(&self, start: &'a [u8], buffer: &'a mut [u8]) -> &'a [u8] {
-        // The driver has put a VLAN tag back, which the socket's copy lacks.
-        let tag = if start.get(12..14) == Some(&[0x81, 0]) { 4 } else { 0 };
-        let (Some(socket), Some(after_tag)) = (self.port.sockets.first(), start.get(12 + tag..))
-        else {
-            return start;
-        };
-        match socket.long_frame(&mut buffer[tag..], true) {
-            Some(len)
-                if buffer[..tag + len]
-                    .get(12 + tag..)
-                    .is_some_and(|whole| whole.starts_with(after_tag)) =>
-            {
-                socket.long_frame(&mut [], false);
-                buffer[..12 + tag].copy_from_slice(&start[..12 + tag]);
-                &buffer[..tag + len]
-            }
-            _ => start,
+        if let Some(kernel) = &self.attached.kernel {
+            kernel.clear_errors();
         }
     }
 }
 
 pub struct TxQueue {
-    id: (u16, u16),
-    kernel_backed: bool,
-    port: Arc<Port>,
+    port: u16,
+    queue: u16,
+    on_kernel: bool,
+    attached: Arc<Attached>,
 }
 
 impl TxQueue {
-    pub(crate) fn new(port: &Arc<Port>, queue: u16) -> Self {
-        let kernel_backed = !port.sockets.is_empty();
-        Self { id: (port.id, queue), kernel_backed, port: Arc::clone(port) }
-    }
-
-    /// Sends from the front of `batch`, and leaves there what the device had no room for.
+    /// Sends `batch`, and leaves there what the device had no room for or refused. That is the end
+    /// of the batch, unless the result has a bit for the place that each of those frames had: a
+    /// kernel can refuse one frame and take the next.
     #[inline]
-    pub fn send<const N: usize>(&mut self, batch: &mut ArrayVec<Frame, N>) {
-        if self.kernel_backed
-            && self.port.sockets.get(usize::from(self.id.1)).is_some_and(PacketSocket::would_block)
-        {
-            return;
-        }
-        let (frames, len) = (batch.as_mut_ptr(), batch.len());
-        let mut sent = 0;
-        while sent < len {
-            let offered = (len - sent).min(u16::MAX.into()) as u16;
-            // SAFETY: the port runs while we hold it, and the queue is ours. The driver takes over
-            // the frames that it counts, and those leave `batch` below without being dropped.
-            let count = unsafe {
-                sys::bierd_tx_burst(self.id.0, self.id.1, frames.add(sent).cast(), offered)
-            };
-            sent += usize::from(count);
-            // Some drivers take a limited number at once. af_packet stops only when it is full.
-            if count == 0 || self.kernel_backed {
-                break;
-            }
-        }
-        // SAFETY: the frames from `sent` to `len` are still ours, and move to the front.
+    pub fn send<const N: usize>(&mut self, batch: &mut ArrayVec<Frame, N>) -> u64 {
+        // SAFETY: the port runs while we hold it, and the queue is ours.
         unsafe {
-            if sent < len {
-                frames.copy_from(frames.add(sent), len - sent);
+            if self.on_kernel
+                && let Some(kernel) = &self.attached.kernel
+            {
+                return kernel.send(self.queue, batch);
             }
-            batch.set_len(len - sent);
+            burst::send(self.port, self.queue, batch);
         }
+        0
     }
 }

@@ -1,13 +1,11 @@
 #define _GNU_SOURCE
 #include "shim.h"
 
-#include <linux/filter.h>
-#include <linux/if_packet.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/mman.h>
-#include <sys/socket.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+
+#include <rte_timer.h>
 
 int bierd_errno(void)
 {
@@ -26,42 +24,82 @@ int bierd_log_to(void (*line)(int level, const char *text, size_t len))
 	return stream == NULL ? -1 : rte_openlog_stream(stream);
 }
 
-int bierd_capabilities(uint16_t port, struct bierd_capabilities *out)
+/* A PCI device bears the name that it was allowed by, which may lack the domain. */
+static bool is_named(const struct rte_device *device, const char *name)
+{
+	const char *own = rte_dev_name(device);
+	return strcasecmp(own, name) == 0 ||
+	       (strncmp(name, "0000:", 5) == 0 && strcasecmp(own, name + 5) == 0);
+}
+
+/* A port's own name will not do: mlx4, mana and a bonded mlx5 make theirs up. */
+int bierd_find(const char *name, uint16_t *port, struct rte_device **device)
+{
+	struct rte_eth_dev_info info;
+	uint16_t id;
+	RTE_ETH_FOREACH_DEV(id) {
+		if (rte_eth_dev_info_get(id, &info) == 0 && is_named(info.device, name) &&
+		    (*info.dev_flags & RTE_ETH_DEV_REPRESENTOR) == 0) {
+			*port = id;
+			*device = info.device;
+			return 0;
+		}
+	}
+	return -ENODEV;
+}
+
+static struct bierd_ring_limits ring_limits(const struct rte_eth_desc_lim *limits)
+{
+	return (struct bierd_ring_limits){limits->nb_min, limits->nb_max, limits->nb_align};
+}
+
+int bierd_offer(uint16_t port, struct bierd_offer *out, const char **driver)
 {
 	struct rte_eth_dev_info info;
 	int status = rte_eth_dev_info_get(port, &info);
 	if (status != 0)
 		return status;
-	*out = (struct bierd_capabilities){
-		.driver = info.driver_name,
+	/* i40e counts in the queues of its VMDq pools, which lie behind its own. */
+	uint16_t own = info.vmdq_queue_base != 0 ? info.vmdq_queue_base : UINT16_MAX;
+	*driver = info.driver_name;
+	*out = (struct bierd_offer){
+		.hashes = info.flow_type_rss_offloads,
 		.max_frame = info.max_rx_pktlen,
 		.max_mtu = info.max_mtu,
-		.rx_queues = info.max_rx_queues,
-		.tx_queues = info.max_tx_queues,
+		.rx_queues = RTE_MIN(info.max_rx_queues, own),
+		.tx_queues = RTE_MIN(info.max_tx_queues, own),
+		.rx_ring = ring_limits(&info.rx_desc_lim),
+		.tx_ring = ring_limits(&info.tx_desc_lim),
 		.chains = (info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS) != 0,
-		.rss = (info.flow_type_rss_offloads & RTE_ETH_RSS_IP) != 0,
+		.fast_free = (info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE) != 0,
+		.vlan_filter = (info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_VLAN_FILTER) != 0,
 	};
 	return 0;
 }
 
-int bierd_configure(uint16_t port, const struct bierd_settings *settings)
+int bierd_configure(uint16_t port, const struct bierd_setup *setup)
 {
-	struct rte_eth_dev_info info;
-	int status = rte_eth_dev_info_get(port, &info);
-	if (status != 0)
-		return status;
-	struct rte_eth_conf conf = {.rxmode.mtu = settings->mtu};
-	if (settings->chains)
-		conf.txmode.offloads |= RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
-	else if (settings->fast_free)
-		conf.txmode.offloads |= RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
-	conf.txmode.offloads &= info.tx_offload_capa;
-	if (settings->rx_queues > 1) {
-		/* Addresses only: with the ports, a datagram's fragments would take another queue. */
-		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-		conf.rx_adv_conf.rss_conf.rss_hf = RTE_ETH_RSS_IP & info.flow_type_rss_offloads;
-	}
-	return rte_eth_dev_configure(port, settings->rx_queues, settings->tx_queues, &conf);
+	struct rte_eth_conf conf = {
+		.rxmode.mtu = setup->mtu,
+		.rxmode.mq_mode = setup->hashes != 0 ? RTE_ETH_MQ_RX_RSS : RTE_ETH_MQ_RX_NONE,
+		.rxmode.offloads = setup->vlan_filter ? RTE_ETH_RX_OFFLOAD_VLAN_FILTER : 0,
+		.rx_adv_conf.rss_conf.rss_hf = setup->hashes,
+		.txmode.offloads = (setup->chains ? RTE_ETH_TX_OFFLOAD_MULTI_SEGS : 0) |
+				   (setup->fast_free ? RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE : 0),
+	};
+	return rte_eth_dev_configure(port, setup->rx_queues, setup->tx_queues, &conf);
+}
+
+/*
+ * A driver's timers belong to the main lcore, whose thread is the control core and must not wait for
+ * a device. That thread has no timers of its own, so another can stand in for it.
+ */
+void bierd_run_timers(void)
+{
+	unsigned own = rte_lcore_id();
+	RTE_PER_LCORE(_lcore_id) = rte_get_main_lcore();
+	rte_timer_manage();
+	RTE_PER_LCORE(_lcore_id) = own;
 }
 
 bool bierd_link_up(uint16_t port)
@@ -130,45 +168,4 @@ void bierd_mbuf_release(struct rte_mbuf *mbuf, uint16_t references)
 	if (references > 1)
 		rte_mbuf_refcnt_update(mbuf, 1 - references);
 	rte_pktmbuf_free(mbuf);
-}
-
-/*
- * The af_packet driver keeps its sockets to itself, and makes two choices that cannot be undone
- * later, so this definition takes the place of libc's and steps in while a device is probed.
- *
- * - Its fanout group has the kernel reassemble IPv4 fragments into frames that no ring can hold,
- *   and the group's id can collide with that of another process.
- * - Until it binds a socket, that receives the frames of every interface.
- */
-static __thread struct {
-	int *sockets;
-	unsigned count;
-	unsigned room;
-} probing;
-
-int setsockopt(int fd, int level, int name, const void *value, socklen_t len)
-{
-	if (probing.sockets != NULL && level == SOL_PACKET) {
-		if (name == PACKET_FANOUT)
-			return 0;
-		if (name == PACKET_VERSION && probing.count < probing.room) {
-			struct sock_filter nothing = BPF_STMT(BPF_RET | BPF_K, 0);
-			struct sock_fprog filter = {.len = 1, .filter = &nothing};
-			if (setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)) != 0)
-				return -1;
-			probing.sockets[probing.count++] = fd;
-		}
-	}
-	return syscall(SYS_setsockopt, fd, level, name, value, len);
-}
-
-int bierd_probe(const char *arguments, int *sockets, unsigned *count)
-{
-	probing.sockets = sockets;
-	probing.count = 0;
-	probing.room = *count;
-	int status = rte_dev_probe(arguments);
-	probing.sockets = NULL;
-	*count = probing.count;
-	return status;
 }

@@ -24,30 +24,61 @@ enum {
 	BIERD_CACHE_MAX = RTE_MEMPOOL_CACHE_MAX_SIZE,
 };
 
-struct bierd_capabilities {
-	const char *driver;
+enum {
+	BIERD_MAX_PORTS = RTE_MAX_ETHPORTS,
+	/* A hash of the addresses of any IP packet. */
+	BIERD_HASH_ANY_IP = RTE_ETH_RSS_IPV4 | RTE_ETH_RSS_IPV6,
+	/* That, and hashes of the addresses of fragments and of rare protocols. */
+	BIERD_HASH_ADDRESSES = RTE_ETH_RSS_IP,
+	/* These take in the ports too. */
+	BIERD_HASH_UDP = RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_NONFRAG_IPV6_UDP,
+	BIERD_HASH_TCP = RTE_ETH_RSS_NONFRAG_IPV4_TCP | RTE_ETH_RSS_NONFRAG_IPV6_TCP,
+};
+
+/* The sizes that a ring may have. */
+struct bierd_ring_limits {
+	uint16_t min;
+	uint16_t max;
+	uint16_t multiple;
+};
+
+/* What a device reports of itself. */
+struct bierd_offer {
+	uint64_t hashes;
 	uint32_t max_frame;
 	uint16_t max_mtu;
 	uint16_t rx_queues;
 	uint16_t tx_queues;
+	struct bierd_ring_limits rx_ring;
+	struct bierd_ring_limits tx_ring;
 	bool chains;
-	bool rss;
+	bool fast_free;
+	bool vlan_filter;
 };
 
-struct bierd_settings {
+/* What it is then asked for. */
+struct bierd_setup {
+	uint64_t hashes;
 	uint16_t mtu;
 	uint16_t rx_queues;
 	uint16_t tx_queues;
+	uint16_t rx_descriptors;
+	uint16_t tx_descriptors;
 	bool chains;
 	bool fast_free;
+	bool vlan_filter;
 };
 
 int bierd_errno(void);
 int bierd_log_to(void (*line)(int level, const char *text, size_t len));
 
-int bierd_capabilities(uint16_t port, struct bierd_capabilities *out);
-int bierd_configure(uint16_t port, const struct bierd_settings *settings);
+/* The first port of the device with this name or PCI address. */
+int bierd_find(const char *name, uint16_t *port, struct rte_device **device);
+int bierd_offer(uint16_t port, struct bierd_offer *out, const char **driver);
+int bierd_configure(uint16_t port, const struct bierd_setup *setup);
 bool bierd_link_up(uint16_t port);
+/* Runs the drivers' timers that are due. One thread at a time may call it. */
+void bierd_run_timers(void);
 
 uint16_t bierd_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t bierd_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
@@ -57,6 +88,3 @@ int bierd_pool_get(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned c
 void bierd_pool_put(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
 void bierd_mbuf_free(struct rte_mbuf *mbuf);
 void bierd_mbuf_release(struct rte_mbuf *mbuf, uint16_t references);
-
-/* Probes a device, and gives the packet sockets that its driver opened. */
-int bierd_probe(const char *arguments, int *sockets, unsigned *count);

@@ -20,11 +20,13 @@ pub fn trial(input: &[u8]) -> bool {
             }
         }
     }
-    assert!(offload::segments(&frame, usize::MAX).is_none());
-    for segment in offload::segments(&frame, 576).into_iter().flatten() {
-        let mut bytes = vec![0; segment.size()];
-        segment.write(&mut bytes);
-        assert!(bytes.len() <= 576 + ethernet::HEADER_LEN + ethernet::TAG_LEN);
+    for transport in [None, Some(34), Some(84)] {
+        let how = offload::Segmentation { size: 100, transport };
+        for segment in offload::segments(&frame, how).into_iter().flatten() {
+            let mut bytes = vec![0; segment.size()];
+            segment.write(&mut bytes);
+            assert!(bytes.len() <= frame.len());
+        }
     }
     let Ok((header, payload)) = ethernet::Header::parse(&frame) else { return false };
     let family = Family::from_ethertype(header.ethertype);

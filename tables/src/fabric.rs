@@ -43,8 +43,6 @@ pub struct Fabric {
     pub vteps: Vec<Option<Vtep>>,
     /// The addresses that an EVPN bridge accepts VXLAN from, sorted.
     pub known_vteps: Vec<IpAddr>,
-    /// The smallest MTU among the bridges' ports.
-    pub bridged_mtu: usize,
 }
 
 impl Fabric {

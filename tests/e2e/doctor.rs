@@ -156,3 +156,45 @@ fn it_takes_a_bare_server_step_by_step_to_a_clean_one() {
     sys.set("devices/system/cpu/isolated", format!("{worker}-{}", worker + 3));
     assert!(doctor().is_clean());
 }
+
+#[test]
+fn it_knows_what_single_drivers_need() {
+    let mut net = Net::rendered(PAIR);
+    net.edit("pe1", "interface = \"to-pe2\"", "pci = \"3b:00.0\"");
+    let (sys, firmware) = (Sysfs(net.path("sys")), Sysfs(net.path("firmware")));
+    firmware.set("other", "");
+    // The overlay makes a place for the firmware on a machine that has none.
+    let mounts = format!(
+        "mkdir -p {1}.lib/firmware && mount -t overlay -o lowerdir={1}.lib:/lib/. none /lib/. && \
+         mount --bind {1} /lib/firmware && mount --bind {0} /sys &&",
+        sys.0.display(),
+        firmware.0.display(),
+    );
+    let doctor = |prefix: &str| Diagnosis::of(&net, &format!("{mounts} {prefix}"));
+    let is_content = |it: Diagnosis| it.findings.iter().all(|each| each["check"] != "driver");
+
+    sys.link(&format!("{NIC}/driver"), "../vfio-pci");
+    sys.set(&format!("{NIC}/vendor"), "0x8086");
+    sys.set(&format!("{NIC}/device"), "0x1592");
+    firmware.set("intel/ice/ddp/ice-1.3.30.0.pkg", "");
+    doctor("").says("driver", "fail", "DDP package");
+    firmware.set("intel/ice/ddp/ice.pkg.zst", "");
+    doctor("").says("driver", "warn", "zstdcat");
+    firmware.set("intel/ice/ddp/ice.pkg", "");
+    assert!(is_content(doctor("")));
+
+    sys.set(&format!("{NIC}/device"), "0x1889");
+    doctor("").says("driver", "warn", "have its host set `trust on`");
+    sys.set(&format!("{NIC}/physfn/net/ens1"), "");
+    sys.link(&format!("{NIC}/physfn/virtfn0"), "../0000:3b:00.7");
+    sys.link(&format!("{NIC}/physfn/virtfn1"), "../0000:3b:00.0");
+    doctor("").says("driver", "warn", "ip link set dev ens1 vf 1 trust on");
+
+    fs::remove_dir_all(sys.0.join(NIC)).unwrap();
+    sys.link(&format!("{NIC}/driver"), "../mlx5_core");
+    let bare = doctor("setpriv --bounding-set=-all --inh-caps=-all");
+    bare.says("driver", "fail", "modprobe -a ib_uverbs mlx5_ib");
+    bare.says("privileges", "fail", "CAP_NET_RAW for a NIC's raw queues");
+    sys.set(&format!("{NIC}/infiniband_verbs/uverbs0"), "");
+    assert!(is_content(doctor("")));
+}

@@ -10,6 +10,7 @@ mod doctor;
 mod edge;
 mod flooding;
 mod frr;
+mod interfaces;
 mod interop;
 mod lab;
 mod metrics;

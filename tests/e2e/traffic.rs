@@ -110,6 +110,12 @@ impl Source {
         }
     }
 
+    /// Hands the kernel all of them in one call, for a socket with `UDP_SEGMENT`.
+    pub fn send_as_one(&self, numbers: Range<u32>, size: usize) {
+        let all = Vec::from_iter(numbers.flat_map(|number| content(number, size)));
+        self.0.send_to(&all, &self.1.into()).unwrap();
+    }
+
     /// Sends about a thousand datagrams a second, until it is dropped.
     pub fn stream(self) -> Stream {
         self.stream_every(Duration::from_millis(1))

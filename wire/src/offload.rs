@@ -19,27 +19,23 @@ struct Layer {
 }
 
 /// The frame's IP packet and, if that is VXLAN, first the one in the frame that it carries.
-fn layers(frame: &[u8]) -> [Option<Layer>; 2] {
+/// `transport` is where the sender's own TCP or UDP header begins, if that is known. It shows VXLAN
+/// on any port, and that a datagram to VXLAN's port is the sender's own.
+fn layers(frame: &[u8], transport: Option<usize>) -> [Option<Layer>; 2] {
     let layer = |part: Range<usize>| {
         let link = ethernet::Frame::new(&frame[part.clone()])?;
         let packet =
             ip::Packet::parse(Family::from_ethertype(link.ethertype)?, link.payload).ok()?;
-        let (upper, start) = (packet.payload()?, part.end - link.payload.len());
+        let (payload, start) = (packet.payload()?, part.end - link.payload.len());
         let end = start + packet.bytes.len();
-        let tunnel = Datagram::parse(&packet).filter(|udp| udp.destination_port == vxlan::PORT);
+        let upper = end - payload.bytes.len();
+        let tunnel = Datagram::parse(&packet)
+            .filter(|udp| transport.map_or(udp.destination_port == vxlan::PORT, |at| at > upper));
         let carried = tunnel
             .and_then(|udp| vxlan::parse(udp.payload))
             .map(|(_, inner)| end - inner.len()..end);
-        Some((
-            Layer {
-                family: packet.family(),
-                start,
-                upper: end - upper.bytes.len(),
-                end,
-                protocol: upper.protocol,
-            },
-            carried,
-        ))
+        let (family, protocol) = (packet.family(), payload.protocol);
+        Some((Layer { family, start, upper, end, protocol }, carried))
     };
     match layer(0..frame.len()) {
         Some((outer, Some(carried))) => [layer(carried).map(|inner| inner.0), Some(outer)],
@@ -68,12 +64,23 @@ impl Layer {
     }
 }
 
-/// Finishes the UDP and TCP checksums of a frame.
+/// Finishes the checksum that the kernel says is unfinished: it covers the frame from `start` on,
+/// and lies `offset` bytes behind that. SCTP's, which is a CRC, is left alone.
+pub fn finish_checksum(frame: &mut [u8], start: usize, offset: usize) {
+    const SCTP_OFFSET: usize = 8;
+    let Some(covered) = frame.get_mut(start..).filter(|_| offset != SCTP_OFFSET) else { return };
+    let finished = udp::checksum(Sum::of(covered));
+    if let Some(field) = covered.get_mut(offset..).and_then(|rest| rest.first_chunk_mut()) {
+        *field = finished;
+    }
+}
+
+/// Finishes the UDP and TCP checksums of a frame, where nobody says whether they are unfinished.
 ///
 /// Linux leaves the pseudo-header's sum in an unfinished one. Any other value is left alone, so a
 /// wrong checksum stays wrong; a right one that happens to equal that sum is computed to itself.
 pub fn finish_checksums(frame: &mut [u8]) {
-    for layer in layers(frame).into_iter().flatten() {
+    for layer in layers(frame, None).into_iter().flatten() {
         if let Some((field, pseudo)) = layer.checksum(frame)
             && frame[field.clone()] == pseudo.fold()
         {
@@ -82,7 +89,16 @@ pub fn finish_checksums(frame: &mut [u8]) {
     }
 }
 
-/// One piece of a TCP segment that was too long for the link.
+/// How a sender wants a frame cut.
+#[derive(Clone, Copy)]
+pub struct Segmentation {
+    /// The payload of each piece but the last: TCP's MSS, or the value of `UDP_SEGMENT`.
+    pub size: usize,
+    /// Where the TCP or UDP header begins, if that is known.
+    pub transport: Option<usize>,
+}
+
+/// One of the TCP segments or UDP datagrams that a sender has handed over as one frame.
 pub struct Segment<'a> {
     frame: &'a [u8],
     layers: [Option<Layer>; 2],
@@ -92,18 +108,21 @@ pub struct Segment<'a> {
     number: u16,
 }
 
-/// Cuts a TCP segment, bare or in VXLAN, so that its own IP packets have at most `mtu` bytes.
-/// `None` for anything else, and for a segment that fits.
-pub fn segments(frame: &[u8], mtu: usize) -> Option<impl Iterator<Item = Segment<'_>>> {
-    let layers = layers(frame);
-    let tcp = layers[0]
-        .filter(|layer| layer.protocol == protocol::TCP && layer.upper + 20 <= layer.end)?;
-    let headers = tcp.upper + usize::from(frame[tcp.upper + 12] >> 4).max(5) * 4;
-    let step = mtu
-        .checked_sub(headers - tcp.start)
-        .filter(|step| *step >= 64 && *step < tcp.end.saturating_sub(headers))?;
+/// Cuts TCP or UDP, bare or in VXLAN. `None` for anything else.
+pub fn segments(frame: &[u8], how: Segmentation) -> Option<impl Iterator<Item = Segment<'_>>> {
+    let layers = layers(frame, how.transport);
+    let own = layers[0].filter(|layer| how.transport.is_none_or(|at| at == layer.upper))?;
+    let header = match own.protocol {
+        protocol::TCP => usize::from(frame.get(own.upper + 12)? >> 4).max(5) * 4,
+        protocol::UDP => udp::HEADER_LEN,
+        _ => return None,
+    };
+    let (headers, size) = (own.upper + header, how.size.min(own.end));
+    if size == 0 || headers >= own.end {
+        return None;
+    }
     let pieces =
-        (headers..tcp.end).step_by(step).map(move |start| start..tcp.end.min(start + step));
+        (headers..own.end).step_by(size).map(move |start| start..own.end.min(start + size));
     Some(pieces.zip(0..=u16::MAX).map(move |(data, number)| Segment {
         frame,
         layers,
@@ -192,6 +211,55 @@ mod tests {
     }
 
     #[test]
+    fn a_checksum_is_finished_where_the_kernel_says_that_it_lies() {
+        let ip = header(Family::V4, protocol::UDP);
+        let good = frame(Family::V4, &udp::packet(&ip, (1, 2), b"hello"));
+        let mut bytes = good.clone();
+        bytes[40..42]
+            .copy_from_slice(&Sum::pseudo_header(ip.source, ip.destination, 17, 13).fold());
+        for (start, offset) in [(34, 12), (48, 0), (34, 6)] {
+            finish_checksum(&mut bytes, start, offset);
+        }
+        assert_eq!(bytes, good);
+    }
+
+    #[test]
+    fn each_piece_of_udp_is_a_datagram_of_its_own() {
+        let data = Vec::from_iter((0..700).map(|n| n as u8));
+        for family in Family::BOTH {
+            let ip = header(family, protocol::UDP);
+            let bare = |port| frame(family, &udp::packet(&ip, (1, port), &data));
+            let tunnelled = |port| {
+                let payload = [&vxlan::header(1)[..], &bare(2)].concat();
+                frame(family, &udp::packet(&ip, (1, port), &payload))
+            };
+            for whole in [bare(2), bare(vxlan::PORT), tunnelled(vxlan::PORT), tunnelled(8472)] {
+                let transport = Some(whole.len() - data.len() - udp::HEADER_LEN);
+                let pieces = segments(&whole, Segmentation { size: 200, transport }).unwrap();
+                let payloads = pieces.map(|piece| {
+                    let mut out = vec![0; piece.size()];
+                    piece.write(&mut out);
+                    let found = Vec::from_iter(layers(&out, transport).into_iter().flatten());
+                    for layer in &found {
+                        assert!(
+                            layer.checksum(&out).unwrap().1.and(&out[layer.upper..]).is_valid()
+                        );
+                    }
+                    let packet = ip::Packet::parse(family, &out[found[0].start..]).unwrap();
+                    Datagram::parse(&packet).unwrap().payload.to_vec()
+                });
+                assert_eq!(Vec::from_iter(payloads), Vec::from_iter(data.chunks(200)));
+            }
+        }
+    }
+
+    #[test]
+    fn an_unknown_tunnel_is_not_cut_as_if_it_were_udp() {
+        let whole = frame(Family::V4, &udp::packet(&header(Family::V4, 17), (1, 6081), &[0; 900]));
+        assert!(segments(&whole, Segmentation { size: 200, transport: Some(84) }).is_none());
+    }
+
+    #[test]
     fn the_segments_carry_the_data_in_sequence_with_right_checksums() {
         let data: Vec<u8> = (0..3000).map(|n| n as u8).collect();
         let tcp = [
@@ -214,10 +282,10 @@ mod tests {
                 );
             }
             let (mut carried, mut flags) = (Vec::new(), Vec::new());
-            for segment in segments(&whole, 1500).unwrap() {
+            for segment in segments(&whole, Segmentation { size: 1400, transport: None }).unwrap() {
                 let mut out = vec![0; segment.size()];
                 segment.write(&mut out);
-                let found: Vec<Layer> = layers(&out).into_iter().flatten().collect();
+                let found: Vec<Layer> = layers(&out, None).into_iter().flatten().collect();
                 assert_eq!(found.len(), 1 + usize::from(tunnelled));
                 assert!(found.iter().all(|layer| {
                     layer.checksum(&out).unwrap().1.and(&out[layer.upper..]).is_valid()

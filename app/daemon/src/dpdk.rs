@@ -1,33 +1,27 @@
-//! Starting DPDK: its memory, its pools, and each device with what it can do.
+//! Starting DPDK, keeping its pools, and opening a device: as the router starts, or at any time after.
 
 use std::collections::BTreeMap;
-use std::fs;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result, anyhow, bail};
 use config::{Config, Port, Replication};
 use controlplane::Hardware;
-use dataplane::{Plan, Queues};
-use ffi::{Backing, Device, Eal, Pool, Probed, Settings};
-use wire::ethernet::{self, MacAddr};
+use dataplane::Queues;
+use ffi::{Attachment, Backing, Device, Eal, Pool, Probed, Rings, Settings};
+use wire::ethernet::MacAddr;
 
 use crate::cores::{self, Cores};
+use crate::memory::{self, DEFAULT_DESCRIPTORS, MIB, Memory};
 use crate::ports;
 use crate::privileges::lockable_memory;
 
-pub const MIB: usize = 1 << 20;
-/// What DPDK and its drivers need beside the pools.
-const BASE_MEMORY: usize = 48 * MIB;
-const DEFAULT_DESCRIPTORS: u16 = 1024;
 /// A sleeping worker must catch up after waiting for its core.
 const DEFAULT_RING_FRAMES: u16 = 2048;
 /// With `replication = "auto"`, payloads from these sizes on are shared: see docs/performance.md.
 /// An empty payload never is, since drivers refuse an empty segment.
 const SHARE_FROM_IN_SOFTWARE: usize = 1;
 const SHARE_FROM_ON_PCI: usize = 512;
-
-/// These never hand a buffer to a device or another process.
-const COPYING_DRIVERS: [&str; 6] =
-    ["net_af_packet", "net_memif", "net_null", "net_pcap", "net_ring", "net_tap"];
 
 #[derive(Default)]
 pub struct Started {
@@ -43,176 +37,216 @@ pub struct Started {
 }
 
 pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> {
-    let (firsts, workers) = (config.devices(), cores.workers.len());
-    if firsts.is_empty() {
+    if config.ports.is_empty() {
         return Ok(Started::default());
     }
-    let memory = Memory::plan(config, workers, mtus)?;
-    let eal = Eal::init(&arguments(config, cores, &memory)).map_err(|error| {
-        anyhow!("{error}; check [dpdk], or run with --log-level debug for DPDK's log")
-    })?;
-    let about = |port: &Port| format!("port {} ({})", port.name, port.device());
-    let probe = |(index, port): (usize, &&Port)| {
-        probe(eal, config, index, port, workers, mtus).with_context(|| about(port))
-    };
-    let probed: Vec<Probed> = firsts.iter().enumerate().map(probe).collect::<Result<_>>()?;
-    let share_from = share_from(config, &firsts, &probed)?;
-
-    let copies = |(port, probed): (&&Port, &Probed)| {
-        COPYING_DRIVERS.contains(&&*probed.capabilities.driver)
-            && !port.vdev.iter().any(|vdev| vdev.contains("zero-copy"))
-    };
-    let private = !memory.hugepages && firsts.iter().zip(&probed).all(copies);
-    let mut pools = BTreeMap::new();
-    for node in &memory.nodes {
-        let backing = if private { Backing::Private } else { Backing::Dpdk(*node) };
-        let pool = Pool::new(eal, memory.buffers, memory.room, backing);
-        pools.insert(
-            *node,
-            pool.map_err(|error| anyhow!("{error}; add hugepages, or lower buffers in [dpdk]"))?,
-        );
-    }
-    let all: Vec<Pool> = pools.values().copied().collect();
-    let pool_on = |node: Option<i32>| pools.get(&node).copied().unwrap_or(all[0]);
+    let dpdk = Dpdk::start(config, cores, mtus)?;
     let (mut devices, mut queues, mut macs) = (Vec::new(), Vec::new(), Vec::new());
-    for (port, probed) in firsts.iter().zip(probed) {
-        let capabilities = probed.capabilities.clone();
-        let node = port.pci.as_ref().and_then(cores::node_of_device);
-        let nearby = nearby(port, node, cores);
-        let on_device = || config.ports.iter().filter(|each| each.device() == port.device());
-        // A device cannot hash BIER, and would send all of it to one queue.
-        let hashable =
-            port.pci.is_some() && on_device().all(|each| each.role == config::Role::Access);
-        // A reload may give any access port to a bridge with VLANs.
-        let tagged =
-            on_device().any(|each| each.vlan.is_some() || each.role == config::Role::Access);
-        let spare = usize::from(capabilities.max_mtu)
-            >= ports::largest_mtu(config, port, mtus) + ethernet::TAG_LEN;
-        let tag = if tagged && spare { ethernet::TAG_LEN } else { 0 };
-        let settings = Settings {
-            pool: pool_on(node),
-            mac: port.mac.map(|mac| mac.0),
-            mtu: (ports::largest_mtu(config, port, mtus) + tag) as u16,
-            rx_queues: if hashable { nearby.len() as u16 } else { 1 },
-            tx_queues: workers as u16,
-            descriptors: port.descriptors.unwrap_or(DEFAULT_DESCRIPTORS),
-            chains: share_from != usize::MAX,
-            one_pool: all.len() == 1,
-        };
-        let device = probed.start(&settings).with_context(|| about(port))?;
-        let (rx, tx) = device.queues();
-        macs.push(port.mac.unwrap_or(MacAddr(capabilities.mac)));
-        queues.push(Queues { spread: rx.len() == 1, rx, tx, nearby });
+    for first in config.devices() {
+        let device = dpdk.open(config, first, mtus)?;
+        macs.push(first.mac.unwrap_or(MacAddr(device.capabilities.mac)));
+        queues.push(dpdk.queues(first, &device));
         devices.push(device);
     }
-    let worker_pools = cores.workers.iter().map(|core| pool_on(cores::node_of(*core))).collect();
-    let hardware = Hardware { macs, mtus: mtus.to_vec(), ..Hardware::default() };
-    Ok(Started { eal: Some(eal), devices, queues, pools: all, worker_pools, hardware, share_from })
+    Ok(Started {
+        eal: Some(dpdk.eal),
+        share_from: share_from(config, config.devices().into_iter().zip(&devices))?,
+        devices,
+        queues,
+        pools: dpdk.pools().to_vec(),
+        worker_pools: dpdk.worker_pools(),
+        hardware: Hardware { macs, mtus: mtus.to_vec(), ..Hardware::default() },
+    })
 }
 
-/// The pools to make, and where their memory comes from.
-pub struct Memory {
-    buffers: u32,
-    room: u16,
-    /// One pool for each.
-    pub nodes: Vec<Option<i32>>,
-    hugepages: bool,
+pub struct Dpdk {
+    pub eal: Eal,
+    worker_cores: Vec<usize>,
+    /// The shape of the pools in `current`.
+    memory: Memory,
+    /// Whether the pools lie in memory that no device can reach.
+    private: bool,
+    /// By NUMA node, the pools that workers and new devices get.
+    current: BTreeMap<Option<i32>, Pool>,
+    /// All that were ever made, as none can be freed.
+    pools: Vec<Pool>,
+    /// Whether a device was opened that relies on there being no second pool.
+    one_pool: AtomicBool,
 }
 
-impl Memory {
-    fn plan(config: &Config, workers: usize, mtus: &[usize]) -> Result<Self> {
-        let mut memory = Self::needed(config, workers, mtus);
-        let (needed, free) = (memory.bytes(), free_hugepages(None));
-        memory.hugepages = config.dpdk.hugepages.unwrap_or(free >= needed);
-        if memory.hugepages && free < needed {
+impl Dpdk {
+    /// `mtus` has the MTU of each of `config`'s ports, here and below.
+    pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Self> {
+        let memory = Memory::plan(config, cores.workers.len(), mtus)?;
+        let eal = Eal::init(&arguments(config, cores, &memory)).map_err(|error| {
+            anyhow!("{error}; check [dpdk], or run with --log-level debug for DPDK's log")
+        })?;
+        let mut dpdk = Self {
+            eal,
+            worker_cores: cores.workers.clone(),
+            private: !memory.hugepages && config.ports.iter().all(memory::copies),
+            memory,
+            current: BTreeMap::new(),
+            pools: Vec::new(),
+            one_pool: AtomicBool::new(false),
+        };
+        dpdk.provide(config, mtus)?;
+        Ok(dpdk)
+    }
+
+    /// Sees that there are buffers for `config`, before its devices are opened. Afterwards
+    /// [`worker_pools`](Self::worker_pools) may give others, which hold longer frames.
+    pub fn provide(&mut self, config: &Config, mtus: &[usize]) -> Result<()> {
+        let needed = Memory::needed(config, self.worker_cores.len(), mtus);
+        let reaching = config.ports.iter().find(|port| !memory::copies(port));
+        match reaching {
+            Some(port) if self.private => bail!(
+                "port {} cannot reach the buffers that the router started with; restart bierd",
+                port.name
+            ),
+            // Any pool's buffers may fill every transmit ring, so a further pool would not help.
+            Some(_) if needed.buffers > self.memory.buffers => bail!(
+                "the devices need {} buffers and the router has {}; restart bierd, and set buffers \
+                 in [dpdk] to leave room for more",
+                needed.buffers,
+                self.memory.buffers
+            ),
+            _ => {}
+        }
+        let room = needed.room.max(self.memory.room);
+        let nodes = if self.memory.hugepages { needed.nodes } else { vec![None] };
+        let mut current =
+            if room == self.memory.room { self.current.clone() } else { BTreeMap::new() };
+        for node in nodes {
+            if !current.contains_key(&node) && (node.is_some() || current.is_empty()) {
+                current.insert(node, self.make_pool(node, room)?);
+            }
+        }
+        (self.current, self.memory.room) = (current, room);
+        Ok(())
+    }
+
+    fn make_pool(&mut self, node: Option<i32>, room: u16) -> Result<Pool> {
+        if self.one_pool.load(Ordering::Relaxed) {
             bail!(
-                "{} MiB of hugepages are needed and {} MiB are free; run `{}`, or set hugepages = false",
-                needed.div_ceil(MIB),
-                free / MIB,
-                memory.remedy()
+                "with replication = \"copy\", the NICs take no buffers of another kind; restart bierd"
             );
         }
-        if !memory.hugepages {
-            memory.nodes = vec![None];
+        let backing = if self.private { Backing::Private } else { Backing::Dpdk(node) };
+        let pool = Pool::new(self.eal, self.memory.buffers, room, backing);
+        let pool = pool.map_err(|error| match self.pools.is_empty() {
+            true => anyhow!("{error}; add hugepages, or lower buffers in [dpdk]"),
+            false => anyhow!("{error}; add hugepages, or restart bierd"),
+        })?;
+        self.pools.push(pool);
+        Ok(pool)
+    }
+
+    pub fn pools(&self) -> &[Pool] {
+        &self.pools
+    }
+
+    fn pool_on(&self, node: Option<i32>) -> Pool {
+        let pool = self.current.get(&node).or(self.current.values().next());
+        *pool.expect("`provide` leaves at least one pool")
+    }
+
+    /// By worker.
+    pub fn worker_pools(&self) -> Vec<Pool> {
+        self.worker_cores.iter().map(|core| self.pool_on(cores::node_of(*core))).collect()
+    }
+
+    /// Opens the device of `first`, for all of `config`'s ports that are on it.
+    pub fn open(&self, config: &Config, first: &Port, mtus: &[usize]) -> Result<Device> {
+        let settings = self.settings(config, first, mtus);
+        let open = || {
+            let probed = self.probe(config, first, settings.mtu)?;
+            let ffi::Capabilities { driver, max_mtu, .. } = &probed.capabilities;
+            // The other virtual devices state a limit that they do not have.
+            if settings.mtu > *max_mtu && (first.vdev.is_none() || driver == "net_tap") {
+                bail!("the device's largest MTU is {max_mtu}; lower mtu");
+            }
+            let device = probed.start(&settings)?;
+            self.one_pool.fetch_or(device.relies_on_one_pool(), Ordering::Relaxed);
+            Ok(device)
+        };
+        open().with_context(|| format!("port {} ({})", first.name, first.device()))
+    }
+
+    /// What the device of `first` is started or restarted with.
+    pub fn settings(&self, config: &Config, first: &Port, mtus: &[usize]) -> Settings {
+        let mut on_device = config.ports.iter().filter(|each| each.device() == first.device());
+        // A device cannot hash BIER, and would send all of it to one queue.
+        let hashable =
+            first.pci.is_some() && on_device.all(|each| each.role == config::Role::Access);
+        Settings {
+            pool: self.pool_on(node_of(first)),
+            mac: first.mac.map(|mac| mac.0),
+            mtu: ports::largest_mtu(config, first, mtus) as u16,
+            rx_queues: if hashable { self.nearby(first).len() as u16 } else { 1 },
+            tx_queues: self.worker_cores.len() as u16,
+            descriptors: first.descriptors.unwrap_or(DEFAULT_DESCRIPTORS),
+            chains: config.dpdk.replication != Replication::Copy,
+            one_pool: self.pools.len() == 1,
         }
-        Ok(memory)
     }
 
-    /// What the router takes with hugepages.
-    pub fn needed(config: &Config, workers: usize, mtus: &[usize]) -> Self {
-        let firsts = config.devices();
-        // A kernel interface has rings of its own, and holds no mbufs.
-        let holding = firsts.iter().filter(|port| port.interface.is_none());
-        let queued: usize = holding
-            .map(|port| 2 * usize::from(port.descriptors.unwrap_or(DEFAULT_DESCRIPTORS)))
-            .sum();
-        let buffers = workers * (queued + Plan::held_per_worker(workers, firsts.len())) + 2048;
-        let rooms = firsts.iter().map(|port| {
-            let room = frame_room(ports::largest_frame(config, port, mtus));
-            // e1000 fills only a power of two of each buffer, and would split a longer frame.
-            if port.pci.is_some() { room.next_power_of_two() } else { room }
-        });
-        let mut nodes: Vec<_> =
-            firsts.iter().filter_map(|port| port.pci.as_ref()).map(cores::node_of_device).collect();
-        nodes.sort_unstable();
-        nodes.dedup();
-        Self {
-            buffers: config.dpdk.buffers.unwrap_or(buffers as u32),
-            room: rooms.max().unwrap_or(0) as u16,
-            nodes: if nodes.is_empty() { vec![None] } else { nodes },
-            hugepages: true,
+    fn probe(&self, config: &Config, port: &Port, mtu: u16) -> Result<Probed> {
+        match port.device() {
+            config::Device::Pci(address) => {
+                let address = address.to_string();
+                let given = config.dpdk.eal.iter().find_map(|each| each.split_once(&address));
+                let arguments = given.map_or("", |(_, rest)| rest.trim_start_matches(','));
+                Probed::pci(self.eal, &address, arguments).map_err(|error| {
+                    anyhow!("{error}; run `bierd doctor`, or run with --log-level debug")
+                })
+            }
+            config::Device::Vdev(_) => {
+                Probed::vdev(self.eal, port.vdev.as_deref().unwrap_or_default()).map_err(|error| {
+                    anyhow!("{error}; check the driver's name and arguments in vdev")
+                })
+            }
+            config::Device::Interface(name) => {
+                let (sockets, slot_size) = (self.worker_cores.len(), Rings::slot_size(mtu));
+                let interfaces =
+                    config.devices().iter().filter(|each| each.interface.is_some()).count();
+                let lockable = lockable_memory() / (2 * slot_size * sockets * interfaces.max(1));
+                let slots =
+                    usize::from(port.descriptors.unwrap_or(DEFAULT_RING_FRAMES)).min(lockable);
+                let rings = Rings { sockets, slots, slot_size };
+                let attachment = if port.uses_xdp() { Attachment::Xdp } else { Attachment::Packet };
+                Ok(Probed::interface(self.eal, name, attachment, rings)?)
+            }
         }
     }
 
-    pub fn bytes(&self) -> usize {
-        BASE_MEMORY + self.nodes.len() * self.pool_bytes()
+    /// The queues of `first`'s device, for the workers.
+    pub fn queues(&self, first: &Port, device: &Device) -> Queues {
+        let (rx, tx) = device.queues();
+        let nearby = self.nearby(first);
+        let on_node = |node: &i32| cores::node_of(self.worker_cores[nearby[0]]) == Some(*node);
+        if let Some(node) = node_of(first).filter(|node| !on_node(node)) {
+            tracing::warn!(
+                "port {} is on NUMA node {node}, where no worker is; add one to worker-cores",
+                first.name
+            );
+        }
+        // A device with paired queues has one for every worker, and a worker polls only one.
+        let nearby = if rx.len() > nearby.len() { (0..rx.len()).collect() } else { nearby };
+        Queues { rx, tx, nearby, spread: !device.spreads() }
     }
 
-    /// What each of `nodes` must have.
-    pub fn pool_bytes(&self) -> usize {
-        Pool::footprint(self.buffers, self.room)
-    }
-
-    /// The command that reserves enough hugepages.
-    pub fn remedy(&self) -> String {
-        let kib = meminfo("Hugepagesize:").filter(|kib| *kib > 0).unwrap_or(2048);
-        // The kernel deals the pages out over the nodes, and those in use stay in use.
-        let wanted = self.bytes().div_ceil(kib << 10).next_power_of_two() * cores::node_count();
-        let used = meminfo("HugePages_Total:").zip(meminfo("HugePages_Free:"));
-        let used = used.map_or(0, |(total, free)| total.saturating_sub(free));
-        format!("sysctl vm.nr_hugepages={}", wanted + used)
+    /// The workers on the device's NUMA node, or else all.
+    fn nearby(&self, port: &Port) -> Vec<usize> {
+        let (all, node) = (0..self.worker_cores.len(), node_of(port));
+        let is_near = |n: &usize| node.is_some() && cores::node_of(self.worker_cores[*n]) == node;
+        let near = Vec::from_iter(all.clone().filter(is_near));
+        if near.is_empty() { all.collect() } else { near }
     }
 }
 
-/// The buffer for a frame. af_packet puts a header first, and its frames must tile its pages. The
-/// spare bytes let a frame that is too long be seen as such, not cut to a length that fits.
-fn frame_room(frame: usize) -> usize {
-    let needed = frame + 128;
-    if needed <= 2048 { 2048 } else { needed.next_multiple_of(4096) }
-}
-
-fn meminfo(key: &str) -> Option<usize> {
-    let text = fs::read_to_string("/proc/meminfo").ok()?;
-    text.lines().find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
-}
-
-/// In bytes, on one NUMA node or on all.
-pub fn free_hugepages(node: Option<i32>) -> usize {
-    let free = |entry: fs::DirEntry| {
-        let name = entry.file_name();
-        let kib: usize =
-            name.to_str()?.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
-        let pages: usize =
-            fs::read_to_string(entry.path().join("free_hugepages")).ok()?.trim().parse().ok()?;
-        Some(pages * kib * 1024)
-    };
-    let place = node.map_or("kernel/mm".to_owned(), |n| format!("devices/system/node/node{n}"));
-    fs::read_dir(format!("/sys/{place}/hugepages"))
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(free)
-        .sum()
+fn node_of(port: &Port) -> Option<i32> {
+    port.pci.as_ref().and_then(cores::node_of_device)
 }
 
 fn arguments(config: &Config, cores: &Cores, memory: &Memory) -> Vec<String> {
@@ -236,53 +270,25 @@ fn arguments(config: &Config, cores: &Cores, memory: &Memory) -> Vec<String> {
         pci.iter().filter(|address| !listed(address)).map(|address| format!("--allow={address}")),
     );
     if pci.is_empty() {
-        arguments.push("--no-pci".to_owned());
+        // With the bus on, a reload can add a PCI port. Allowing only the host bridge, which has no
+        // driver, keeps DPDK off all other devices.
+        let blocks = |each: &String| each.starts_with("-b") || each.starts_with("--block");
+        let later = memory.hugepages
+            && Path::new("/sys/bus/pci/devices").exists()
+            && !config.dpdk.eal.iter().any(blocks);
+        arguments.push(if later { "--allow=0000:00:00.0" } else { "--no-pci" }.to_owned());
     }
     arguments.extend(config.dpdk.eal.iter().cloned());
     arguments
 }
 
-fn probe(
-    eal: Eal,
-    config: &Config,
-    index: usize,
-    port: &Port,
-    workers: usize,
-    mtus: &[usize],
-) -> Result<Probed> {
-    let mtu = ports::largest_mtu(config, port, mtus);
-    // The other virtual devices state a limit that they do not have.
-    let carrying = |probed: Probed| {
-        let ffi::Capabilities { driver, max_mtu, .. } = &probed.capabilities;
-        if mtu > usize::from(*max_mtu) && (port.pci.is_some() || driver == "net_tap") {
-            bail!("the device's largest MTU is {max_mtu}; lower mtu");
-        }
-        Ok(probed)
-    };
-    match port.device() {
-        config::Device::Pci(address) => carrying(Probed::find(eal, &address.to_string()).map_err(|_| {
-            anyhow!("DPDK could not take the device; run `bierd doctor`, or run with --log-level debug")
-        })?),
-        config::Device::Vdev(_) => carrying(Probed::vdev(eal, port.vdev.as_deref().unwrap_or_default())
-            .map_err(|error| anyhow!("{error}; check the driver's name and arguments in vdev"))?),
-        config::Device::Interface(name) => {
-            let size = frame_room(ports::largest_frame(config, port, mtus));
-            let sockets =
-                workers * config.devices().iter().filter(|port| port.interface.is_some()).count();
-            let wanted = usize::from(port.descriptors.unwrap_or(DEFAULT_RING_FRAMES));
-            let frames = wanted.min(lockable_memory() / (2 * size * sockets)).max(2) & !1;
-            let ring = format!("framesz={size},blocksz={},framecnt={frames}", size.max(4096));
-            Ok(Probed::vdev(
-                eal,
-                &format!("net_af_packet_if{index},iface={name},qpairs={workers},{ring}"),
-            )?)
-        }
-    }
-}
-
 /// The payload size from which copies share it. Any copy may leave by any device, so all must agree.
-fn share_from(config: &Config, firsts: &[&Port], probed: &[Probed]) -> Result<usize> {
-    let unable = firsts.iter().zip(probed).find(|(_, probed)| !probed.capabilities.chains);
+/// Each device comes with its first port.
+pub fn share_from<'a>(
+    config: &Config,
+    devices: impl IntoIterator<Item = (&'a Port, &'a Device)>,
+) -> Result<usize> {
+    let unable = devices.into_iter().find(|(_, device)| !device.capabilities.chains);
     Ok(match (config.dpdk.replication, unable) {
         (Replication::Share, Some((port, _))) => {
             bail!(
@@ -291,25 +297,9 @@ fn share_from(config: &Config, firsts: &[&Port], probed: &[Probed]) -> Result<us
             )
         }
         (Replication::Copy, _) | (Replication::Auto, Some(_)) => usize::MAX,
-        (Replication::Auto, None) if firsts.iter().any(|port| port.pci.is_some()) => {
+        (Replication::Auto, None) if config.ports.iter().any(|port| port.pci.is_some()) => {
             SHARE_FROM_ON_PCI
         }
         (Replication::Share | Replication::Auto, None) => SHARE_FROM_IN_SOFTWARE,
     })
-}
-
-/// The workers on the device's NUMA node, or else all.
-fn nearby(port: &Port, node: Option<i32>, cores: &Cores) -> Vec<usize> {
-    let all = 0..cores.workers.len();
-    let Some(node) = node else { return all.collect() };
-    let near: Vec<usize> =
-        all.clone().filter(|n| cores::node_of(cores.workers[*n]) == Some(node)).collect();
-    if near.is_empty() {
-        tracing::warn!(
-            "port {} is on NUMA node {node}, where no worker is; add one to worker-cores",
-            port.name
-        );
-        return all.collect();
-    }
-    near
 }

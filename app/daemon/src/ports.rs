@@ -1,9 +1,7 @@
 //! What the ports need of the kernel, checked before DPDK starts so that each lack gets a sentence.
 
-use std::fs;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use config::{Config, Device, MAX_MTU, PciAddress, Port};
@@ -13,35 +11,39 @@ use socket2::{Domain, Socket, Type};
 use tables::DeviceId;
 use wire::ethernet;
 
+use crate::pci::{PCI_DRIVERS, bind_command, pci_driver};
 use crate::privileges::Capability;
 
-/// The kernel drivers under which DPDK can use a device.
-pub const PCI_DRIVERS: [&str; 6] =
-    ["vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core", "mlx4_core", "mana"];
+/// Our hold on a device, which ends when this is dropped or the process ends.
+pub struct Claim {
+    _name: Option<UnixDatagram>,
+}
 
-/// Our hold on the devices, which ends with the process.
+impl Claim {
+    /// Checks that `port`'s device can be used, and that no other router has it.
+    pub fn take(port: &Port) -> Result<Self> {
+        let checked = match port.device() {
+            Device::Interface(name) => check_interface(name).map(|index| Some(index.to_string())),
+            Device::Pci(address) => check_pci(address).map(|()| Some(address.to_string())),
+            Device::Vdev(_) => Ok(None),
+        };
+        let claimed = checked.and_then(|name| name.map(|name| claim(&name, port)).transpose());
+        Ok(Self { _name: claimed.with_context(|| format!("port {}", port.name))? })
+    }
+}
+
+/// Our hold on all the devices.
 pub struct Claims {
     /// By port.
     pub mtus: Vec<usize>,
-    _names: Vec<UnixDatagram>,
+    _claims: Vec<Claim>,
 }
 
 impl Claims {
     pub fn take(config: &Config) -> Result<Self> {
-        let mut names = Vec::new();
-        for port in config.devices() {
-            let checked = match port.device() {
-                Device::Interface(name) => {
-                    check_interface(name).map(|index| Some(index.to_string()))
-                }
-                Device::Pci(address) => check_pci(address).map(|()| Some(address.to_string())),
-                Device::Vdev(_) => Ok(None),
-            };
-            let claimed = checked.and_then(|name| name.map(|name| claim(&name, port)).transpose());
-            names.extend(claimed.with_context(|| format!("port {}", port.name))?);
-        }
+        let claims = config.devices().into_iter().map(Claim::take).collect::<Result<_>>()?;
         let mtu = |port: &Port| mtu(config, port).with_context(|| format!("port {}", port.name));
-        Ok(Self { mtus: config.ports.iter().map(mtu).collect::<Result<_>>()?, _names: names })
+        Ok(Self { mtus: config.ports.iter().map(mtu).collect::<Result<_>>()?, _claims: claims })
     }
 }
 
@@ -53,7 +55,7 @@ fn claim(name: &str, port: &Port) -> Result<UnixDatagram> {
 
 fn check_interface(name: &str) -> Result<u32> {
     let index = ethernet_index(name)?;
-    // Starting a port, DPDK writes the interface's flags and address back.
+    // Without CAP_NET_ADMIN, a socket's buffer would be too small for frames that come whole.
     if Socket::new(Domain::PACKET, Type::RAW, None).is_err() || !Capability::NetAdmin.is_held() {
         bail!(
             "using {name} needs CAP_NET_RAW and CAP_NET_ADMIN; run bierd as root, or give it those"
@@ -81,22 +83,8 @@ fn check_pci(address: &PciAddress) -> Result<()> {
     Ok(())
 }
 
-/// The kernel's driver that has the device.
-pub fn pci_driver(address: &PciAddress) -> Result<String> {
-    let device = Path::new("/sys/bus/pci/devices").join(address.to_string());
-    if !device.exists() {
-        bail!("there is no PCI device {address}; `lspci -D` lists those that exist");
-    }
-    let driver = fs::read_link(device.join("driver")).unwrap_or_default();
-    Ok(driver.file_name().and_then(|name| name.to_str()).unwrap_or("no driver").to_owned())
-}
-
-pub fn bind_command(address: &PciAddress) -> String {
-    format!("modprobe vfio-pci && dpdk-devbind.py -b vfio-pci {address}")
-}
-
 /// A kernel interface keeps its MTU, unless the configuration needs a larger one.
-fn mtu(config: &Config, port: &Port) -> Result<usize> {
+pub fn mtu(config: &Config, port: &Port) -> Result<usize> {
     let Some(name) = &port.interface else { return Ok(config.mtu(port).unwrap_or(MAX_MTU).into()) };
     let interface = Interface::open(name)?;
     let current = interface.mtu()?.clamp(576, MAX_MTU.into()) as u16;

@@ -13,6 +13,7 @@ pub enum Capability {
     IpcLock = 14,
     SysRawio = 17,
     SysAdmin = 21,
+    Bpf = 39,
 }
 
 impl Capability {
@@ -24,6 +25,7 @@ impl Capability {
             Self::IpcLock => "CAP_IPC_LOCK",
             Self::SysRawio => "CAP_SYS_RAWIO",
             Self::SysAdmin => "CAP_SYS_ADMIN",
+            Self::Bpf => "CAP_BPF",
         }
     }
 

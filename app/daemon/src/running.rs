@@ -1,6 +1,5 @@
 //! A running router, as the threads beside the control core and the workers see it.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
@@ -66,13 +65,14 @@ impl Running {
         thread.map(drop).with_context(|| format!("cannot start the {name} thread"))
     }
 
-    /// A bridge's port takes frames for any station.
+    /// Has each device let in its ports' VLANs. A bridge's port takes frames for any station.
     pub fn open_bridged_devices(&self) -> Result<()> {
         let fabric = self.ask(|core| core.router.tables().fabric)?;
-        let bridged =
-            fabric.ports.iter().filter(|port| matches!(port.role, tables::Role::Bridged { .. }));
-        for device in bridged.map(|port| port.device).collect::<BTreeSet<_>>() {
-            self.devices[usize::from(device)].be_promiscuous()?;
+        for (id, device) in self.devices.iter().enumerate() {
+            let ports = || fabric.ports.iter().filter(|port| usize::from(port.device) == id);
+            device.set_vlans(&Vec::from_iter(ports().filter_map(|port| port.vlan)))?;
+            let bridged = ports().any(|port| matches!(port.role, tables::Role::Bridged { .. }));
+            device.set_promiscuous(bridged)?;
         }
         Ok(())
     }

@@ -49,6 +49,9 @@ fn device(at: &str, port: &Port, found: &mut Findings) {
             found.error(format_args!("{at}.{key}"), message);
         }
     }
+    if port.driver.is_some() && port.interface.is_none() {
+        found.error(format_args!("{at}.driver"), "driver is for an interface; remove it");
+    }
     if port.mac.is_some_and(|mac| mac.is_multicast() || mac.0 == [0; 6]) {
         found.error(format_args!("{at}.mac"), "a port needs a unicast address; begin it with 02");
     }
@@ -90,6 +93,9 @@ fn pair(at: &str, port: &Port, earlier: &Port, found: &mut Findings) {
             "port \"{other}\" shares the device; give both the same vdev, mac and descriptors"
         );
         found.error(at, message);
+    } else if port.uses_xdp() != earlier.uses_xdp() {
+        found
+            .error(at, format!("port \"{other}\" shares the interface; give both the same driver"));
     }
 }
 

@@ -41,7 +41,12 @@ pub struct Port {
 }
 
 keywords!(PortRole { Core = "core", Access = "access" });
-keywords!(ReceiveFilter { AllMulticast = "all-multicast", Promiscuous = "promiscuous", None = "none" });
+keywords!(ReceiveFilter {
+    AllMulticast = "all-multicast",
+    Promiscuous = "promiscuous",
+    IfTrusted = "if-trusted",
+    None = "none"
+});
 keywords!(Link { Up = "up", Down = "down" });
 
 impl Link {

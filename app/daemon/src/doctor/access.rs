@@ -8,8 +8,8 @@ use nix::unistd::{AccessFlags, eaccess, geteuid};
 
 use super::devices::{self, pci_ports};
 use super::report::{Report, quoted};
-use crate::dpdk::Memory;
-use crate::ports::pci_driver;
+use crate::memory::Memory;
+use crate::pci::{pci_driver, verbs_module};
 use crate::privileges::{Capability, lockable_memory};
 
 const CHECK: &str = "privileges";
@@ -26,11 +26,19 @@ fn capabilities(config: &Config, memory: &Memory) -> Vec<(Capability, &'static s
     let listeners = config.bgp.iter().flat_map(|bgp| bgp.listeners(&config.router));
     let low_port = listeners.chain(config.management.metrics).any(|each| each.port() < lowest);
     let physical = pci_ports(config).any(|(_, address)| devices::is_unprotected(address));
-    let locks = any(|port| port.pci.is_some()) && lockable_memory() < memory.bytes();
+    let locks =
+        any(|port| port.pci.is_some() || port.uses_xdp()) && lockable_memory() < memory.bytes();
     let mut needs = Vec::new();
     if any(|port| port.interface.is_some()) {
         needs.push((Capability::NetRaw, "kernel interfaces"));
         needs.push((Capability::NetAdmin, "kernel interfaces"));
+    }
+    if any(config::Port::uses_xdp) {
+        needs.push((Capability::Bpf, "af_xdp"));
+    }
+    if pci_ports(config).any(|(_, address)| verbs_module(address).is_some()) {
+        needs.push((Capability::NetRaw, "a NIC's raw queues"));
+        needs.push((Capability::NetAdmin, "a NIC's MTU and filter"));
     }
     if any(|port| port.tap.is_some()) {
         needs.push((Capability::NetAdmin, "TAP twins"));

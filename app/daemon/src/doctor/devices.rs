@@ -1,17 +1,15 @@
 //! The ports' devices: their drivers, the IOMMU, and the MTUs.
 
 use std::fs;
-use std::path::Path;
 
 use api::doctor::Verdict;
 use config::{Config, DEFAULT_ACCESS_MTU, Device, MAX_MTU, PciAddress, Port, Role};
 use ffi::Interface;
 
 use super::report::{Report, boot_with, quoted};
-use crate::ports::{PCI_DRIVERS, bind_command, ethernet_index, pci_driver};
+use crate::pci::{PCI_DRIVERS, bind_command, pci_driver, sysfs, verbs_module};
+use crate::ports::ethernet_index;
 
-/// These drivers keep the device, and protect memory themselves.
-const BIFURCATED: [&str; 3] = ["mlx5_core", "mlx4_core", "mana"];
 /// VFIO takes a group whose other devices have these drivers, or none.
 const HARMLESS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
 
@@ -57,7 +55,7 @@ pub fn binding(config: &Config, report: &mut Report) {
 
 /// The device's IOMMU group. The one that VFIO makes up in its no-IOMMU mode does not count.
 fn iommu_group(address: &PciAddress) -> Option<String> {
-    let link = Path::new("/sys/bus/pci/devices").join(address.to_string()).join("iommu_group");
+    let link = sysfs(address).join("iommu_group");
     let real = !fs::read_to_string(link.join("name")).is_ok_and(|name| name.contains("noiommu"));
     Some(fs::read_link(link).ok()?.file_name()?.to_str()?.to_owned()).filter(|_| real)
 }
@@ -75,7 +73,8 @@ pub fn iommu(config: &Config, report: &mut Report) {
     let mut explained = false;
     for (port, address) in pci_ports(config) {
         let (Ok(driver), name) = (pci_driver(address), &port.name) else { continue };
-        if BIFURCATED.contains(&&*driver) {
+        // Such a driver keeps the device, and protects memory itself.
+        if verbs_module(address).is_some() {
             report.add(Verdict::Ok, "iommu", format!("port {name}: {driver} needs none"));
             continue;
         }

@@ -2,6 +2,7 @@
 
 mod access;
 mod devices;
+mod drivers;
 mod placement;
 mod report;
 
@@ -14,7 +15,7 @@ use config::Config;
 use report::Report;
 
 use crate::cores::{self, Cores};
-use crate::dpdk::Memory;
+use crate::memory::Memory;
 
 pub fn examine(file: &Path) -> Result<Examination> {
     let config::Checked { config, warnings } = Config::load(file)?;
@@ -35,6 +36,7 @@ fn check(config: &Config, warnings: Vec<String>) -> Report {
     let memory = Memory::needed(config, workers, &mtus);
 
     devices::binding(config, &mut report);
+    drivers::check(config, &mut report);
     devices::iommu(config, &mut report);
     devices::mtus(config, &mtus, &mut report);
     placement::hugepages(config, &memory, running, &mut report);

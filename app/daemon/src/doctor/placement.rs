@@ -6,7 +6,7 @@ use config::{Config, Idle};
 use super::devices::{self, pci_ports};
 use super::report::{Report, boot_with};
 use crate::cores::{self, Cores};
-use crate::dpdk::{MIB, Memory, free_hugepages};
+use crate::memory::{MIB, Memory, free_hugepages};
 
 const CPUS: &str = "/sys/devices/system/cpu";
 

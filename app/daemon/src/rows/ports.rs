@@ -68,6 +68,7 @@ pub fn rows(running: &Running, states: Vec<PortState>) -> Vec<Port> {
             filter: match device.filter() {
                 ffi::Filter::AllMulticast => ReceiveFilter::AllMulticast,
                 ffi::Filter::Promiscuous => ReceiveFilter::Promiscuous,
+                ffi::Filter::IfTrusted => ReceiveFilter::IfTrusted,
                 ffi::Filter::None => ReceiveFilter::None,
             },
             tap: section.tap,
