@@ -1,9 +1,6 @@
 //! The `[bgp]` section and its peers.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
-use std::fs::File;
-use std::io::Read;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -18,8 +15,9 @@ use wire::keywords;
 
 use crate::document::Findings;
 use crate::router::Router;
+use crate::secret::Secret;
 use crate::value_schema::{self, schemas};
-use crate::values::Interval;
+use crate::values::{Interval, seconds};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -79,11 +77,6 @@ keywords!(Profile { Full = "full", Basic = "basic" });
 
 schemas! {
     Profile = { "enum": ["full", "basic"] }
-    Secret = { "type": "string", "minLength": 1, "maxLength": (Secret::MAX_LEN) }
-}
-
-fn seconds<const N: u64>() -> Interval {
-    Interval(Duration::from_secs(N))
 }
 
 fn port() -> u16 {
@@ -139,48 +132,9 @@ impl Bgp {
 impl Peer {
     /// The TCP-MD5 key. This reads `password-file`.
     pub fn key(&self) -> Result<Option<Secret>, String> {
-        let Some(path) = &self.password_file else { return Ok(self.password.clone()) };
-        let (mut bytes, name) = (Vec::new(), path.display());
-        File::open(path).and_then(|file| file.take(1024).read_to_end(&mut bytes)).map_err(
-            |error| format!("cannot read {name}: {error}; check the path and its permissions"),
-        )?;
-        while bytes.pop_if(|last| matches!(last, b'\n' | b'\r')).is_some() {}
-        Secret::new(bytes).map(Some).map_err(|error| format!("{name}: {error}"))
-    }
-}
-
-/// A password, which no message and no `Debug` output shows.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Secret(Vec<u8>);
-
-impl Secret {
-    /// What Linux takes as a TCP-MD5 key.
-    pub const MAX_LEN: usize = 80;
-
-    fn new(bytes: Vec<u8>) -> Result<Self, String> {
-        if !(1..=Self::MAX_LEN).contains(&bytes.len()) {
-            return Err(format!("a password has 1 to {} bytes; choose another", Self::MAX_LEN));
-        }
-        Ok(Self(bytes))
-    }
-
-    pub fn expose(&self) -> &[u8] {
-        &self.0
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("Secret(..)")
-    }
-}
-
-impl<'de> Deserialize<'de> for Secret {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        // Serde's own message for a value of the wrong type would quote it.
-        match toml::Value::deserialize(from) {
-            Ok(toml::Value::String(text)) => Self::new(text.into_bytes()).map_err(D::Error::custom),
-            _ => Err(D::Error::custom("a password is text; put it in \"quotes\"")),
+        match &self.password_file {
+            Some(path) => Secret::read(path).map(Some),
+            None => Ok(self.password.clone()),
         }
     }
 }

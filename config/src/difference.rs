@@ -113,6 +113,7 @@ impl Config {
         compare(&rest(self), &rest(new), |_| "[bgp]".to_owned(), &mut live);
         compare(&[self.membership], &[new.membership], |_| "[membership]".to_owned(), &mut live);
         compare(&[self.bfd], &[new.bfd], |_| "[bfd]".to_owned(), &mut live);
+        compare(self.isis.as_slice(), new.isis.as_slice(), |_| "[isis]".to_owned(), &mut live);
         compare(&[self.limits], &[new.limits], |_| "[limits]".to_owned(), &mut live);
         // The order of ports is that of their rows, and the first sub-domain is the default one.
         if live.is_empty() && restart.is_empty() && self != new {

@@ -20,7 +20,11 @@ impl Config {
 
     pub fn from_document(document: &Document) -> Result<Checked, Error> {
         let mut config: Self = document.parse()?;
-        let warnings = document.judge(validate::config(&config))?;
+        let mut findings = validate::config(&config);
+        if let Some(isis) = &mut config.isis {
+            isis.read_passwords(&mut findings);
+        }
+        let warnings = document.judge(findings)?;
         // So that a new key in the same file is a change. Whoever needs the key reports a failure.
         for peer in config.bgp.iter_mut().flat_map(|bgp| &mut bgp.peers) {
             peer.password = peer.key().unwrap_or_default();

@@ -29,6 +29,8 @@ pub struct Port {
     pub mtu: Option<u16>,
     pub descriptors: Option<u16>,
     pub tap: Option<String>,
+    pub isis: Option<bool>,
+    pub metric: Option<u32>,
     #[serde(default)]
     #[schemars(with = "Vec<String>")]
     pub addresses: Vec<IpNet>,
@@ -71,6 +73,11 @@ impl Port {
 
     pub fn uses_xdp(&self) -> bool {
         self.driver == Some(Driver::AfXdp)
+    }
+
+    /// What IS-IS counts for leaving by it.
+    pub fn metric(&self) -> u32 {
+        self.metric.unwrap_or(10)
     }
 
     /// Whether it has a key that only a port outside a bridge takes.

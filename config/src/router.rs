@@ -67,6 +67,7 @@ pub struct Limits {
     pub memberships: u32,
     pub listeners: u32,
     pub macs_per_bridge: u32,
+    pub lsps: u32,
     pub control_rate: u32,
 }
 
@@ -81,6 +82,7 @@ impl Default for Limits {
             memberships: 1 << 24,
             listeners: 1 << 16,
             macs_per_bridge: 1 << 16,
+            lsps: 10_000,
             control_rate: 50_000,
         }
     }

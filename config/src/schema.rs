@@ -12,6 +12,7 @@ use wire::udp;
 use crate::bfd::Bfd;
 use crate::bgp::Bgp;
 use crate::bridge::{Attachment, Bridge, Segment};
+use crate::isis::Isis;
 use crate::membership::Membership;
 use crate::overlay::{Bmld, Flow};
 use crate::port::{DEFAULT_ACCESS_MTU, MAX_MTU, Port};
@@ -27,6 +28,7 @@ pub struct Config {
     pub dpdk: Dpdk,
     #[serde(default)]
     pub management: Management,
+    pub isis: Option<Isis>,
     #[serde(default, rename = "port")]
     pub ports: Vec<Port>,
     #[serde(default, rename = "subdomain")]
@@ -72,6 +74,10 @@ impl Config {
             }
         }
         devices
+    }
+
+    pub fn runs_isis(&self, port: &Port) -> bool {
+        self.isis.is_some() && port.role == Role::Core && port.isis != Some(false)
     }
 
     /// The MTU of `port`, unless it is that of a kernel interface.

@@ -42,7 +42,7 @@ schemas! {
     Replication = { "enum": ["auto", "copy", "share"] }
     Role = { "enum": ["core", "access"] }
     Spread = { "enum": ["auto", "always"] }
-    Underlay = { "enum": ["static", "kernel"] }
+    Underlay = { "enum": ["static", "kernel", "isis"] }
     Vectors = { "enum": ["auto", "portable", "avx2", "avx512"] }
     Bfr = {
         "type": ["array", "object"],

@@ -80,13 +80,19 @@ pub enum Underlay {
     #[default]
     Static,
     Kernel,
+    Isis,
 }
-keywords!(Underlay { Static = "static", Kernel = "kernel" });
+keywords!(Underlay { Static = "static", Kernel = "kernel", Isis = "isis" });
 
 /// A time with its unit, such as `"125s"` or `"200ms"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval(pub Duration);
 serde_as_text!(Interval);
+
+/// A default for a key.
+pub(crate) fn seconds<const N: u64>() -> Interval {
+    Interval(Duration::from_secs(N))
+}
 
 impl FromStr for Interval {
     type Err = String;

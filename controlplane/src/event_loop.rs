@@ -213,7 +213,7 @@ impl ControlCore {
         let all = || lanes(&exchange).enumerate();
         for (index, (kind, lane)) in all().skip(first).chain(all().take(first)) {
             for _ in 0..TURN {
-                if self.router.is_saturated() {
+                if kind.waits_for_joins() && self.router.is_saturated() {
                     break;
                 }
                 if lane.receive(|punt| self.handle(now, kind, punt)).is_none() {

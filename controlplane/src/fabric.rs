@@ -30,29 +30,22 @@ impl FabricWriter {
             config.bridges.iter().flat_map(|bridge| ports.listed(config, &bridge.ports)).collect();
         let trunks: BTreeSet<&str> =
             bridged.iter().filter_map(|id| Some(&*ports.section(*id)?.name)).collect();
-        let entry = |id| port(id, ports, bridged.contains(&id), &trunks).unwrap_or(vacant(id));
+        let entry =
+            |id| port(id, config, ports, bridged.contains(&id), &trunks).unwrap_or(vacant(id));
         let entries: Vec<Port> = ports.ids().map(entry).collect();
 
         let subdomains: Vec<Subdomain> =
-            config.subdomains.iter().map(|section| subdomain(section, ports)).collect();
+            config.subdomains.iter().map(|section| subdomain(config, section, ports)).collect();
         let mut control_groups: Vec<IpAddr> =
             config.bmld.iter().flat_map(|each| [each.all_nodes, each.all_queriers]).collect();
         control_groups.sort_unstable();
-        let neighbors = config.subdomains.iter().flat_map(|subdomain| &subdomain.neighbors);
-        let mut tunnels: Vec<Tunnel> =
-            neighbors.filter_map(|neighbor| underlay::tunnel(config, neighbor)).collect();
-        tunnels.sort_unstable();
-        let access = entries.iter().filter(|port| matches!(port.role, Role::Access { .. }));
-        let mtus = access.map(|port| port.mtu).chain(subdomains.iter().map(|each| each.mtu));
         let fabric = Fabric {
-            smallest_mtu: mtus.min().unwrap_or(usize::MAX),
             control_rate: config.limits.control_rate,
             addresses: Family::BOTH.map(|family| config.router.address(family)),
             devices: devices(&entries, ports, &bridged),
             ports: entries,
             subdomains,
             control_groups,
-            tunnels,
             ..Fabric::default()
         };
         Self { fabric: Arc::new(fabric) }
@@ -72,7 +65,7 @@ impl FabricWriter {
             self.write_roles(from);
         }
         if changed.contains(Changed::PATHS) {
-            self.write_bifts(config, from);
+            self.write_bifts(config, ports, from);
         }
         if changed.intersects(Changed::PATHS | Changed::VTEPS) {
             self.write_vteps(config, ports, from);
@@ -103,11 +96,22 @@ impl FabricWriter {
         fabric.vnis.sort_unstable();
     }
 
-    fn write_bifts(&mut self, config: &Config, from: &Protocols) {
-        let Fabric { subdomains, ports, .. } = Arc::make_mut(&mut self.fabric);
+    /// The BIFTs, and what else depends on the neighbours: the tunnels and the sizes that fit.
+    fn write_bifts(&mut self, config: &Config, ports: &Ports, from: &Protocols) {
+        let (fabric, directory) = (Arc::make_mut(&mut self.fabric), from.isis.directory());
+        let mut tunnels = BTreeSet::new();
         for (index, routes) in from.underlay.routes().iter().enumerate() {
-            subdomains[index].route(config.subdomains[index].sets(), &routes.reachable, ports);
+            let (section, subdomain) = (&config.subdomains[index], &mut fabric.subdomains[index]);
+            let found = from.isis.ways(section).map_or(&[][..], |ways| &ways.tunnels);
+            let listed = section.neighbors.iter().filter_map(|each| underlay::tunnel(config, each));
+            tunnels.extend(listed.chain(found.iter().copied()));
+            subdomain.mtu = underlay::bier_mtu(config, section, ports, found);
+            subdomain.route(directory.routers(section).sets, &routes.reachable, &fabric.ports);
         }
+        fabric.tunnels = tunnels.into_iter().collect();
+        let access = fabric.ports.iter().filter(|port| matches!(port.role, Role::Access { .. }));
+        let mtus = access.map(|port| port.mtu).chain(fabric.subdomains.iter().map(|each| each.mtu));
+        fabric.smallest_mtu = mtus.min().unwrap_or(usize::MAX);
     }
 
     fn write_vteps(&mut self, config: &Config, ports: &Ports, from: &Protocols) {
@@ -128,14 +132,22 @@ impl FabricWriter {
 }
 
 /// `trunks` names the sections of which a bridge has some VLAN.
-fn port(id: PortId, ports: &Ports, bridged: bool, trunks: &BTreeSet<&str>) -> Option<Port> {
+fn port(
+    id: PortId,
+    config: &Config,
+    ports: &Ports,
+    bridged: bool,
+    trunks: &BTreeSet<&str>,
+) -> Option<Port> {
     let (section, place) = (ports.section(id)?, ports.place(id)?);
     let subnets = || section.addresses.iter().chain(&section.sources).copied();
     // The untagged side of a trunk is routed only if it was given something to route.
     let bare_trunk = subnets().next().is_none() && trunks.contains(&*section.name);
     let role = match section.role {
         _ if bridged || bare_trunk => Role::Unused,
-        config::Role::Core => Role::Core { twin: section.tap.is_some() },
+        config::Role::Core => {
+            Role::Core { twin: section.tap.is_some(), isis: config.runs_isis(section) }
+        }
         config::Role::Access => Role::Access { forwards: [true; 2] },
     };
     Some(Port {
@@ -185,7 +197,7 @@ fn devices(entries: &[Port], ports: &Ports, bridged: &BTreeSet<PortId>) -> Vec<D
     devices
 }
 
-fn subdomain(section: &config::Subdomain, ports: &Ports) -> Subdomain {
+fn subdomain(config: &Config, section: &config::Subdomain, ports: &Ports) -> Subdomain {
     Subdomain {
         id: section.id,
         bfr_id: section.bfr_id,
@@ -193,7 +205,7 @@ fn subdomain(section: &config::Subdomain, ports: &Ports) -> Subdomain {
         encapsulation: section.encapsulation,
         numbering: section.numbering,
         bift_id: section.bift_id(),
-        mtu: underlay::bier_mtu(section, ports),
+        mtu: underlay::bier_mtu(config, section, ports, &[]),
         sets: Vec::new(),
     }
 }

@@ -9,7 +9,8 @@
 //!                                  ├─ evpn ─┬─ evpn::entries ────────────── the bridges' tables
 //!                                  │        └─ bgp
 //!                                  ├─ bfd
-//!                                  └─ underlay ─ fabric ─────────────────── ports and BIFTs
+//!                                  ├─ isis ─────┐
+//!                                  └─ underlay ─┴─ fabric ───────────────── ports and BIFTs
 //! ```
 //!
 //! `show`, `explain` and `sizes` only read.
@@ -19,6 +20,7 @@ pub mod bfd;
 pub mod bgp;
 mod bmld;
 mod demand;
+mod directory;
 mod event_loop;
 mod evpn;
 pub mod explain;
@@ -26,6 +28,7 @@ mod fabric;
 mod flows;
 mod interfaces;
 mod interner;
+pub mod isis;
 mod membership;
 mod numbering;
 mod output;
@@ -47,6 +50,7 @@ mod worklist;
 
 pub use event_loop::{ControlCore, Handle};
 pub use interfaces::{Interface, Interfaces, read_interfaces};
+pub use isis::{Gateway, IsisRoute, IsisRoutes};
 pub use ports::Hardware;
 pub use prepared::Prepared;
 pub use router::Router;

@@ -38,6 +38,12 @@ bitflags::bitflags! {
         const REPORTING = 1 << 4;
         /// Which BFD sessions are up.
         const SESSIONS = 1 << 5;
+        /// Which routers IS-IS has found in the sub-domains.
+        const ROUTERS = 1 << 8;
+        /// Which IS-IS adjacencies are up, or their addresses.
+        const ADJACENCIES = 1 << 9;
+        /// IS-IS's routes to prefixes.
+        const ROUTES = 1 << 10;
     }
 }
 

@@ -8,6 +8,7 @@ use crate::access::Access;
 use crate::bfd::{Bfd, Client};
 use crate::bmld::Bmld;
 use crate::evpn::Evpn;
+use crate::isis::Isis;
 use crate::protocol::{Changed, Context, Protocol, Received};
 use crate::too_big::TooBig;
 use crate::underlay::Underlay;
@@ -37,6 +38,7 @@ protocols! {
     bfd: Bfd,
     bmld: Bmld,
     evpn: Evpn,
+    isis: Isis,
     too_big: TooBig,
     underlay: Underlay,
 }
@@ -53,8 +55,9 @@ impl Protocols {
         })
     }
 
-    /// Hands what one protocol has changed to those that build on it.
-    pub fn follow(&mut self, cx: &mut Context<'_>, changed: Changed) {
+    /// Hands what one protocol has changed to those that build on it. Gives all that has
+    /// then changed.
+    pub fn follow(&mut self, cx: &mut Context<'_>, mut changed: Changed) -> Changed {
         if changed.contains(Changed::SESSIONS) {
             self.underlay.handle_live_neighbors(self.bfd.live_neighbors());
             for failed in self.bfd.take_failures() {
@@ -63,11 +66,16 @@ impl Protocols {
                 }
             }
         }
+        if changed.contains(Changed::ROUTERS) {
+            changed |= self.bmld.handle_directory(cx, self.isis.directory());
+            changed |= self.evpn.handle_directory(cx, self.isis.directory());
+        }
         if changed.contains(Changed::PATHS) {
-            let reaches_more = self.underlay.resolve(cx.config, cx.ports);
+            let reaches_more = self.underlay.resolve(cx.config, cx.ports, &self.isis);
             if reaches_more {
                 self.bmld.refresh(cx.now);
             }
         }
+        changed
     }
 }

@@ -14,6 +14,7 @@ use crate::bfd::Mailbox;
 use crate::bgp::Speaker;
 use crate::fabric::FabricWriter;
 use crate::interfaces::Interfaces;
+use crate::isis::IsisRoutes;
 use crate::output::Output;
 use crate::ports::{Hardware, Ports};
 use crate::prepared::Prepared;
@@ -151,7 +152,7 @@ impl Router {
         let Self { config, ports, protocols, fabric, rng, out, .. } = self;
         let mut cx = Context { now, config, ports, fabric: fabric.current(), rng, out };
         let changed = input(protocols, &mut cx);
-        protocols.follow(&mut cx, changed);
+        let changed = protocols.follow(&mut cx, changed);
         self.write_tables(changed);
     }
 
@@ -268,6 +269,16 @@ impl Router {
     pub fn kernel_targets(&self) -> Vec<IpAddr> {
         let vteps = self.protocols.evpn.vteps().iter().map(|(address, _)| address);
         underlay::kernel_targets(&self.config, vteps)
+    }
+
+    /// The pointer changes only when the routes do.
+    pub fn isis_routes(&self) -> Arc<IsisRoutes> {
+        self.protocols.isis.routes()
+    }
+
+    /// Asks the other IS-IS routers to send no transit traffic this way, or allows it again.
+    pub fn set_isis_overload(&mut self, now: Time, overload: bool) {
+        self.protocols.isis.set_overload(now, overload);
     }
 
     /// The addresses and UDP ports at which tunnels end here.

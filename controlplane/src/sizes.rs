@@ -128,6 +128,7 @@ impl Router {
             ("listeners", most(&domains, Members::host_count), limits.listeners),
             ("memberships", memberships, limits.memberships),
             ("macs-per-bridge", stations.max().unwrap_or(0), limits.macs_per_bridge),
+            ("lsps", self.protocols().isis.lsp_count(), limits.lsps),
             ("neighbors", neighbors, tables::MAX_NEIGHBORS as u32),
         ];
         fills.map(|(name, entries, limit)| Fill { name, entries, limit: limit as usize }).into()

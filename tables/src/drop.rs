@@ -112,6 +112,12 @@ reasons! {
         OffLinkBfd "off_link_bfd" "The TTL of a single-hop BFD packet is not 255",
         BfdAuthenticated "bfd_authenticated" "A BFD packet with authentication; turn that off at the peer",
         BfdUnknownSession "bfd_unknown_session" "A BFD packet for no session of ours; harmless after a restart",
+        IsisMalformed "isis_malformed" "An IS-IS PDU is cut short, or has a wrong checksum, version or field",
+        IsisMismatch "isis_mismatch" "A LAN hello, a PDU of level 1, or a hello for another router; see show isis",
+        IsisUnauthentic "isis_unauthentic" "An IS-IS PDU fails authentication; compare the passwords",
+        IsisNoAdjacency "isis_no_adjacency" "IS-IS from a router whose adjacency is not up; harmless while one comes or goes",
+        IsisLspLimit "isis_lsp_limit" "An LSP was refused; raise lsps in limits",
+        IsisTooLong "isis_too_long" "An LSP exceeds the MTU of a port that it is flooded on; raise mtu",
         OutboxFull "outbox_full" "The control core made packets faster than the worker sent them",
         TwinFull "twin_full" "The kernel did not take a frame; is the TAP twin up?",
     }

@@ -55,6 +55,8 @@ pub enum Role {
     Core {
         /// Whether frames that are not BIER go to a TAP twin.
         twin: bool,
+        /// Whether IS-IS goes to the control core instead.
+        isis: bool,
     },
     Access {
         /// By family: false while another router forwards for this LAN.

@@ -20,15 +20,29 @@ pub enum LaneKind {
     TooBig,
     /// The addresses of a frame whose source a bridge does not have there.
     Learn,
+    /// An IS-IS PDU, as a frame.
+    Isis,
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 6] =
-        [Self::Membership, Self::Bmld, Self::Kernel, Self::Bfd, Self::TooBig, Self::Learn];
+    pub const ALL: [Self; 7] = [
+        Self::Membership,
+        Self::Bmld,
+        Self::Kernel,
+        Self::Bfd,
+        Self::TooBig,
+        Self::Learn,
+        Self::Isis,
+    ];
 
     /// Whether the twins' thread reads it, instead of the control core.
     pub fn is_for_twin(self) -> bool {
         matches!(self, Self::Kernel | Self::Bfd)
+    }
+
+    /// Whether its packets wait while the control core is behind with joins. Hellos cannot.
+    pub fn waits_for_joins(self) -> bool {
+        self != Self::Isis
     }
 
     /// As in the metrics and in a trace.
@@ -40,6 +54,7 @@ impl LaneKind {
             Self::Bfd => "bfd",
             Self::TooBig => "too_big",
             Self::Learn => "learn",
+            Self::Isis => "isis",
         }
     }
 }

@@ -11,6 +11,7 @@ pub mod checksum;
 pub mod ethernet;
 pub mod icmp;
 pub mod ip;
+pub mod isis;
 pub mod membership;
 pub mod offload;
 pub mod pim;

@@ -1,6 +1,6 @@
 //! Which queues to the control core each device needs, and how long they are.
 
-use config::{Port, Role};
+use config::{Config, Port, Role};
 use controlplane::Prepared;
 use tables::{Exchange, LaneKind};
 
@@ -9,12 +9,11 @@ use crate::ports;
 /// Gives each device the lanes that its ports need. `mtus` has the MTU of each port.
 pub fn provide(exchange: &Exchange, prepared: &Prepared, mtus: &[usize]) {
     let config = &prepared.config;
-    let core_devices = config.devices().iter().filter(|port| port.role == Role::Core).count();
     for (device, first) in prepared.devices() {
         let largest = ports::largest_frame(config, first, mtus);
         for kind in LaneKind::ALL {
             let ports = config.ports.iter().filter(|port| port.device() == first.device());
-            if let Some(depth) = ports.filter_map(|port| depth(port, kind, core_devices)).max() {
+            if let Some(depth) = ports.filter_map(|port| depth(config, port, kind)).max() {
                 exchange.provide(device, kind, depth, largest);
             }
         }
@@ -22,15 +21,17 @@ pub fn provide(exchange: &Exchange, prepared: &Prepared, mtus: &[usize]) {
 }
 
 /// How many of a port's packets of this kind may wait, if it can have any.
-fn depth(port: &Port, kind: LaneKind, core_devices: usize) -> Option<usize> {
+fn depth(config: &Config, port: &Port, kind: LaneKind) -> Option<usize> {
+    let core_devices = || config.devices().iter().filter(|port| port.role == Role::Core).count();
     Some(match (port.role, kind) {
         (Role::Access, LaneKind::Membership) => 2048,
         (Role::Access, LaneKind::TooBig) => 32,
-        (Role::Core, LaneKind::Bmld) => (8192 / core_devices.max(1)).max(512),
+        (Role::Core, LaneKind::Bmld) => (8192 / core_devices().max(1)).max(512),
         (Role::Core, LaneKind::Membership) => 256,
         (_, LaneKind::Learn) => 1024,
         (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
         (Role::Core, LaneKind::Bfd) if port.tap.is_some() => 256,
+        (Role::Core, LaneKind::Isis) if config.runs_isis(port) => 512,
         _ => return None,
     })
 }

@@ -1,6 +1,7 @@
 //! The mistakes that no single value shows.
 
 mod bridges;
+mod isis;
 mod keys;
 mod overlay;
 mod ports;
@@ -15,6 +16,7 @@ pub(crate) fn config(config: &Config) -> Findings {
     config.membership.check(&mut found);
     ports::check(config, &mut found);
     subdomains::check(config, &mut found);
+    isis::check(config, &mut found);
     overlay::check(config, &mut found);
     if let Some(bgp) = &config.bgp {
         crate::bgp::check(bgp, &config.router, &mut found);

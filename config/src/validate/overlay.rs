@@ -8,7 +8,7 @@ use wire::ip::{self, Family};
 
 use super::keys::{port_of_role, timers, within};
 use super::subdomains::ids_fit;
-use crate::{Bmld, Config, Findings, Flow, MAX_MTU, Role, Subdomain};
+use crate::{Bmld, Config, Findings, Flow, MAX_MTU, Role, Subdomain, Underlay};
 
 const MAX_INSTANCES: usize = 4096;
 
@@ -132,7 +132,8 @@ fn flow(
     } else if let Some(index) = ingress(at, flow.subdomain, config, found) {
         let at = format!("{at}.to");
         ids_fit(&at, &flow.to, &config.subdomains[index], found);
-        if let Some(id) = flow.to.iter().find(|id| !known[index].contains(*id)) {
+        let is_listed = config.subdomains[index].underlay != Underlay::Isis;
+        if let Some(id) = flow.to.iter().find(|id| is_listed && !known[index].contains(*id)) {
             found
                 .warn(at, format!("no path leads to BFR-id {id}; add it to a neighbour's reaches"));
         }

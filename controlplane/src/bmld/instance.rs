@@ -9,6 +9,7 @@ use wire::bier::{BfrId, BfrIds, Bsl};
 use wire::ip::{self, Family};
 use wire::membership::{Message, Packet, Query, Version};
 
+use crate::directory::Routers;
 use crate::membership::{Filter, Host, Querier, Reporter, Settings, Startup};
 use crate::output::Output;
 use crate::protocol::Context;
@@ -47,7 +48,7 @@ pub(crate) struct Instance {
     listener: Option<Host>,
     bfr_id: Option<BfrId>,
     proto: u8,
-    /// The sub-domain's `routers` table, for this family. Empty if there is none.
+    /// Where the sub-domain's routers are, in this family. Empty if nothing says.
     prefixes: BTreeMap<BfrId, Option<IpAddr>>,
     section: config::Bmld,
     next_renumbering: Time,
@@ -55,14 +56,19 @@ pub(crate) struct Instance {
 
 impl Instance {
     /// `index` is the place of its sub-domain.
-    pub(super) fn new(cx: &mut Context<'_>, section: &config::Bmld, index: usize) -> Self {
+    pub(super) fn new(
+        cx: &mut Context<'_>,
+        section: &config::Bmld,
+        index: usize,
+        routers: &Routers,
+    ) -> Self {
         let (config, now, seed) = (cx.config, cx.now, cx.rng.u64(..));
         let mtu = cx.fabric.subdomains[index].mtu;
         let (subdomain, family) = (&config.subdomains[index], section.family());
         let audience = |group, ids: &Option<BfrIds>| {
-            let ids = ids.clone().unwrap_or_else(|| subdomain.known_ids());
+            let ids = ids.clone().unwrap_or_else(|| routers.ids.clone());
             // Unused ids do no harm (section 5.1), but a whole set of them has no BIFT-id.
-            let (mut others, sets) = (Receivers::default(), subdomain.sets());
+            let (mut others, sets) = (Receivers::default(), routers.sets);
             let usable =
                 |id: &BfrId| Some(*id) != subdomain.bfr_id && id.position(subdomain.bsl).set < sets;
             others.add_routers(index as u8, subdomain.bsl, ids.iter().filter(usable));
@@ -86,7 +92,6 @@ impl Instance {
         };
         let among =
             |audience: &Audience| subdomain.bfr_id.is_some_and(|id| audience.ids.contains(id));
-        let prefix = |router: &config::Bfr| router.prefixes().find(|at| Family::of(*at) == family);
         Self {
             subdomain: Subdomain { index: index as u8, id: subdomain.id, bsl: subdomain.bsl },
             address: settings.address,
@@ -96,7 +101,7 @@ impl Instance {
             queriers,
             bfr_id: subdomain.bfr_id,
             proto: subdomain.numbering.proto(family),
-            prefixes: subdomain.routers.iter().map(|(id, router)| (id.0, prefix(router))).collect(),
+            prefixes: routers.prefixes.iter().map(|(id, both)| (*id, both.get(family))).collect(),
             section: section.clone(),
             next_renumbering: now,
         }
@@ -173,8 +178,7 @@ impl Instance {
             fresh.reconfigure(kept);
         }
         // Their leaves would now be refused.
-        if (&self.nodes.ids, &self.prefixes, &self.section.groups)
-            != (&old.nodes.ids, &old.prefixes, &old.section.groups)
+        if self.refuses_more_than(&old)
             && let Some(mut querier) = self.querier.take()
         {
             let is_node = |Reporter { address, bfr_id }| {
@@ -189,6 +193,14 @@ impl Instance {
             self.refresh(now);
         }
         old.retire(now, out);
+    }
+
+    /// Whether some report that `old` took would not be taken now. A new router alone changes none.
+    fn refuses_more_than(&self, old: &Self) -> bool {
+        self.section.groups != old.section.groups
+            || self.prefixes.is_empty() != old.prefixes.is_empty()
+            || old.nodes.ids.iter().any(|id| !self.nodes.ids.contains(id))
+            || old.prefixes.iter().any(|(id, prefix)| self.prefixes.get(id) != Some(prefix))
     }
 
     /// Says goodbye to the queriers.

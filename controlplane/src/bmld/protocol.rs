@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use tables::{Drop, LaneKind, Note};
 
 use super::instance::Instance;
+use crate::directory::Directory;
 use crate::membership::{self, Filter};
 use crate::output::Output;
 use crate::protocol::{Changed, Context, Protocol, Received};
@@ -15,11 +17,18 @@ use crate::time::Time;
 pub(crate) struct Bmld {
     /// In the order of the file.
     instances: Vec<Instance>,
+    directory: Arc<Directory>,
 }
 
 impl Bmld {
     pub fn instances(&self) -> &[Instance] {
         &self.instances
+    }
+
+    /// The default nodes, and the addresses that they may speak from, follow the directory.
+    pub fn handle_directory(&mut self, cx: &mut Context<'_>, directory: Arc<Directory>) -> Changed {
+        self.directory = directory;
+        self.reconfigure(cx)
     }
 
     /// Asks the queriers for `group`, with the next [`transmit`](Self::transmit).
@@ -50,7 +59,8 @@ impl Protocol for Bmld {
             self.instances.drain(..).map(|each| (each.identity(), each)).collect();
         for section in &cx.config.bmld {
             let Some(index) = cx.config.subdomain_or_first(section.subdomain) else { continue };
-            let mut instance = Instance::new(cx, section, index);
+            let routers = self.directory.routers(&cx.config.subdomains[index]);
+            let mut instance = Instance::new(cx, section, index, &routers);
             if let Some(old) = former.remove(&instance.identity()) {
                 instance.succeed(old, cx.now, cx.out);
             }

@@ -87,10 +87,11 @@ impl Bridges {
         for section in &config.bridges {
             let id = match kept.get(&section.vni) {
                 Some(id) => *id,
-                None => self.add(cx, section),
+                None => self.add(cx, shared, section),
             };
+            let domain = Domain::new(id, config, &shared.directory, section);
             if let Some(bridge) = self.touch(id) {
-                again |= bridge.reconfigure(cx, Domain::new(id, config, section), shared);
+                again |= bridge.reconfigure(cx, domain, shared);
             }
             if let Some(target) = section.route_target {
                 self.imports.insert((target, section.ethernet_tag), id);
@@ -99,12 +100,13 @@ impl Bridges {
         again
     }
 
-    fn add(&mut self, cx: &Context<'_>, section: &config::Bridge) -> BridgeId {
+    fn add(&mut self, cx: &Context<'_>, shared: &Shared, section: &config::Bridge) -> BridgeId {
         let index = self.slots.iter().position(Option::is_none).unwrap_or(self.slots.len());
         if index == self.slots.len() {
             self.slots.push(None);
         }
-        let bridge = Bridge::new(cx.now, Domain::new(index as BridgeId, cx.config, section));
+        let domain = Domain::new(index as BridgeId, cx.config, &shared.directory, section);
+        let bridge = Bridge::new(cx.now, domain);
         self.slots[index] = Some(Slot { bridge, wake: Time::NEVER });
         index as BridgeId
     }

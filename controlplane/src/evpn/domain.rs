@@ -13,6 +13,7 @@ use wire::membership::Version;
 
 use super::routes::Evi;
 use crate::bgp::Path;
+use crate::directory::Directory;
 use crate::membership::{IP_OVERHEAD, Settings, Startup};
 
 /// Why a route is unused.
@@ -37,7 +38,12 @@ pub(crate) struct Domain {
 }
 
 impl Domain {
-    pub(super) fn new(id: BridgeId, config: &Config, section: &config::Bridge) -> Self {
+    pub(super) fn new(
+        id: BridgeId,
+        config: &Config,
+        directory: &Directory,
+        section: &config::Bridge,
+    ) -> Self {
         let index = section.subdomain.and_then(|id| config.subdomain_index(id));
         let subdomain = index.map(|index| &config.subdomains[index]);
         Self {
@@ -47,7 +53,9 @@ impl Domain {
             evi: Evi::new(config, section),
             subdomain: index.map(|index| (index as u8, config.subdomains[index].bsl)),
             bfr_id: subdomain.and_then(|subdomain| subdomain.bfr_id),
-            known_ids: subdomain.map(config::Subdomain::known_ids).unwrap_or_default(),
+            known_ids: subdomain
+                .map(|each| directory.routers(each).ids.clone())
+                .unwrap_or_default(),
             settings: Settings {
                 address: Family::V4.unspecified(),
                 timers: section.membership(&config.membership).into(),

@@ -1,6 +1,7 @@
 //! EVPN and the bridges, as the router drives them.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use tables::{BridgeTable, DeviceId, Drop, LaneKind, Note, Role, Sender, StationTable};
 use wire::ethernet::MacAddr;
@@ -15,6 +16,7 @@ use super::shared::Shared;
 use super::stations::Learnt;
 use super::vteps::Vteps;
 use crate::bgp::{Path, Speaker};
+use crate::directory::Directory;
 use crate::membership;
 use crate::protocol::{Changed, Context, Protocol, Received};
 use crate::time::Time;
@@ -72,6 +74,13 @@ impl Evpn {
     /// How many groups of hosts' reports the last batch has left.
     pub fn unanswered(&self) -> usize {
         self.bridges.unanswered()
+    }
+
+    /// A PE is reached over BIER once its BFR-id is known, and until then as a VTEP.
+    pub fn handle_directory(&mut self, cx: &mut Context<'_>, directory: Arc<Directory>) -> Changed {
+        self.shared.directory = directory;
+        let has_bier = cx.config.bridges.iter().any(|bridge| bridge.subdomain.is_some());
+        if has_bier { self.reconfigure(cx) } else { Changed::empty() }
     }
 
     /// IGMP, MLD or a PIM Hello from a bridge's port, or IGMP or MLD from a PE without a proxy.

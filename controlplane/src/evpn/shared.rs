@@ -1,9 +1,12 @@
 //! What all the bridges use.
 
+use std::sync::Arc;
+
 use super::entries::Entries;
 use super::routes::Advertiser;
 use super::segment::Segments;
 use super::vteps::Vteps;
+use crate::directory::Directory;
 
 /// How many routes or groups are worked off before timers and reports get their turn.
 pub(super) const BUDGET: usize = 1024;
@@ -15,4 +18,5 @@ pub(super) struct Shared {
     pub entries: Entries,
     pub vteps: Vteps,
     pub segments: Segments,
+    pub directory: Arc<Directory>,
 }

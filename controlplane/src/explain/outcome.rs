@@ -110,7 +110,11 @@ impl Router {
                     .routes()
                     .get(at)
                     .and_then(|routes| routes.unreachable.get(&id));
-                lost.entry(why.unwrap_or(&Unreachable::NoNeighbor)).or_default().push(id);
+                let unknown = match self.config().subdomains.get(at).map(|each| each.underlay) {
+                    Some(config::Underlay::Isis) => &Unreachable::NotAdvertised,
+                    _ => &Unreachable::NoNeighbor,
+                };
+                lost.entry(why.unwrap_or(unknown)).or_default().push(id);
             }
             let Some(path) = bift.map(|bift| bift.path(key.entropy())) else { continue };
             let neighbors = path.adjacencies.iter().map(|to| (to, within(&to.mask)));

@@ -10,6 +10,7 @@ use wire::ethernet::MacAddr;
 use super::kernel::{KernelHop, KernelRoutes, followed};
 use super::neighbors::tunnel;
 use super::routes::{Candidate, Routes, Unreachable};
+use crate::isis::{Isis, Ways};
 use crate::ports::Ports;
 use crate::protocol::{Changed, Context, Protocol};
 
@@ -52,7 +53,7 @@ impl Underlay {
     }
 
     /// Works out every route again, and says whether an id came within reach.
-    pub fn resolve(&mut self, config: &Config, ports: &Ports) -> bool {
+    pub fn resolve(&mut self, config: &Config, ports: &Ports, isis: &Isis) -> bool {
         let earlier = std::mem::take(&mut self.routes);
         if self.neighbors.len() == MAX_NEIGHBORS {
             // Neighbours that are long gone must not keep new ones out.
@@ -61,7 +62,10 @@ impl Underlay {
         self.routes = config
             .subdomains
             .iter()
-            .map(|subdomain| self.resolve_one(config, ports, subdomain))
+            .map(|subdomain| match isis.ways(subdomain) {
+                Some(ways) => self.through_isis(ports, ways),
+                None => self.resolve_one(config, ports, subdomain),
+            })
             .collect();
         let mut both = self.routes.iter().zip(&earlier);
         both.any(|(now, before)| now.reachable.keys().any(|id| !before.reachable.contains_key(id)))
@@ -79,6 +83,15 @@ impl Underlay {
             routes.reachable.remove(&own);
             routes.unreachable.remove(&own);
         }
+        routes
+    }
+
+    fn through_isis(&mut self, ports: &Ports, ways: &Ways) -> Routes {
+        let mut routes = Routes::default();
+        routes.offer(ways.by_id.iter().map(|(id, way)| {
+            let way = way.clone().map_err(Unreachable::Isis);
+            (*id, way.and_then(|to| self.next_hop(ports, (to.port, to.mac, to.tunnel), to.bift_id)))
+        }));
         routes
     }
 

@@ -7,6 +7,8 @@ use std::net::IpAddr;
 use tables::{MAX_NEIGHBORS, NextHop};
 use wire::bier::BfrId;
 
+use crate::isis::NoPath;
+
 /// Why a BFR-id has no path.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Unreachable {
@@ -18,6 +20,9 @@ pub(crate) enum Unreachable {
     Unresolved(IpAddr),
     UnknownRouter(IpAddr),
     TooManyNeighbors,
+    /// No LSP has it.
+    NotAdvertised,
+    Isis(NoPath),
 }
 
 impl fmt::Display for Unreachable {
@@ -39,6 +44,8 @@ impl fmt::Display for Unreachable {
                     "the bift-id of next hop {gateway} is unknown; add that address to its router"
                 )
             }
+            Self::NotAdvertised => write!(out, "no router advertises it in IS-IS"),
+            Self::Isis(why) => why.fmt(out),
             Self::TooManyNeighbors => write!(out, "there are more than {MAX_NEIGHBORS} neighbours"),
         }
     }

@@ -40,8 +40,11 @@ pub(crate) fn arrival<'t>(
         (Role::Core { .. }, Content::Bier(encapsulation, packet)) => {
             transit::receive(decider, port, encapsulation, packet)
         }
-        (Role::Core { twin }, Content::Native) => {
-            if twin && (frame.destination() == port.mac || frame.destination().is_multicast()) {
+        (Role::Core { twin, isis }, Content::Native) => {
+            let is_for_us = frame.destination() == port.mac || frame.destination().is_multicast();
+            if is_for_us && isis && wire::isis::pdu_in(&frame).is_some() {
+                Ok(Action::Punt(Punt::new(port, LaneKind::Isis, bytes, Note::None)))
+            } else if is_for_us && twin {
                 let kind = if wire::bfd::is_in(&frame) { LaneKind::Bfd } else { LaneKind::Kernel };
                 Ok(Action::Punt(Punt::new(port, kind, bytes, Note::None)))
             } else {

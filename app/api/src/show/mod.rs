@@ -5,6 +5,7 @@ mod bgp;
 mod bier;
 mod counters;
 mod evpn;
+mod isis;
 mod latency;
 mod membership;
 mod ports;
@@ -17,6 +18,7 @@ pub use counters::Counters;
 pub use evpn::{
     EvpnRow, Join, Mac, Pe, RedundancyMode, Route, Segment, SegmentBridge, SegmentRole, Tunnel,
 };
+pub use isis::{AdjacencyState, IsisBfr, IsisInstance, IsisLsp, IsisNeighbor, IsisRow};
 pub use latency::{Latency, Quantiles};
 pub use membership::{Bmld, Family, FilterMode, Listener, Member};
 pub use ports::{Link, Port, PortRole, ReceiveFilter};
@@ -48,6 +50,7 @@ rows! {
     Ports: Port,
     Counters: Counters,
     Bift: BiftEntry,
+    Isis: IsisRow,
     Members: Member,
     Flows: Flow,
     Bmld: Bmld,

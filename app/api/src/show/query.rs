@@ -56,6 +56,8 @@ pub enum Subject {
     Counters,
     /// The neighbour for each BFR-id
     Bift,
+    /// The IS-IS neighbours, the database, and the BIER routers in it
+    Isis,
     /// The groups that hosts have joined
     Members,
     /// Where each source and group is sent

@@ -5,7 +5,7 @@ use api::show::{Query, Subject};
 
 use super::answer::Answer;
 use super::legend::Legend;
-use crate::rows::{bfd, bgp, bier, counters, evpn, latency, membership, ports};
+use crate::rows::{bfd, bgp, bier, counters, evpn, isis, latency, membership, ports};
 use crate::running::Running;
 
 pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Result<()> {
@@ -23,6 +23,10 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
         }
         Subject::Counters => answer.send(counters::row(running, port.map(|port| port.device))?),
         Subject::Bift => answer.send_all(bier::bift(running, filter)?),
+        Subject::Isis => {
+            let filter = filter.clone();
+            answer.send_all(running.ask(move |core| isis::rows(&core.router, core.now(), &filter))?)
+        }
         Subject::Members => membership::members(running, filter, |row| answer.send(row)),
         Subject::Flows => bier::flows(running, filter, |row| answer.send(row)),
         Subject::Bmld => answer.send_all(running.ask(|core| membership::bmld(&core.router))?),
@@ -41,14 +45,16 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
 
 /// A filter that did nothing would make the whole look like a part.
 fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
-    use Subject::{Bfd, Bift, Counters, Evpn, Flows, Latency, Macs, Members, Ports, Segments};
+    use Subject::{
+        Bfd, Bift, Counters, Evpn, Flows, Isis, Latency, Macs, Members, Ports, Segments,
+    };
     let filters: [(&str, bool, &[Subject]); 4] = [
         ("reset", filter.reset, &[Latency]),
         ("group", filter.group.is_some(), &[Members, Flows, Evpn, Segments]),
         (
             "port",
             filter.port.is_some(),
-            &[Ports, Counters, Bift, Bfd, Members, Flows, Segments, Macs],
+            &[Ports, Counters, Bift, Bfd, Isis, Members, Flows, Segments, Macs],
         ),
         ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),
     ];

@@ -4,6 +4,7 @@
 mod control;
 mod forwarding;
 mod http;
+mod isis;
 mod latency;
 mod page;
 mod protocols;

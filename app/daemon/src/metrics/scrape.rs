@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::control::Control;
 use super::page::Page;
-use super::{forwarding, latency, protocols};
+use super::{forwarding, isis, latency, protocols};
 use crate::rows;
 use crate::running::Running;
 
@@ -25,6 +25,9 @@ pub fn scrape(running: &Running) -> Result<String> {
         protocols::bmld(&control.bmld, &mut page);
         protocols::bgp(&control, &mut page);
         protocols::bfd(&control.bfd, &mut page);
+        if let Some(status) = &control.isis {
+            isis::series(status, &mut page);
+        }
         protocols::segments(&control.segments, &mut page);
         latency::series("forwarding", &control.forwarding_latency, &mut page);
         latency::series("join", &control.join_latency, &mut page);

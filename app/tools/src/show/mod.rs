@@ -5,6 +5,7 @@ mod bgp;
 mod bier;
 mod counters;
 mod evpn;
+mod isis;
 mod latency;
 mod membership;
 mod ports;
@@ -39,6 +40,7 @@ pub fn run(show: &Show) -> Result<()> {
         Subject::Ports => show.print(ports::ports),
         Subject::Counters => show.print(|rows| counters::counters(&rows[0], show.query.filter.all)),
         Subject::Bift => show.print(bier::bift),
+        Subject::Isis => show.print(isis::isis),
         Subject::Members => show.print(membership::members),
         Subject::Flows => show.print(bier::flows),
         Subject::Bmld => show.print(membership::bmld),
