@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Bgp, Config, Port, Subdomain};
+use crate::{Bgp, Config, Subdomain};
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Difference {
@@ -32,39 +32,15 @@ fn compare<T: PartialEq>(old: &[T], new: &[T], name: impl Fn(&T) -> String, out:
 impl Config {
     pub fn difference(&self, new: &Self) -> Difference {
         let Difference { mut live, mut restart } = Difference::default();
-        let names =
-            |config: &Self| config.ports.iter().map(|port| port.name.clone()).collect::<Vec<_>>();
         for (differs, what) in [
             (self.router != new.router, "[router]"),
             (self.dpdk != new.dpdk, "[dpdk]"),
-            (self.management != new.management, "[management]"),
-            (names(self) != names(new), "the list of ports"),
+            (self.management.socket != new.management.socket, "socket in [management]"),
         ] {
             restart.extend(differs.then(|| what.to_owned()));
         }
-        let hardware = |port: &Port| {
-            (
-                port.role,
-                port.pci.clone(),
-                port.interface.clone(),
-                port.uses_xdp(),
-                port.vdev.clone(),
-                port.vlan,
-                port.mac,
-                port.mtu,
-                port.descriptors,
-                port.tap.clone(),
-            )
-        };
-        let changed = self
-            .ports
-            .iter()
-            .zip(&new.ports)
-            .filter(|(old, new)| old.name == new.name && hardware(old) != hardware(new));
-        restart.extend(changed.map(|(port, _)| {
-            format!("the role, device, vlan, mac, mtu, descriptors or tap of port {}", port.name)
-        }));
-
+        let metrics = |config: &Self| Vec::from_iter(config.management.metrics);
+        compare(&metrics(self), &metrics(new), |_| "the metrics address".to_owned(), &mut live);
         compare(&self.ports, &new.ports, |port| format!("port {}", port.name), &mut live);
         let bare = |config: &Self| {
             Vec::from_iter(config.subdomains.iter().map(Subdomain::without_neighbors))

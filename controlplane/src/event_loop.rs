@@ -188,23 +188,13 @@ impl ControlCore {
         }
         self.publish(now);
         self.transmit();
-        self.hear_twins();
+        self.router.drops()[Drop::TwinFull].add(self.twins.take_refused());
         while let Some(sample) = self.exchange.latencies.pop() {
             self.forwarding_latency.saturating_record(sample.into());
         }
         if let Ok(command) = self.commands.try_recv() {
             command(self);
             self.publish(now);
-        }
-    }
-
-    fn hear_twins(&self) {
-        self.router.drops()[Drop::TwinFull].add(self.twins.take_refused());
-        while let Some((port, error)) = self.twins.take_gone() {
-            let port = self.router.port_name(port);
-            tracing::error!(
-                "the TAP twin of port {port} is gone ({error}); restart bierd to make it again"
-            );
         }
     }
 

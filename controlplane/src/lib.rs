@@ -52,7 +52,7 @@ pub use event_loop::{ControlCore, Handle};
 pub use interfaces::{Interface, Interfaces, read_interfaces};
 pub use isis::{Gateway, IsisRoute, IsisRoutes};
 pub use ports::Hardware;
-pub use prepared::Prepared;
+pub use prepared::{Prepared, Section};
 pub use router::Router;
 pub use time::Time;
 pub use twin::{Twin, TwinRelay};

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use config::Config;
-use tables::DeviceId;
+use config::{Attachment, Config};
+use tables::{DeviceId, PortId};
+use wire::ethernet::MacAddr;
 
 use crate::numbering::Numbering;
 use crate::output::Change;
+use crate::ports::Hardware;
 use crate::static_flows::StaticFlows;
 
 /// How many changed flows a difference names.
@@ -21,8 +23,27 @@ pub struct Prepared {
     pub config: Config,
     pub(crate) numbering: Numbering,
     pub(crate) flows: Arc<StaticFlows>,
-    /// See [`Hardware::renamed`](crate::Hardware::renamed).
+    /// See [`Hardware::renamed`].
     pub(crate) renamed: BTreeMap<String, String>,
+}
+
+/// A `[[port]]` with its ids.
+pub struct Section<'a> {
+    pub port: &'a config::Port,
+    pub id: PortId,
+    pub device: DeviceId,
+    /// The places of the port and of its device in the file.
+    places: (usize, usize),
+}
+
+impl Section<'_> {
+    pub fn mtu(&self, hardware: &Hardware) -> usize {
+        hardware.mtus[self.places.0]
+    }
+
+    pub fn mac(&self, hardware: &Hardware) -> MacAddr {
+        hardware.macs[self.places.1]
+    }
 }
 
 impl Prepared {
@@ -45,6 +66,21 @@ impl Prepared {
     /// Each device's id, and the first port on it, in the order of [`Config::devices`].
     pub fn devices(&self) -> impl Iterator<Item = (DeviceId, &config::Port)> {
         self.numbering.devices().iter().copied().zip(self.config.devices())
+    }
+
+    /// In the order of the file.
+    pub fn sections(&self) -> impl Iterator<Item = Section<'_>> {
+        self.config.ports.iter().enumerate().filter_map(|(at, port)| {
+            let id = self.numbering.id(Attachment { port: at, vlan: None })?;
+            let device = self.numbering.place(id)?.device;
+            let nth = self.numbering.devices().iter().position(|each| *each == device)?;
+            Some(Section { port, id, device, places: (at, nth) })
+        })
+    }
+
+    /// The ids that ports have had, and that none has now.
+    pub fn unused_ports(&self) -> impl Iterator<Item = PortId> {
+        self.numbering.port_ids().filter(|id| self.numbering.place(*id).is_none())
     }
 
     /// What changes from `self` to `new`.

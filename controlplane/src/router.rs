@@ -41,7 +41,10 @@ pub struct Router {
 impl Router {
     /// `seed` makes its random delays.
     pub fn new(config: Config, hardware: &Hardware, now: Time, seed: u64) -> Self {
-        let prepared = Prepared::first(config);
+        Self::start(Prepared::first(config), hardware, now, seed)
+    }
+
+    pub fn start(prepared: Prepared, hardware: &Hardware, now: Time, seed: u64) -> Self {
         let mut router = Self {
             config: prepared.config.clone(),
             ports: Ports::default(),

@@ -10,7 +10,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use crossbeam::queue::SegQueue;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use tables::{Exchange, Lane, PortId, Punt, Target};
@@ -54,17 +53,15 @@ pub struct TwinRelay {
     twins: Mutex<Vec<Twin>>,
     /// Unlike a list of descriptors, this keeps no twin open while the thread waits.
     readable: Epoll,
-    /// The frames that the kernel did not take, and the twins that are gone, until the control core
-    /// has counted and logged them.
+    /// The frames that the kernel did not take, until the control core has counted them.
     refused: AtomicU64,
-    gone: SegQueue<(PortId, io::Error)>,
 }
 
 impl TwinRelay {
     pub fn new(exchange: Arc<Exchange>) -> io::Result<Self> {
         let readable = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        let (twins, refused, gone) = Default::default();
-        Ok(Self { exchange, twins, readable, refused, gone })
+        let (twins, refused) = Default::default();
+        Ok(Self { exchange, twins, readable, refused })
     }
 
     /// When it returns, the earlier twins are closed.
@@ -76,17 +73,15 @@ impl TwinRelay {
         for twin in new {
             match self.readable.add(&twin.file, EpollEvent::new(EpollFlags::EPOLLIN, 0)) {
                 Ok(()) => twins.push(twin),
-                Err(error) => self.gone.push((twin.port, error.into())),
+                Err(error) => {
+                    tracing::error!("cannot watch a TAP twin: {error}; reload to try again")
+                }
             }
         }
     }
 
     pub(crate) fn take_refused(&self) -> u64 {
         self.refused.swap(0, Ordering::Relaxed)
-    }
-
-    pub(crate) fn take_gone(&self) -> Option<(PortId, io::Error)> {
-        self.gone.pop()
     }
 
     /// Works until the process ends.
@@ -148,10 +143,9 @@ impl TwinRelay {
                         sent |= lane.send(|item| (item.target, item.bytes) = (target, frame));
                     }
                     Ok(None) => break,
-                    // Its descriptor would wake this thread for ever.
-                    Err(error) => {
+                    // Its descriptor would wake this thread for ever. The daemon makes another.
+                    Err(_) => {
                         let _ = self.readable.delete(&twin.file);
-                        self.gone.push((twin.port, error));
                         return false;
                     }
                 }

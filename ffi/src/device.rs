@@ -325,9 +325,10 @@ impl Device {
         }
     }
 
-    /// The kernel's interface, which keeps its index when it is renamed.
-    pub fn interface_index(&self) -> Option<u32> {
-        self.kernel().map(KernelLink::index)
+    /// Whether its kernel interface has gone. Even one that comes back with the same index must be
+    /// opened anew.
+    pub fn has_lost_interface(&self) -> bool {
+        self.kernel().is_some_and(KernelLink::is_lost)
     }
 
     pub fn has_link(&self) -> bool {

@@ -71,6 +71,14 @@ impl DeviceDrops {
     }
 }
 
+impl std::ops::Add for DeviceDrops {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        self.zip(other, u64::saturating_add)
+    }
+}
+
 /// Dropping it closes the port and removes its device. DPDK's calls for one port are not
 /// thread-safe, so whoever shares one keeps them apart.
 pub(crate) struct Port {

@@ -126,6 +126,21 @@ fn every_kind_of_kernel_route_is_followed() {
     net.routers["pe1"].signal(nix::sys::signal::Signal::SIGCONT);
     await_paths(&net, "pe1", "2", "p1");
 
+    // A sysctl changes the kernel's choice, and no route.
+    net.ip("pe1", "link set to-p2 up\nroute add 198.19.0.2 via 198.18.102.2 metric 9");
+    net.ip("p1", "link set to-pe1 down");
+    until("the kernel sees it", || net.run("pe1", "ip route show 198.19.0.2").contains("linkdown"));
+    await_paths(&net, "pe1", "2", "next hop 198.18.101.2 does not answer ARP or ND");
+    net.sysctl("pe1", "ipv4/conf/to-p1/ignore_routes_with_linkdown", "1");
+    await_paths(&net, "pe1", "2", "p2");
+    // A route still leads to its port when the interface has a new name.
+    net.ip("pe1", "link set to-p2 down\nlink set to-p2 name wan\nlink set wan up");
+    net.ip("pe1", "route add 198.19.0.2 via 198.18.102.2 metric 9");
+    until("the port follows", || net.port("pe1", "p2")["device"] == "wan");
+    await_paths(&net, "pe1", "2", "p2");
+    net.ip("p1", "link set to-pe1 up");
+    await_paths(&net, "pe1", "2", "p1");
+
     net.ip("p1", "link set to-pe1 address 02:00:00:00:99:99");
     net.ip("pe1", "neighbour flush dev to-p1");
     until("the new address is learnt", || {
@@ -211,7 +226,10 @@ fn a_ring_routed_by_ospf_heals_after_a_cut() {
         net.run("p1", "ip link show to-p2").contains("NO-CARRIER")
     });
     net.ip("p1", "link del to-p2");
-    net.routers["p1"].await_output("the TAP twin of port p2 is gone");
+    net.routers["p1"].await_output("the TAP twin to-p2 was deleted, and is made again");
+    until("the new twin has its port's link", || {
+        net.run("p1", "ip link show to-p2").contains("NO-CARRIER")
+    });
 }
 
 #[test]

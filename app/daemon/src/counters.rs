@@ -1,20 +1,15 @@
 //! The counts of the workers, the devices and the control core, added up. Rows and metrics read
 //! them only through these functions.
 
+use std::sync::{MutexGuard, PoisonError};
+
 use anyhow::Result;
-use controlplane::Router;
-use tables::{Counters, Drop, MAX_DEVICES, Port};
+use controlplane::{Prepared, Router};
+use tables::{Counters, Drop, MAX_DEVICES, Port, PortId, Volume};
 
+use crate::devices::Slot;
+use crate::origins::{Origins, Traffic};
 use crate::running::Running;
-
-/// What a port has received and sent.
-#[derive(Default)]
-pub struct Traffic {
-    pub rx_packets: u64,
-    pub rx_bytes: u64,
-    pub tx_packets: u64,
-    pub tx_bytes: u64,
-}
 
 /// The packets that the router made itself, and where those ended that were not dropped.
 #[derive(Clone, Copy)]
@@ -42,16 +37,24 @@ impl Running {
     /// What the whole router has dropped, in the order of [`Drop::ALL`].
     pub fn drops(&self) -> Result<Vec<(Drop, u64)>> {
         let mut drops = self.ask(|core| control_drops(&core.router))?;
-        for (reason, count) in (0..=MAX_DEVICES).flat_map(|device| self.drops_on(device)) {
+        for (reason, count) in (0..=MAX_DEVICES).flat_map(|device| self.drops_of_id(device)) {
             let (_, total) = &mut drops[reason as usize];
             *total += count;
         }
         Ok(drops)
     }
 
-    /// What was dropped on `device`, by the workers and by itself.
+    /// What was dropped on `device`, by the workers and by itself, since it was added.
     pub fn drops_on(&self, device: usize) -> impl Iterator<Item = (Drop, u64)> {
-        let own = self.devices.get(device).map(ffi::Device::drops).unwrap_or_default();
+        let origin = self.origins().drops.get(&device).cloned().unwrap_or_default();
+        self.drops_of_id(device).map(move |(reason, count)| {
+            (reason, count.saturating_sub(origin.get(reason as usize).copied().unwrap_or(0)))
+        })
+    }
+
+    /// The same for all the devices that ever had an id.
+    fn drops_of_id(&self, device: usize) -> impl Iterator<Item = (Drop, u64)> {
+        let own = self.devices.slots().get(device).map(Slot::drops).unwrap_or_default();
         Drop::ALL.iter().map(move |&reason| {
             let count = match reason {
                 Drop::DeviceRxMissed => own.rx_missed,
@@ -66,21 +69,58 @@ impl Running {
 
     /// As in Linux, an untagged port's traffic includes that of its VLANs.
     pub fn traffic(&self, port: &Port) -> Traffic {
+        if port.vlan.is_none() {
+            return self.traffic_on(port.device.into());
+        }
+        let origin = self.origins().tagged.get(&port.id).copied().unwrap_or_default();
+        self.traffic_of_vlan_id(port.id).since(origin)
+    }
+
+    /// A device's traffic since it was added.
+    pub fn traffic_on(&self, device: usize) -> Traffic {
+        let origin = self.origins().devices.get(&device).copied().unwrap_or_default();
+        self.traffic_of_id(device).since(origin)
+    }
+
+    /// That of all the devices that ever had an id.
+    pub fn traffic_of_id(&self, device: usize) -> Traffic {
+        self.add_up(|worker| (&worker.devices[device].rx, &worker.devices[device].tx))
+    }
+
+    fn traffic_of_vlan_id(&self, port: PortId) -> Traffic {
+        self.add_up(|worker| {
+            let (rx, tx) = &worker.tagged[usize::from(port)];
+            (rx, tx)
+        })
+    }
+
+    /// `volumes` picks what a worker has received and sent.
+    fn add_up(&self, volumes: impl Fn(&Counters) -> (&Volume, &Volume)) -> Traffic {
         let mut traffic = Traffic::default();
-        for worker in self.exchange.counters.iter() {
-            let (rx, tx) = if port.vlan.is_some() {
-                let (rx, tx) = &worker.tagged[usize::from(port.id)];
-                (rx, tx)
-            } else {
-                let device = &worker.devices[usize::from(port.device)];
-                (&device.rx, &device.tx)
-            };
+        for (rx, tx) in self.exchange.counters.iter().map(volumes) {
             traffic.rx_packets += rx.packets.get();
             traffic.rx_bytes += rx.bytes.get();
             traffic.tx_packets += tx.packets.get();
             traffic.tx_bytes += tx.bytes.get();
         }
         traffic
+    }
+
+    /// Lets the next holder of each id that `running` does not use count from zero.
+    pub fn note_origins(&self, running: &Prepared) {
+        let used = Vec::from_iter(running.devices().map(|(id, _)| usize::from(id)));
+        let mut origins = self.origins();
+        for device in (0..MAX_DEVICES).filter(|id| !used.contains(id)) {
+            origins.devices.insert(device, self.traffic_of_id(device));
+            origins.drops.insert(device, self.drops_of_id(device).map(|it| it.1).collect());
+        }
+        for port in running.unused_ports() {
+            origins.tagged.insert(port, self.traffic_of_vlan_id(port));
+        }
+    }
+
+    fn origins(&self) -> MutexGuard<'_, Origins> {
+        self.origins.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn outcomes(&self) -> Outcomes {

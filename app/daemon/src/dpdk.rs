@@ -6,10 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result, anyhow, bail};
 use config::{Config, Port, Replication};
-use controlplane::Hardware;
 use dataplane::Queues;
 use ffi::{Attachment, Backing, Device, Eal, Pool, Probed, Rings, Settings};
-use wire::ethernet::MacAddr;
 
 use crate::cores::{self, Cores};
 use crate::memory::{self, DEFAULT_DESCRIPTORS, MIB, Memory};
@@ -22,42 +20,6 @@ const DEFAULT_RING_FRAMES: u16 = 2048;
 /// An empty payload never is, since drivers refuse an empty segment.
 const SHARE_FROM_IN_SOFTWARE: usize = 1;
 const SHARE_FROM_ON_PCI: usize = 512;
-
-#[derive(Default)]
-pub struct Started {
-    /// `None` for a route reflector, which has no ports.
-    pub eal: Option<Eal>,
-    pub devices: Vec<Device>,
-    pub queues: Vec<Queues>,
-    pub pools: Vec<Pool>,
-    /// By worker.
-    pub worker_pools: Vec<Pool>,
-    pub hardware: Hardware,
-    pub share_from: usize,
-}
-
-pub fn start(config: &Config, cores: &Cores, mtus: &[usize]) -> Result<Started> {
-    if config.ports.is_empty() {
-        return Ok(Started::default());
-    }
-    let dpdk = Dpdk::start(config, cores, mtus)?;
-    let (mut devices, mut queues, mut macs) = (Vec::new(), Vec::new(), Vec::new());
-    for first in config.devices() {
-        let device = dpdk.open(config, first, mtus)?;
-        macs.push(first.mac.unwrap_or(MacAddr(device.capabilities.mac)));
-        queues.push(dpdk.queues(first, &device));
-        devices.push(device);
-    }
-    Ok(Started {
-        eal: Some(dpdk.eal),
-        share_from: share_from(config, config.devices().into_iter().zip(&devices))?,
-        devices,
-        queues,
-        pools: dpdk.pools().to_vec(),
-        worker_pools: dpdk.worker_pools(),
-        hardware: Hardware { macs, mtus: mtus.to_vec(), ..Hardware::default() },
-    })
-}
 
 pub struct Dpdk {
     pub eal: Eal,
@@ -101,8 +63,10 @@ impl Dpdk {
         let reaching = config.ports.iter().find(|port| !memory::copies(port));
         match reaching {
             Some(port) if self.private => bail!(
-                "port {} cannot reach the buffers that the router started with; restart bierd",
-                port.name
+                "port {}: the router started with buffers that only kernel interfaces and the \
+                 copying virtual devices can use, and {} is neither; check its name, or restart bierd",
+                port.name,
+                port.device()
             ),
             // Any pool's buffers may fill every transmit ring, so a further pool would not help.
             Some(_) if needed.buffers > self.memory.buffers => bail!(

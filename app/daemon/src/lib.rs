@@ -4,21 +4,24 @@
 //! Each module imports only those to its right:
 //!
 //! ```text
-//! run, doctor ─ management, metrics ─ rows, reload, watch ─ running ─ health, dpdk, ports, cores
+//! run, doctor ─ management, metrics ─ rows, watch ─ reload ─ running ─ wiring, twins ─ devices, dpdk
 //! ```
 
 #![forbid(unsafe_code)]
 
 mod cores;
 mod counters;
+mod devices;
 pub mod doctor;
 mod dpdk;
+mod endpoint;
 mod health;
 mod lanes;
 mod logging;
 mod management;
 mod memory;
 mod metrics;
+mod origins;
 mod panic;
 mod pci;
 mod ports;
@@ -28,7 +31,9 @@ mod rows;
 mod run;
 mod running;
 mod systemd;
+mod twins;
 mod watch;
+mod wiring;
 
 pub use metrics::read_request as read_http_request;
 pub use panic::abort_on_panic;

@@ -5,10 +5,8 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use anyhow::{Context, Result, anyhow, bail};
 use config::{Config, Device, MAX_MTU, PciAddress, Port};
-use controlplane::{Router, Twin};
-use ffi::{Interface, Tap};
+use ffi::Interface;
 use socket2::{Domain, Socket, Type};
-use tables::DeviceId;
 use wire::ethernet;
 
 use crate::pci::{PCI_DRIVERS, bind_command, pci_driver};
@@ -32,19 +30,16 @@ impl Claim {
     }
 }
 
-/// Our hold on all the devices.
-pub struct Claims {
-    /// By port.
-    pub mtus: Vec<usize>,
-    _claims: Vec<Claim>,
-}
-
-impl Claims {
-    pub fn take(config: &Config) -> Result<Self> {
-        let claims = config.devices().into_iter().map(Claim::take).collect::<Result<_>>()?;
-        let mtu = |port: &Port| mtu(config, port).with_context(|| format!("port {}", port.name));
-        Ok(Self { mtus: config.ports.iter().map(mtu).collect::<Result<_>>()?, _claims: claims })
+/// Sees that every device can be had, and gives the MTU that each port will have.
+pub fn check(config: &Config) -> Result<Vec<usize>> {
+    for first in config.devices() {
+        Claim::take(first)?;
     }
+    let mtu = |port: &Port| match (config.mtu(port), &port.interface) {
+        (None, Some(name)) => Ok(usable_mtu(Interface::open(name)?.mtu()?).into()),
+        (mtu, _) => Ok(mtu.unwrap_or(MAX_MTU).into()),
+    };
+    config.ports.iter().map(mtu).collect()
 }
 
 /// An abstract socket's name belongs to the network namespace, and is freed even by a crash.
@@ -83,18 +78,9 @@ fn check_pci(address: &PciAddress) -> Result<()> {
     Ok(())
 }
 
-/// A kernel interface keeps its MTU, unless the configuration needs a larger one.
-pub fn mtu(config: &Config, port: &Port) -> Result<usize> {
-    let Some(name) = &port.interface else { return Ok(config.mtu(port).unwrap_or(MAX_MTU).into()) };
-    let interface = Interface::open(name)?;
-    let current = interface.mtu()?.clamp(576, MAX_MTU.into()) as u16;
-    let mtu = port.mtu.unwrap_or(current);
-    if mtu > current {
-        interface.set_mtu(mtu).map_err(|error| {
-            anyhow!("cannot raise the MTU of {name} to {mtu}: {error}; lower mtu, or run with CAP_NET_ADMIN")
-        })?;
-    }
-    Ok(mtu.into())
+/// The MTU of a port that takes that of its interface.
+pub fn usable_mtu(of_interface: u32) -> u16 {
+    of_interface.clamp(576, MAX_MTU.into()) as u16
 }
 
 /// The largest MTU among the ports on `first`'s device.
@@ -105,26 +91,6 @@ pub fn largest_mtu(config: &Config, first: &Port, mtus: &[usize]) -> usize {
 
 pub fn largest_frame(config: &Config, first: &Port, mtus: &[usize]) -> usize {
     largest_mtu(config, first, mtus) + ethernet::HEADER_LEN + ethernet::TAG_LEN
-}
-
-pub type Taps = Vec<(DeviceId, Tap)>;
-
-/// Makes the TAP twins.
-pub fn twins(router: &Router) -> Result<(Taps, Vec<Twin>)> {
-    let (mut taps, mut twins) = (Vec::new(), Vec::new());
-    for (section, port) in router.config().ports.iter().zip(&router.fabric().ports) {
-        let Some(name) = &section.tap else { continue };
-        let tap = Tap::create(name, port.mac.0, port.mtu as u16).map_err(|error| {
-            anyhow!(
-                "port {}: cannot make the TAP twin {name}: {error}; \
-                 it needs /dev/net/tun, CAP_NET_ADMIN and a name that is free",
-                section.name
-            )
-        })?;
-        twins.push(Twin { port: port.id, vlan: port.vlan, file: tap.file()? });
-        taps.push((port.device, tap));
-    }
-    Ok((taps, twins))
 }
 
 /// On a kernel interface the kernel sees our tunnels' packets too. While this socket is open, it

@@ -1,18 +1,20 @@
-//! Reading the configuration again, and applying what differs: all of it or none.
+//! Reading the configuration again, and applying what differs: all of it or none. The router
+//! follows a change of its devices in the same steps.
 
-use std::sync::PoisonError;
 use std::sync::atomic::Ordering;
 
 use anyhow::{Result, bail};
 use api::reload::Reloaded;
 use config::Config;
+use controlplane::{Hardware, Prepared};
 
 use crate::running::Running;
+use crate::wiring::Wiring;
 
 impl Running {
     pub fn reload(&self, dry_run: bool) -> Result<Reloaded> {
-        let _turn = self.reloads.turn.lock().unwrap_or_else(PoisonError::into_inner);
-        let outcome = self.read_and_apply(dry_run);
+        let mut wiring = self.wiring();
+        let outcome = self.read_and_apply(&mut wiring, dry_run);
         if !dry_run {
             self.reloads.last_failed.store(outcome.is_err(), Ordering::Relaxed);
         }
@@ -35,12 +37,9 @@ impl Running {
         outcome
     }
 
-    fn read_and_apply(&self, dry_run: bool) -> Result<Reloaded> {
+    fn read_and_apply(&self, wiring: &mut Wiring, dry_run: bool) -> Result<Reloaded> {
         let config::Checked { config, mut warnings } = Config::load(&self.file)?;
-        let (old, mtus) = self.ask(|core| {
-            let mtus = Vec::from_iter(core.router.fabric().ports.iter().map(|port| port.mtu));
-            (core.router.running(), mtus)
-        })?;
+        let old = self.ask(|core| core.router.running())?;
         let new = old.succeed(config);
         let config::Difference { live, restart } = old.difference(&new);
         if !restart.is_empty() {
@@ -49,25 +48,72 @@ impl Running {
                 restart.join(" and to ")
             );
         }
-        for (section, running) in new.config.ports.iter().zip(mtus) {
-            // The default follows the headers that the bridges and tunnels need.
-            if let Some(mtu) = new.config.mtu(section).filter(|mtu| usize::from(*mtu) > running) {
-                warnings.push(format!(
-                    "port {} has an MTU of {running}, and the largest packets now need {mtu}; restart bierd to raise it",
-                    section.name
-                ));
-            }
+        wiring.foresee(&new)?;
+        if new.config.idle() != self.idle {
+            warnings.push(format!(
+                "the workers {} when idle, and would {} after a restart; set idle in [dpdk]",
+                self.idle,
+                new.config.idle()
+            ));
         }
-        if !dry_run && !live.is_empty() {
-            self.ask(|core| {
-                let hardware = core.router.hardware().clone();
-                core.listen(&new.config).map(|()| core.reconfigure(new, hardware))
-            })??;
-            // The new configuration is running, so this can no longer refuse it.
-            if let Err(error) = self.open_bridged_devices() {
-                warnings.push(format!("{error:#}"));
+        if dry_run {
+            return Ok(Reloaded { changes: live, warnings });
+        }
+        match self.apply(wiring, &new, !live.is_empty()) {
+            Ok(more) => warnings.extend(more),
+            Err(error) => {
+                wiring.lower_mtus();
+                let endpoint = self.endpoint.move_to(old.config.management.metrics);
+                if let Err(error) = self.follow_devices(wiring).and(endpoint) {
+                    tracing::error!("{error:#}");
+                }
+                return Err(error);
             }
         }
         Ok(Reloaded { changes: live, warnings })
+    }
+
+    /// Gives the warnings. After an error the router has its old tables, and the caller puts the
+    /// rest back.
+    fn apply(&self, wiring: &mut Wiring, new: &Prepared, differs: bool) -> Result<Vec<String>> {
+        self.endpoint.move_to(new.config.management.metrics)?;
+        let warnings = wiring.provide(new)?;
+        let hardware = wiring.hardware(new);
+        let twins = self.twins.provide(new, &hardware)?;
+        let (prepared, devices) = (new.clone(), hardware.clone());
+        self.ask(move |core| {
+            core.listen(&prepared.config)?;
+            core.set_twins(twins);
+            if differs || devices != *core.router.hardware() {
+                core.reconfigure(prepared, devices);
+            }
+            anyhow::Ok(())
+        })??;
+        wiring.release(new);
+        self.settle(new, &hardware);
+        Ok(warnings)
+    }
+
+    /// Fits the devices to the running configuration, and the tables to the devices.
+    pub fn follow_devices(&self, wiring: &mut Wiring) -> Result<()> {
+        let running = self.ask(|core| core.router.running())?;
+        wiring.release(&running);
+        wiring.follow(&running);
+        let hardware = wiring.hardware(&running);
+        let (prepared, devices) = (running.clone(), hardware.clone());
+        self.ask(move |core| {
+            if devices != *core.router.hardware() {
+                core.reconfigure(prepared, devices);
+            }
+        })?;
+        let twins = self.twins.provide(&running, &hardware);
+        self.settle(&running, &hardware);
+        let twins = twins?;
+        self.ask(|core| core.set_twins(twins))
+    }
+
+    fn settle(&self, running: &Prepared, hardware: &Hardware) {
+        self.twins.settle(running, hardware, &self.exchange);
+        self.note_origins(running);
     }
 }

@@ -1,7 +1,7 @@
 //! `bierd run`: starts the devices, the workers and the control core, and wires them together.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Instant, SystemTime};
 
@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use config::{Config, Idle};
 use controlplane::bgp::Transport;
-use controlplane::{ControlCore, Router, Time, TwinRelay, bfd};
+use controlplane::{ControlCore, Prepared, Router, Time, TwinRelay, bfd};
 use dataplane::{Plan, Worker};
 use ffi::Eal;
 use nix::sys::signal::Signal;
@@ -18,9 +18,13 @@ use signal_hook::iterator::Signals;
 use tables::Exchange;
 
 use crate::cores::{self, Cores};
+use crate::dpdk::Dpdk;
+use crate::endpoint::Endpoint;
 use crate::logging::{self, LogFormat};
 use crate::running::{Reloads, Running};
-use crate::{dpdk, health, lanes, management, metrics, ports, systemd, watch};
+use crate::twins::Twins;
+use crate::wiring::Wiring;
+use crate::{health, management, metrics, ports, systemd, watch};
 
 #[derive(Args)]
 pub struct Run {
@@ -51,59 +55,74 @@ pub fn run(arguments: &Run) -> Result<()> {
         tracing::warn!("{warning}");
     }
     let (cores, vectors) = (Cores::choose(&config)?, cores::vectors(&config)?);
-    let claims = ports::Claims::take(&config)?;
+    let mtus = ports::check(&config)?;
     let socket = management::Listener::bind(&config.management.socket)?;
-    let scrapers = config.management.metrics.map(metrics::bind).transpose()?;
+    let endpoint = Endpoint::default();
+    endpoint.move_to(config.management.metrics)?;
     let transport =
         config.bgp.as_ref().map(|bgp| Transport::new(bgp, &config.router)).transpose()?;
-    let started = dpdk::start(&config, &cores, &claims.mtus)?;
-    let dpdk::Started { eal, devices, queues, pools, worker_pools, hardware, share_from } = started;
+    // A route reflector has no ports, and needs no DPDK.
+    let dpdk = (!mtus.is_empty()).then(|| Dpdk::start(&config, &cores, &mtus)).transpose()?;
+    let eal = dpdk.as_ref().map(|dpdk| dpdk.eal);
 
     let exchange = Exchange::new(cores.workers.len());
     let exchange = Arc::new(exchange.context("cannot make the queues between the cores")?);
-    let (name, sleep) = (config.router.name.clone(), config.idle() == Idle::Sleep);
+    let (name, idle) = (config.router.name.clone(), config.idle());
     let always_spread = config.dpdk.spread == config::Spread::Always;
-    let mut router = Router::new(config, &hardware, Time::ZERO, fastrand::u64(..));
-    lanes::provide(&exchange, &router.running(), &hardware.mtus);
+    let (prepared, devices, taps) = (Prepared::first(config), Arc::default(), Twins::default());
+    let mut wiring = Wiring::new(dpdk, &devices, &exchange);
+    for warning in wiring.provide(&prepared)? {
+        tracing::warn!("{warning}");
+    }
+    let hardware = wiring.hardware(&prepared);
+    let files = taps.provide(&prepared, &hardware)?;
+    taps.settle(&prepared, &hardware, &exchange);
+    let mut router = Router::start(prepared, &hardware, Time::ZERO, fastrand::u64(..));
     ffi::trim_heap();
     let (publisher, readers) = tables::cell(router.tables(), cores.workers.len());
-    let (taps, files) = ports::twins(&router)?;
     let twins = Arc::new(TwinRelay::new(Arc::clone(&exchange))?);
     twins.replace(files);
     let (mut core, control) =
         ControlCore::new(router, publisher, Arc::clone(&exchange), Arc::clone(&twins), transport);
+    core.follow_links();
 
     let plan = Plan {
-        devices: queues,
-        pools: worker_pools,
+        devices: Vec::new(),
+        pools: wiring.worker_pools(),
         readers,
         exchange: Arc::clone(&exchange),
         vectors,
-        share_from,
+        share_from: usize::MAX,
         always_spread,
     };
-    let mut workers = Vec::new();
+    let ((idle_workers, crew), mut workers) = (plan.into_workers(), Vec::new());
     if let Some(eal) = eal {
-        for (index, worker) in plan.into_workers().0.into_iter().enumerate() {
-            workers.push(start_worker(eal, index, worker, cores.workers[index], sleep)?);
+        for (index, worker) in idle_workers.into_iter().enumerate() {
+            workers.push(start_worker(eal, index, worker, cores.workers[index], idle)?);
         }
     }
+    wiring.hand_to(crew);
     let (health, questions) = health::Health::new(workers.len());
     let running = Arc::new(Running {
         control,
         exchange,
         devices,
-        pools,
+        wiring: wiring.into(),
+        twins: taps,
+        origins: Mutex::default(),
+        endpoint,
         since: Instant::now(),
         started: SystemTime::now(),
         reloads: Reloads::default(),
         health,
         file: std::path::absolute(&arguments.file)?,
         cores,
+        idle,
     });
     let listener = socket.try_clone()?;
     running.spawn("management", move |running| management::serve(&listener, running))?;
-    running.spawn("links", move |running| watch::links(running, &taps))?;
+    running.spawn("links", watch::links)?;
+    running.spawn("devices", watch::devices)?;
     running.spawn("routes", watch::routes)?;
     let mut bfd = bfd::Driver::new(core.router.bfd_mailbox(), core.start())?;
     running.spawn("bfd", move |running| {
@@ -113,18 +132,16 @@ pub fn run(arguments: &Run) -> Result<()> {
     })?;
     running.spawn("twins", move |_| twins.run())?;
     running.spawn("faults", watch::faults)?;
-    if scrapers.is_some() || systemd::has_watchdog() {
-        running
-            .spawn("relay", move |running| running.health.relay(&running.control, &questions))?;
-        running.spawn("health", |running| running.health.watch(&running.exchange))?;
-    }
-    if let Some(listener) = scrapers {
-        running.spawn("metrics", move |running| metrics::serve(&listener, running))?;
-    }
+    running.spawn("metrics", metrics::serve)?;
+    running.spawn("relay", move |running| {
+        running.await_monitoring();
+        running.health.relay(&running.control, &questions);
+    })?;
+    running.spawn("health", |running| {
+        running.await_monitoring();
+        running.health.watch(&running.exchange);
+    })?;
     running.spawn("signals", move |running| {
-        if let Err(error) = running.open_bridged_devices() {
-            tracing::error!("{error:#}");
-        }
         for _ in signals.forever().take_while(|signal| *signal == SIGHUP) {
             // A reload logs its own outcome.
             let _ = running.reload(false);
@@ -147,7 +164,8 @@ pub fn run(arguments: &Run) -> Result<()> {
         // A panic on a worker has already ended the process.
         let _ = worker.join();
     }
-    for device in &running.devices {
+    let _no_change = running.wiring();
+    for device in running.devices.slots().iter().flat_map(|slot| &slot.device) {
         device.halt();
     }
     tracing::info!("{name} has stopped");
@@ -159,14 +177,14 @@ fn start_worker(
     index: usize,
     mut worker: Worker,
     core: usize,
-    sleep: bool,
+    idle: Idle,
 ) -> Result<JoinHandle<()>> {
     let (report, reported) = std::sync::mpsc::sync_channel(1);
     let thread = thread::Builder::new().name(format!("worker{index}")).spawn(move || {
         match cores::pin(core).and_then(|()| Ok(eal.register_thread()?)) {
             Ok(_lcore) => {
                 let _ = report.send(Ok(()));
-                worker.run(sleep);
+                worker.run(idle == Idle::Sleep);
             }
             Err(error) => drop(report.send(Err(error))),
         }

@@ -2,18 +2,23 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
+use config::Idle;
 use controlplane::{ControlCore, Handle};
-use ffi::{Device, Pool};
 use tables::Exchange;
 
 use crate::cores::Cores;
+use crate::devices::Devices;
+use crate::endpoint::Endpoint;
 use crate::health::Health;
+use crate::origins::Origins;
 use crate::systemd;
+use crate::twins::Twins;
+use crate::wiring::Wiring;
 
 /// How long a router that is stopping waits for its goodbyes to leave.
 const GOODBYE: Duration = Duration::from_secs(1);
@@ -21,8 +26,12 @@ const GOODBYE: Duration = Duration::from_secs(1);
 pub struct Running {
     pub control: Handle,
     pub exchange: Arc<Exchange>,
-    pub devices: Vec<Device>,
-    pub pools: Vec<Pool>,
+    pub devices: Arc<Devices>,
+    pub wiring: Mutex<Wiring>,
+    pub twins: Twins,
+    pub origins: Mutex<Origins>,
+    /// Where the metrics are served.
+    pub endpoint: Endpoint,
     pub since: Instant,
     pub started: SystemTime,
     pub reloads: Reloads,
@@ -30,6 +39,8 @@ pub struct Running {
     /// The configuration file, which a reload reads again.
     pub file: PathBuf,
     pub cores: Cores,
+    /// What the workers were started with.
+    pub idle: Idle,
 }
 
 /// How the reloads so far have ended.
@@ -38,8 +49,6 @@ pub struct Reloads {
     pub succeeded: AtomicU64,
     pub failed: AtomicU64,
     pub last_failed: AtomicBool,
-    /// This is held from reading the file to applying it, so that the difference stays true.
-    pub turn: Mutex<()>,
 }
 
 impl Running {
@@ -65,16 +74,16 @@ impl Running {
         thread.map(drop).with_context(|| format!("cannot start the {name} thread"))
     }
 
-    /// Has each device let in its ports' VLANs. A bridge's port takes frames for any station.
-    pub fn open_bridged_devices(&self) -> Result<()> {
-        let fabric = self.ask(|core| core.router.tables().fabric)?;
-        for (id, device) in self.devices.iter().enumerate() {
-            let ports = || fabric.ports.iter().filter(|port| usize::from(port.device) == id);
-            device.set_vlans(&Vec::from_iter(ports().filter_map(|port| port.vlan)))?;
-            let bridged = ports().any(|port| matches!(port.role, tables::Role::Bridged { .. }));
-            device.set_promiscuous(bridged)?;
+    /// It is held for the whole of a reload, so that the difference stays true.
+    pub fn wiring(&self) -> MutexGuard<'_, Wiring> {
+        self.wiring.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns once something can ask about the router's health. Until then no worker is woken for it.
+    pub fn await_monitoring(&self) {
+        if !systemd::has_watchdog() {
+            self.endpoint.listener();
         }
-        Ok(())
     }
 
     /// Says goodbye to the neighbours, and ends the control core and the workers.

@@ -1,4 +1,4 @@
-//! Threads that watch the links, the kernel's routes and the counters. Asking a driver or the
+//! Threads that watch the links, the devices, the kernel's routes and the counters. Asking a driver or the
 //! kernel can take a while, which the control core does not have.
 
 use std::sync::Arc;
@@ -6,40 +6,60 @@ use std::sync::atomic::Ordering;
 use std::thread::sleep;
 use std::time::Duration;
 
-use controlplane::{Interfaces, KernelRoutes, KernelWatch};
+use controlplane::{ControlCore, Interfaces, KernelRoutes, KernelWatch};
+use ffi::Device;
 use tables::{DeviceId, Drop};
 
-use crate::ports::Taps;
 use crate::running::Running;
 
 /// A link's bits move within about this time.
 const LINK_INTERVAL: Duration = Duration::from_millis(10);
+/// A port follows its interface within about this time.
+const DEVICE_INTERVAL: Duration = Duration::from_millis(100);
 /// How often neighbours are checked, beside when the kernel tells of a change.
 const ROUTE_INTERVAL: Duration = Duration::from_secs(1);
 const FAULT_INTERVAL: Duration = Duration::from_secs(1);
 /// How many fault intervals pass before the same fault is logged again.
 const FAULT_SILENCE: u32 = 60;
 
-pub fn links(running: &Arc<Running>, taps: &Taps) {
+pub fn links(running: &Arc<Running>) {
     while !running.exchange.stopping.load(Ordering::Relaxed) {
-        for (id, (device, link)) in running.devices.iter().zip(&running.exchange.links).enumerate()
-        {
-            let (id, up) = (id as DeviceId, device.has_link());
+        let (slots, mut changes) = (running.devices.slots(), Vec::new());
+        for (id, (slot, link)) in slots.iter().zip(&running.exchange.links).enumerate() {
+            let up = slot.device.as_ref().is_some_and(Device::has_link);
             // A plain load first: the workers read this line for every batch.
-            if link.load(Ordering::Relaxed) == up {
-                continue;
-            }
-            link.store(up, Ordering::Relaxed);
-            running.control.ask(move |core| core.router.handle_link(core.now(), id, up));
-            for (_, tap) in taps.iter().filter(|(device, _)| *device == id) {
-                if let Err(error) = tap.set_carrier(up) {
-                    tracing::warn!(
-                        "a TAP twin cannot follow its port's link: {error}; was it deleted?"
-                    );
-                }
+            if link.load(Ordering::Relaxed) != up {
+                link.store(up, Ordering::Relaxed);
+                changes.push((id as DeviceId, up));
             }
         }
+        drop(slots);
+        if !changes.is_empty() {
+            running.control.ask(ControlCore::follow_links);
+        }
+        for (id, up) in changes {
+            running.twins.set_carrier(id, up);
+        }
         sleep(LINK_INTERVAL);
+    }
+}
+
+/// Follows the interfaces and the TAP twins, and resets the devices whose drivers ask for that.
+pub fn devices(running: &Arc<Running>) {
+    let mut last_fault = None;
+    loop {
+        sleep(DEVICE_INTERVAL);
+        let mut wiring = running.wiring();
+        if running.exchange.stopping.load(Ordering::Relaxed) {
+            return;
+        }
+        if wiring.is_behind() || running.twins.any_deleted() {
+            let fault = running.follow_devices(&mut wiring).err().map(|it| format!("{it:#}"));
+            if let Some(fault) = fault.as_ref().filter(|it| last_fault.as_ref() != Some(*it)) {
+                tracing::error!("{fault}");
+            }
+            last_fault = fault;
+        }
     }
 }
 

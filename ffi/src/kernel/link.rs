@@ -109,8 +109,8 @@ impl KernelLink {
         self.xdp.as_ref()
     }
 
-    pub fn index(&self) -> u32 {
-        self.index
+    pub fn is_lost(&self) -> bool {
+        self.sockets[0].is_unbound()
     }
 
     pub fn has_link(&self) -> bool {

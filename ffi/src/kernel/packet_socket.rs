@@ -110,6 +110,10 @@ impl PacketSocket {
         let _ = self.socket.flush();
     }
 
+    pub fn is_unbound(&self) -> bool {
+        self.socket.interface().is_ok_and(|index| index < 0)
+    }
+
     pub fn clear_error(&self) {
         self.socket.clear_error();
     }

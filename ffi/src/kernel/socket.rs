@@ -49,6 +49,18 @@ impl Socket {
         outcome(status as isize).map(|_| value)
     }
 
+    /// The index of the interface that a packet socket is bound to. It is -1 for good once that has
+    /// been deleted, or has left the namespace.
+    pub fn interface(&self) -> io::Result<c_int> {
+        // SAFETY: it is plain data, for which zero is valid, and the kernel writes at most `len`.
+        unsafe {
+            let mut address: libc::sockaddr_ll = std::mem::zeroed();
+            let mut len = size_of_val(&address) as libc::socklen_t;
+            let status = libc::getsockname(self.0, (&raw mut address).cast(), &mut len);
+            outcome(status as isize).map(|_| address.sll_ifindex)
+        }
+    }
+
     pub fn clear_error(&self) {
         let _ = self.get::<u32, 1>(libc::SOL_SOCKET, libc::SO_ERROR);
     }

@@ -36,6 +36,9 @@ pub struct Port {
     pub rx_bytes: u64,
     pub tx_packets: u64,
     pub tx_bytes: u64,
+    /// How often its device was reset, or opened again on an interface that came back.
+    #[serde(default)]
+    pub resets: u64,
     /// The drops of its device, without the reasons that are zero.
     pub drops: Drops,
 }

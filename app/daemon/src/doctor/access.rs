@@ -105,7 +105,7 @@ pub fn management(config: &Config, running: bool, report: &mut Report) {
             .run(format!("install -d -m 700 -o {} {directory}", geteuid()));
     }
     let Some(address) = config.management.metrics else { return };
-    match crate::metrics::bind(address) {
+    match crate::endpoint::bind(address) {
         Ok(_) => report.add(Verdict::Ok, "management", format!("{address} is free for metrics")),
         Err(error) => report.add(Verdict::Fail, "management", error.to_string()),
     };

@@ -41,8 +41,9 @@ impl Legend {
     /// A frame of a VLAN that no port has goes by its device's first port.
     pub fn port_name(&self, device: DeviceId, vlan: Option<u16>) -> &str {
         let exact = self.fabric.devices.get(usize::from(device)).and_then(|each| each.port(vlan));
-        let first =
-            || self.fabric.ports.iter().find(|port| port.device == device).map(|port| port.id);
+        let is_on_it =
+            |port: &&Port| port.device == device && !self.ports[usize::from(port.id)].is_empty();
+        let first = || self.fabric.ports.iter().find(is_on_it).map(|port| port.id);
         exact
             .or_else(first)
             .and_then(|id| self.ports.get(usize::from(id)))

@@ -6,7 +6,7 @@ use api::show::{BfdSession, Bmld, Peer, Segment};
 use controlplane::ControlCore;
 use controlplane::sizes::Sizes;
 use hdrhistogram::Histogram;
-use tables::{Drop, PortId};
+use tables::{DeviceId, Drop, PortId};
 
 use crate::rows::ports::PortState;
 use crate::{counters, rows};
@@ -15,8 +15,8 @@ pub struct Control {
     pub name: String,
     port_names: Vec<String>,
     pub ports: Vec<PortState>,
-    /// The name of the first port on each device.
-    pub devices: Vec<String>,
+    /// Each with the name of the first port on it.
+    pub devices: Vec<(DeviceId, String)>,
     pub drops: Vec<(Drop, u64)>,
     pub backlog: usize,
     pub sizes: Sizes,
@@ -38,7 +38,7 @@ impl Control {
             name: config.router.name.clone(),
             port_names: router.port_names(),
             ports: rows::ports::read(router),
-            devices: config.devices().iter().map(|first| first.name.clone()).collect(),
+            devices: router.device_names(),
             drops: counters::control_drops(router),
             backlog: router.backlog(),
             sizes: router.sizes(),

@@ -26,7 +26,7 @@ pub fn workers(running: &Running, page: &mut Page) {
         page.counter("packets_total", "Packets that were not dropped, by where they ended.")
             .add(&[("outcome", &outcome)], count);
     }
-    for (index, pool) in running.pools.iter().enumerate() {
+    for (index, pool) in running.devices.pools().iter().enumerate() {
         let labels: Labels<'_> = &[("pool", &index)];
         page.gauge("pool_buffers", "The size of a pool.").add(labels, pool.capacity());
         page.gauge("pool_buffers_in_use", "Buffers in rings, queues and workers.")
@@ -42,6 +42,7 @@ pub fn ports(ports: &[Port], page: &mut Page) {
             ("port_receive_bytes_total", "Bytes that a port received.", port.rx_bytes),
             ("port_transmit_packets_total", "Frames that a port sent.", port.tx_packets),
             ("port_transmit_bytes_total", "Bytes that a port sent.", port.tx_bytes),
+            ("port_resets_total", "How often a port's device was set up anew.", port.resets),
         ] {
             page.counter(name, help).add(&[label], count);
         }
@@ -79,8 +80,8 @@ pub fn drops(running: &Running, control: &Control, page: &mut Page) {
             family.add(&[("port", &port), ("stage", &stage), ("reason", &reason.name())], count);
         }
     };
-    for (device, port) in control.devices.iter().enumerate() {
-        for (reason, count) in running.drops_on(device) {
+    for (device, port) in &control.devices {
+        for (reason, count) in running.drops_on(usize::from(*device)) {
             add(port, reason, count);
         }
     }
@@ -98,9 +99,9 @@ pub fn queues(running: &Running, control: &Control, page: &mut Page) {
         page.gauge("queue_capacity_packets", "How many packets a queue holds.")
             .add(labels, capacity);
     };
-    for (device, port) in (0..).zip(&control.devices) {
+    for (device, port) in &control.devices {
         for kind in LaneKind::ALL {
-            let lane = running.exchange.lane(device, kind);
+            let lane = running.exchange.lane(*device, kind);
             // A lane that the device has no use for has one place.
             if lane.capacity() > 1 {
                 add(port, kind.name(), lane.len(), lane.capacity());

@@ -3,11 +3,9 @@
 //! The small server crates bound neither their threads nor the time that a client may take.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-use anyhow::{Result, anyhow};
 
 use super::scrape::scrape;
 use crate::running::Running;
@@ -18,21 +16,12 @@ const MAX_REQUEST: usize = 8 << 10;
 /// trickle holds no place.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-pub fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).map_err(|error| {
-        anyhow!(
-            "cannot serve metrics at {address}: {error}; \
-             set metrics in [management] to a local address and a free port"
-        )
-    })
-}
-
-pub fn serve(listener: &TcpListener, running: &Arc<Running>) {
+pub fn serve(running: &Arc<Running>) {
     let clients = Arc::new(());
     loop {
         // Further clients wait in the kernel's queue, which is bounded too.
         let has_room = Arc::strong_count(&clients) <= MAX_CLIENTS;
-        let Some(Ok((stream, _))) = has_room.then(|| listener.accept()) else {
+        let Some(Ok((stream, _))) = has_room.then(|| running.endpoint.listener().accept()) else {
             std::thread::sleep(Duration::from_millis(20));
             continue;
         };

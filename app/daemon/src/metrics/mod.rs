@@ -10,4 +10,4 @@ mod page;
 mod protocols;
 mod scrape;
 
-pub use http::{bind, read_request, serve};
+pub use http::{read_request, serve};

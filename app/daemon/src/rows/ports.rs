@@ -10,6 +10,7 @@ use controlplane::Router;
 use tables::Role;
 use wire::ip::Family;
 
+use crate::devices::Slot;
 use crate::running::Running;
 
 /// What only the control core knows about a port.
@@ -25,7 +26,9 @@ pub struct PortState {
 
 pub fn read(router: &Router) -> Vec<PortState> {
     let (bridges, mut states) = (router.bridge_names(), Vec::new());
-    for (name, port) in router.port_names().into_iter().zip(&router.fabric().ports) {
+    let names = router.port_names();
+    for id in router.port_ids().into_iter().map(usize::from) {
+        let (name, port) = (names[id].clone(), &router.fabric().ports[id]);
         let Some(section) = router.port_section(port.id) else { continue };
         states.push(PortState {
             name,
@@ -49,7 +52,10 @@ pub fn rows(running: &Running, states: Vec<PortState>) -> Vec<Port> {
     let row = |state: PortState| {
         let PortState { section, port, .. } = state;
         let (index, traffic) = (usize::from(port.device), running.traffic(&port));
-        let device = &running.devices[index];
+        let slot = |slot: &Slot| {
+            (slot.driver.clone(), slot.resets, slot.device.as_ref().map(ffi::Device::filter))
+        };
+        let (driver, resets, filter) = slot(&running.devices.slots()[index]);
         let counted = || running.drops_on(index).filter(|(_, count)| *count > 0).collect();
         Port {
             name: state.name,
@@ -60,12 +66,12 @@ pub fn rows(running: &Running, states: Vec<PortState>) -> Vec<Port> {
                 config::Role::Access => PortRole::Access,
             },
             device: section.device().to_string(),
-            driver: device.capabilities.driver.clone(),
+            driver,
             vlan: port.vlan,
             mac: port.mac,
             mtu: port.mtu,
             link: Link::new(running.exchange.links[index].load(Ordering::Relaxed)),
-            filter: match device.filter() {
+            filter: match filter.unwrap_or(ffi::Filter::None) {
                 ffi::Filter::AllMulticast => ReceiveFilter::AllMulticast,
                 ffi::Filter::Promiscuous => ReceiveFilter::Promiscuous,
                 ffi::Filter::IfTrusted => ReceiveFilter::IfTrusted,
@@ -78,6 +84,7 @@ pub fn rows(running: &Running, states: Vec<PortState>) -> Vec<Port> {
             rx_bytes: traffic.rx_bytes,
             tx_packets: traffic.tx_packets,
             tx_bytes: traffic.tx_bytes,
+            resets,
             drops: drops.entry(index).or_insert_with(counted).clone(),
         }
     };
