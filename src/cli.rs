@@ -27,6 +27,8 @@ pub enum Command {
     Show(tools::show::Show),
     /// Make a running router apply its changed configuration
     Reload(tools::reload::Reload),
+    /// Move a running router's roles and transit to other routers, or back
+    Drain(tools::drain::Drain),
     /// Say what a running router does with a flow, and why
     Explain(tools::explain::Explain),
     /// Show the next packets that match, ten by default, and what becomes of each

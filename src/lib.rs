@@ -28,6 +28,7 @@ pub fn main() -> ExitCode {
             .and_then(|found| tools::doctor::print(&arguments, &found)),
         Command::Show(arguments) => tools::show::run(&arguments),
         Command::Reload(arguments) => tools::reload::run(&arguments),
+        Command::Drain(arguments) => tools::drain::run(&arguments),
         Command::Explain(arguments) => tools::explain::run(&arguments),
         Command::Trace(arguments) => tools::trace::run(&arguments),
         Command::Capture(arguments) => tools::capture::run(&arguments),

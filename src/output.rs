@@ -20,6 +20,7 @@ fn outputs() -> Vec<(String, Output)> {
         ("run", Output::Other(SchemaGenerator::subschema_for::<api::log::LogLine>)),
         ("doctor", Output::Other(SchemaGenerator::subschema_for::<Vec<api::doctor::Finding>>)),
         ("reload", Output::Other(SchemaGenerator::subschema_for::<api::reload::Reloaded>)),
+        ("drain", Output::Other(SchemaGenerator::subschema_for::<api::drain::Drained>)),
         ("explain", Output::Other(SchemaGenerator::subschema_for::<api::explain::Explanation>)),
         ("trace", Output::Other(SchemaGenerator::subschema_for::<api::trace::Packet>)),
         ("top", Output::Other(SchemaGenerator::subschema_for::<api::top::Rates>)),

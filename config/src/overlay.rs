@@ -25,6 +25,7 @@ pub struct Bmld {
     #[schemars(with = "Option<Vec<String>>")]
     pub groups: Option<Vec<IpNet>>,
     pub max_report_size: Option<u16>,
+    pub heartbeat_interval: Option<Interval>,
     robustness: Option<u8>,
     query_interval: Option<Interval>,
     query_response_interval: Option<Interval>,

@@ -1,5 +1,7 @@
 //! `[[port]]`.
 
+use std::time::Duration;
+
 use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -39,6 +41,9 @@ pub struct Port {
     pub sources: Vec<IpNet>,
     #[serde(default)]
     pub forward: Forward,
+    pub forward_priority: Option<u16>,
+    pub forward_interval: Option<Interval>,
+    pub advertisement_interval: Option<Interval>,
     #[serde(default)]
     pub upstream: bool,
     pub igmp_version: Option<u8>,
@@ -80,6 +85,15 @@ impl Port {
         self.metric.unwrap_or(10)
     }
 
+    pub fn forward_priority(&self) -> u16 {
+        self.forward_priority.unwrap_or(100)
+    }
+
+    /// Between the hellos of the forwarder election.
+    pub fn forward_interval(&self) -> Duration {
+        self.forward_interval.map_or(Duration::from_millis(100), |interval| interval.0)
+    }
+
     /// Whether it has a key that only a port outside a bridge takes.
     pub(crate) fn is_routed(&self) -> bool {
         let timers =
@@ -87,6 +101,7 @@ impl Port {
         !self.addresses.is_empty()
             || !self.sources.is_empty()
             || self.upstream
+            || self.advertisement_interval.is_some()
             || self.forward != Forward::Always
             || self.igmp_version.or(self.mld_version).or(self.robustness).is_some()
             || self.explicit_tracking.or(self.older_hosts).is_some()

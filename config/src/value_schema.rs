@@ -35,7 +35,7 @@ schemas! {
     Listen = { "type": ["string", "array"], "items": { "type": "string" } }
     Numbering = { "enum": ["rfc", "vpp"] }
     Driver = { "enum": ["af_packet", "af_xdp"] }
-    Forward = { "enum": ["always", "if-querier"] }
+    Forward = { "enum": ["always", "if-querier", "elected"] }
     Idle = { "enum": ["sleep", "poll"] }
     Interval = { "type": "string", "examples": ["125s", "200ms"] }
     PciAddress = { "type": "string", "examples": ["0000:3b:00.0"] }

@@ -71,8 +71,9 @@ pub enum Forward {
     #[default]
     Always,
     IfQuerier,
+    Elected,
 }
-keywords!(Forward { Always = "always", IfQuerier = "if-querier" });
+keywords!(Forward { Always = "always", IfQuerier = "if-querier", Elected = "elected" });
 
 /// Where a sub-domain's paths come from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

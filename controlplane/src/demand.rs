@@ -1,6 +1,5 @@
 //! Merging what the ports, the BMLD listeners and the static flows want of one group.
 
-use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use smallvec::SmallVec;
@@ -8,7 +7,7 @@ use tables::{PortId, Receivers};
 use wire::ip::{Family, is_source_specific};
 
 use crate::access::Access;
-use crate::bmld::{Bmld, Instance};
+use crate::bmld::{Bmld, Egresses, Instance};
 use crate::membership::{Filter, FilterMode, GroupView};
 use crate::static_flows::StaticFlows;
 
@@ -18,6 +17,8 @@ pub(crate) struct Demand<'a> {
     ports: SmallVec<[(PortId, GroupView<'a>); 4]>,
     listeners: SmallVec<[(&'a Instance, GroupView<'a>); 2]>,
     configured: &'a StaticFlows,
+    egresses: &'a Egresses,
+    access: &'a Access,
 }
 
 impl<'a> Demand<'a> {
@@ -32,7 +33,8 @@ impl<'a> Demand<'a> {
         let instances = bmld.instances().iter();
         let listeners =
             instances.filter_map(|each| Some((each, each.querier()?.members().get(group)?)));
-        Self { group, ports: ports.collect(), listeners: listeners.collect(), configured }
+        let (ports, listeners) = (ports.collect(), listeners.collect());
+        Self { group, ports, listeners, configured, egresses: bmld.egresses(), access }
     }
 
     pub fn group(&self) -> IpAddr {
@@ -66,18 +68,11 @@ impl<'a> Demand<'a> {
         for (port, _) in self.ports.iter().filter(|(_, members)| members.wants(source)) {
             receivers.add_port(*port);
         }
-        // A router that listens in two sub-domains must get the stream through one.
-        let mut served = BTreeSet::new();
         for (instance, members) in &self.listeners {
-            let (subdomain, bsl) = (instance.subdomain().index, instance.subdomain().bsl);
-            if self.listeners.len() == 1 {
-                receivers.add_routers(subdomain, bsl, members.bfr_ids(source));
-            } else {
-                let listeners = members.reporters(source).filter(|it| served.insert(it.address));
-                receivers.add_routers(subdomain, bsl, listeners.filter_map(|it| it.bfr_id));
-            }
+            let subdomain = instance.subdomain();
+            receivers.add_routers(subdomain.index, subdomain.bsl, members.bfr_ids(source));
         }
-        (source.is_some() || !receivers.is_empty()).then_some(receivers)
+        (source.is_some() || !receivers.is_empty()).then(|| self.egresses.choose(receivers))
     }
 
     /// The sources that somebody names.
@@ -88,14 +83,20 @@ impl<'a> Demand<'a> {
 
     /// What this router's own ports want, which it asks of the domain.
     pub fn local_filter(&self) -> Filter {
-        let configured =
-            self.configured_filter(|receivers| receivers.bridges || !receivers.ports().is_empty());
+        let configured = self.configured_filter(|receivers| self.is_delivered(receivers));
         self.ports.iter().map(|(_, members)| members.filter()).fold(configured, Filter::union)
     }
 
     /// What the whole domain wants, which it asks of an upstream router.
     pub fn domain_filter(&self) -> Filter {
-        self.views().map(GroupView::filter).fold(self.configured_filter(|_| true), Filter::union)
+        let configured = self.configured_filter(|it| it.sets().len() > 0 || self.is_delivered(it));
+        self.views().map(GroupView::filter).fold(configured, Filter::union)
+    }
+
+    /// Whether a static flow goes to a bridge here, or to a port that has a link.
+    fn is_delivered(&self, receivers: &Receivers) -> bool {
+        let lan = |port: &PortId| self.access.lan(*port, Family::of(self.group));
+        receivers.bridges || receivers.ports().iter().filter_map(lan).any(|lan| lan.has_link())
     }
 
     fn configured_filter(&self, counts: impl Fn(&Receivers) -> bool) -> Filter {

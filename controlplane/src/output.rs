@@ -25,6 +25,7 @@ pub(crate) struct Change {
 pub(crate) struct Output {
     pub changes: VecDeque<Change>,
     pub packets: VecDeque<Injection>,
+    pub urgent: VecDeque<Injection>,
     pub drops: DropCounters,
     /// Whether the flow table is at its limit, so that nothing may ask for a new flow.
     pub flows_full: bool,
@@ -37,6 +38,15 @@ impl Output {
     pub fn send(&mut self, target: Target, bytes: Vec<u8>) {
         if self.packets.len() < OUTBOX_LIMIT {
             self.packets.push_back(Injection { target, bytes });
+        } else {
+            self.drop(Drop::OutboxFull);
+        }
+    }
+
+    /// Ahead of all that waits, except what is as urgent: a late hello is taken for a failure.
+    pub fn send_urgent(&mut self, target: Target, bytes: Vec<u8>) {
+        if self.urgent.len() < OUTBOX_LIMIT {
+            self.urgent.push_back(Injection { target, bytes });
         } else {
             self.drop(Drop::OutboxFull);
         }

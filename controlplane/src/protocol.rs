@@ -61,6 +61,14 @@ pub(crate) struct Received<'a> {
     pub bytes: &'a [u8],
 }
 
+/// A role that a draining router still has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Duty {
+    pub what: String,
+    /// Why no other router will take it. `None` while one may yet.
+    pub obstacle: Option<&'static str>,
+}
+
 /// A protocol implements the calls that concern it.
 pub(crate) trait Protocol {
     /// Follows a new configuration, or new addresses or MTUs of the ports. What those leave as it
@@ -106,6 +114,15 @@ pub(crate) trait Protocol {
     /// Does a bounded part of the work that would have made another call too long.
     fn settle(&mut self, _cx: &mut Context<'_>) -> Changed {
         Changed::empty()
+    }
+
+    /// Hands its roles to other routers, and goes on until they have them; or takes them again.
+    fn drain(&mut self, _cx: &mut Context<'_>, _draining: bool) -> Changed {
+        Changed::empty()
+    }
+
+    fn duties(&self, _now: Time) -> Vec<Duty> {
+        Vec::new()
     }
 
     /// Says goodbye to its neighbours.

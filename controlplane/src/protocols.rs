@@ -71,11 +71,14 @@ impl Protocols {
             changed |= self.evpn.handle_directory(cx, self.isis.directory());
         }
         if changed.contains(Changed::PATHS) {
-            let reaches_more = self.underlay.resolve(cx.config, cx.ports, &self.isis);
-            if reaches_more {
-                self.bmld.refresh(cx.now);
-            }
+            self.underlay.resolve(cx.config, cx.ports, &self.isis);
+            self.bmld.follow_paths(cx, self.underlay.routes());
+            self.access.follow_paths(cx.config, self.underlay.routes());
         }
+        if let Some(routers) = self.access.take_unheard_by() {
+            self.bmld.complain_of(cx, routers);
+        }
+        self.access.follow_overlay(self.bmld.is_behind(), self.bmld.complaints());
         changed
     }
 }

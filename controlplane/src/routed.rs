@@ -103,7 +103,7 @@ impl Routed {
         }
         bmld.transmit(now, out);
         if has_upstream {
-            changed |= access.transmit(out);
+            access.transmit(out);
         }
         changed
     }

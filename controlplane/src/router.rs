@@ -18,7 +18,7 @@ use crate::isis::IsisRoutes;
 use crate::output::Output;
 use crate::ports::{Hardware, Ports};
 use crate::prepared::Prepared;
-use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::protocol::{Changed, Context, Duty, Protocol, Received};
 use crate::protocols::Protocols;
 use crate::routed::{BATCH, Routed};
 use crate::time::Time;
@@ -36,6 +36,7 @@ pub struct Router {
     rng: fastrand::Rng,
     /// Whether the workers' tables are behind ours.
     unpublished: bool,
+    draining: bool,
 }
 
 impl Router {
@@ -55,6 +56,7 @@ impl Router {
             farewells: VecDeque::new(),
             rng: fastrand::Rng::with_seed(seed),
             unpublished: true,
+            draining: false,
         };
         router.reconfigure(now, prepared, hardware.clone());
         router
@@ -96,6 +98,21 @@ impl Router {
             self.settle(now);
         }
         self.out.changes.shrink_to_fit();
+    }
+
+    /// Begins to hand every role to other routers, or with `draining` false, takes them again.
+    pub fn drain(&mut self, now: Time, draining: bool) {
+        self.draining = draining;
+        self.tell_each(now, |protocol, cx| protocol.drain(cx, draining));
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.draining
+    }
+
+    /// What a drain has not handed over yet.
+    pub fn duties(&self, now: Time) -> Vec<Duty> {
+        self.protocols.iter().flat_map(|protocol| protocol.duties(now)).collect()
     }
 
     /// Says goodbye to the BGP peers, the BMLD queriers and the upstream routers.
@@ -209,7 +226,7 @@ impl Router {
     }
 
     pub fn has_packets(&self) -> bool {
-        self.has_farewells() || !self.out.packets.is_empty()
+        self.has_farewells() || !self.out.urgent.is_empty() || !self.out.packets.is_empty()
     }
 
     /// Whether the next packet is for the tables from before the last reload.
@@ -218,7 +235,8 @@ impl Router {
     }
 
     pub fn poll_packet(&mut self) -> Option<Injection> {
-        self.farewells.pop_front().or_else(|| self.out.packets.pop_front())
+        let queues = [&mut self.farewells, &mut self.out.urgent, &mut self.out.packets];
+        queues.into_iter().find_map(VecDeque::pop_front)
     }
 
     pub fn speaker(&self) -> Option<&Speaker> {
@@ -277,11 +295,6 @@ impl Router {
     /// The pointer changes only when the routes do.
     pub fn isis_routes(&self) -> Arc<IsisRoutes> {
         self.protocols.isis.routes()
-    }
-
-    /// Asks the other IS-IS routers to send no transit traffic this way, or allows it again.
-    pub fn set_isis_overload(&mut self, now: Time, overload: bool) {
-        self.protocols.isis.set_overload(now, overload);
     }
 
     /// The addresses and UDP ports at which tunnels end here.

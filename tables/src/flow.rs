@@ -128,6 +128,11 @@ impl Receivers {
         }
     }
 
+    /// The same ports and bridges.
+    pub fn without_routers(&self) -> Self {
+        Self { sets: SmallVec::new(), bits: SmallVec::new(), ..self.clone() }
+    }
+
     /// Adds all of `other`'s receivers.
     pub fn add(&mut self, other: &Self) {
         other.ports.iter().for_each(|port| self.add_port(*port));

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use wire::ethernet::{self, MacAddr};
+use wire::ip::Family;
 
 use crate::circuit::{BridgeId, Gate, Sender};
 
@@ -74,6 +75,12 @@ impl Port {
     #[inline(always)]
     pub fn header(&self, destination: MacAddr, ethertype: u16) -> ethernet::Header {
         ethernet::Header { destination, source: self.mac, vlan: self.vlan, ethertype }
+    }
+
+    /// Whether routed packets of `family` may leave here.
+    #[inline(always)]
+    pub fn forwards(&self, family: Family) -> bool {
+        !matches!(self.role, Role::Access { forwards } if !forwards[family as usize])
     }
 
     /// A port outside the bridges is closed to them.

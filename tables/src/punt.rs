@@ -22,10 +22,12 @@ pub enum LaneKind {
     Learn,
     /// An IS-IS PDU, as a frame.
     Isis,
+    /// A hello of the forwarder election, without its Ethernet header.
+    Election,
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Membership,
         Self::Bmld,
         Self::Kernel,
@@ -33,6 +35,7 @@ impl LaneKind {
         Self::TooBig,
         Self::Learn,
         Self::Isis,
+        Self::Election,
     ];
 
     /// Whether the twins' thread reads it, instead of the control core.
@@ -42,7 +45,7 @@ impl LaneKind {
 
     /// Whether its packets wait while the control core is behind with joins. Hellos cannot.
     pub fn waits_for_joins(self) -> bool {
-        self != Self::Isis
+        !matches!(self, Self::Isis | Self::Election)
     }
 
     /// As in the metrics and in a trace.
@@ -55,6 +58,7 @@ impl LaneKind {
             Self::TooBig => "too_big",
             Self::Learn => "learn",
             Self::Isis => "isis",
+            Self::Election => "election",
         }
     }
 }

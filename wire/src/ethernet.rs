@@ -16,6 +16,8 @@ pub mod ethertype {
     pub const IPV6: u16 = 0x86dd;
     /// RFC 8296 section 2.1.3.
     pub const MPLS: u16 = 0x8847;
+    /// IEEE 802's first Ethertype for local use, which carries our [hellos](crate::election).
+    pub const ELECTION: u16 = 0x88b5;
     /// RFC 8296 section 2.2.3.
     pub const BIER: u16 = 0xab37;
 }

@@ -5,9 +5,11 @@
 #![forbid(unsafe_code)]
 
 pub mod bfd;
+pub mod bfr;
 pub mod bgp;
 pub mod bier;
 pub mod checksum;
+pub mod election;
 pub mod ethernet;
 pub mod icmp;
 pub mod ip;

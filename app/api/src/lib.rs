@@ -12,6 +12,7 @@
 pub mod capture;
 pub mod client;
 pub mod doctor;
+pub mod drain;
 pub mod drops;
 pub mod explain;
 mod keywords;

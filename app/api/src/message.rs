@@ -12,6 +12,8 @@ pub enum Request {
     Show(show::Query),
     /// Its one row is a [`Reloaded`](crate::reload::Reloaded).
     Reload { dry_run: bool },
+    /// Its one row is a [`Drained`](crate::drain::Drained).
+    Drain { undo: bool },
     /// Its one row is an [`Explanation`](explain::Explanation).
     Explain(explain::Query),
     /// Its rows are [`Event`](crate::watch::Event)s with a [`Packet`](trace::Packet).

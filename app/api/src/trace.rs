@@ -62,6 +62,7 @@ keywords! {
         Bfd = "bfd",
         TooBig = "too_big",
         Learn = "learn",
+        Election = "election",
     }
 }
 

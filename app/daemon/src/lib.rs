@@ -4,7 +4,7 @@
 //! Each module imports only those to its right:
 //!
 //! ```text
-//! run, doctor ─ management, metrics ─ rows, watch ─ reload ─ running ─ wiring, twins ─ devices, dpdk
+//! run, doctor ─ management, metrics ─ rows, watch ─ drain, reload ─ running ─ wiring, twins ─ devices, dpdk
 //! ```
 
 #![forbid(unsafe_code)]
@@ -14,6 +14,7 @@ mod counters;
 mod devices;
 pub mod doctor;
 mod dpdk;
+mod drain;
 mod endpoint;
 mod health;
 mod lanes;

@@ -146,7 +146,7 @@ pub fn run(arguments: &Run) -> Result<()> {
             // A reload logs its own outcome.
             let _ = running.reload(false);
         }
-        running.stop();
+        running.drain_and_stop();
     })?;
 
     let (workers_at, vectors) = (&running.cores.workers, vectors.name());

@@ -88,7 +88,6 @@ impl Running {
 
     /// Says goodbye to the neighbours, and ends the control core and the workers.
     pub fn stop(&self) {
-        systemd::stopping();
         let deadline = Instant::now() + GOODBYE;
         let _ = self.ask(|core| core.router.shutdown(core.now()));
         while Instant::now() < deadline && !self.ask(|core| core.has_said_goodbye()).unwrap_or(true)

@@ -8,6 +8,7 @@
 
 pub mod capture;
 pub mod doctor;
+pub mod drain;
 pub mod explain;
 pub mod interruption;
 pub mod probe;

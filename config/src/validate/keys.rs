@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::{Config, Findings, Membership};
+use crate::{Config, Findings, Interval, Membership};
 
 impl Membership {
     /// Checks these timers as a file's `[membership]` section.
@@ -49,6 +49,21 @@ pub(super) fn timers(
              lower it"
         );
         found.error(format_args!("{section}.query-response-interval"), message);
+    }
+}
+
+/// An interval that `"0s"` turns off.
+pub(super) fn optional_interval(
+    section: &str,
+    key: &str,
+    interval: Option<Interval>,
+    range: RangeInclusive<Duration>,
+    found: &mut Findings,
+) {
+    if let Some(interval) = interval.filter(|it| !it.0.is_zero() && !range.contains(&it.0)) {
+        let (least, most) = (Interval(*range.start()), Interval(*range.end()));
+        let message = format!("{key} cannot be {interval}; use {least} to {most}, or 0s for none");
+        found.error(format_args!("{section}.{key}"), message);
     }
 }
 

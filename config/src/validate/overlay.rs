@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use wire::bier::BfrIds;
 use wire::ip::{self, Family};
 
-use super::keys::{port_of_role, timers, within};
+use super::keys::{optional_interval, port_of_role, timers, within};
 use super::subdomains::ids_fit;
 use crate::{Bmld, Config, Findings, Flow, MAX_MTU, Role, Subdomain, Underlay};
 
@@ -75,6 +76,8 @@ fn bmld(at: &str, instance: &Bmld, config: &Config, found: &mut Findings) {
         128..=MAX_MTU,
         found,
     );
+    let heartbeats = Duration::from_millis(10)..=Duration::from_secs(60);
+    optional_interval(at, "heartbeat-interval", instance.heartbeat_interval, heartbeats, found);
     ingress(at, instance.subdomain, config, found);
     let family = instance.family();
     if config.router.address(family).is_none() {

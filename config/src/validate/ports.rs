@@ -1,6 +1,8 @@
 //! `[[port]]`.
 
-use super::keys::{name, timers, within};
+use std::time::Duration;
+
+use super::keys::{name, optional_interval, timers, within};
 use crate::{Config, Findings, Forward, MAX_DEVICES, MAX_MTU, Port, Role};
 
 const MAX_PORTS: usize = 4096;
@@ -104,6 +106,9 @@ fn core(at: &str, port: &Port, config: &Config, found: &mut Findings) {
         ("addresses", !port.addresses.is_empty()),
         ("sources", !port.sources.is_empty()),
         ("forward", port.forward != Forward::Always),
+        ("forward-priority", port.forward_priority.is_some()),
+        ("forward-interval", port.forward_interval.is_some()),
+        ("advertisement-interval", port.advertisement_interval.is_some()),
         ("upstream", port.upstream),
         ("igmp-version", port.igmp_version.is_some()),
         ("mld-version", port.mld_version.is_some()),
@@ -138,6 +143,15 @@ fn access(at: &str, port: &Port, config: &Config, found: &mut Findings) {
     timers(at, &port.membership(&config.membership), Some(&config.membership), found);
     within(at, "igmp-version", port.igmp_version.unwrap_or(3), 1..=3, found);
     within(at, "mld-version", port.mld_version.unwrap_or(2), 1..=2, found);
+    election(at, port, found);
+    let advertisements = Duration::from_secs(4)..=Duration::from_secs(180);
+    optional_interval(
+        at,
+        "advertisement-interval",
+        port.advertisement_interval,
+        advertisements,
+        found,
+    );
     if port.tap.is_some() {
         found.error(format_args!("{at}.tap"), "tap is for core ports; remove it");
     }
@@ -153,5 +167,23 @@ fn access(at: &str, port: &Port, config: &Config, found: &mut Findings) {
         let message = "only sources in this port's own subnets will be accepted; \
                        list those behind the upstream router in sources";
         found.warn(format_args!("{at}.upstream"), message);
+    }
+}
+
+fn election(at: &str, port: &Port, found: &mut Findings) {
+    for (key, set) in [
+        ("forward-priority", port.forward_priority.is_some()),
+        ("forward-interval", port.forward_interval.is_some()),
+    ] {
+        if set && port.forward != Forward::Elected {
+            let message =
+                format!("{key} is for the election; set forward = \"elected\", or remove it");
+            found.error(format_args!("{at}.{key}"), message);
+        }
+    }
+    let range = Duration::from_millis(10)..=Duration::from_secs(10);
+    if let Some(interval) = port.forward_interval.filter(|it| !range.contains(&it.0)) {
+        let message = format!("forward-interval cannot be {interval}; use 10ms to 10s");
+        found.error(format_args!("{at}.forward-interval"), message);
     }
 }

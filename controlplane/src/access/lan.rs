@@ -4,13 +4,14 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use config::Forward;
-use tables::{DeviceId, Drop, PortId};
+use tables::{Drop, PortId};
 use wire::ip::Family;
-use wire::membership::{Message, Packet, Version};
+use wire::membership::{Discovery, Message, Packet, Version};
 
+use super::advertiser::Advertiser;
 use crate::membership::{
     Filter, Host, IP_OVERHEAD, Querier, Reporter, Settings, Startup, check_on_link, is_link_local,
-    send_on_link,
+    send_on_link, send_to_group,
 };
 use crate::output::Output;
 use crate::protocol::{Changed, Context};
@@ -26,9 +27,13 @@ pub(crate) struct Lan {
     querier: Option<Querier>,
     /// Reports the domain's groups (RFC 4605 section 4.1).
     upstream: Option<Host>,
-    /// False while another router is the LAN's querier, if that was asked for.
+    /// An upstream port has none: it is a host there.
+    advertiser: Option<Advertiser>,
+    has_link: bool,
+    /// False while another router forwards for the LAN.
     forwards: bool,
-    if_querier: bool,
+    /// Whether the members' streams are to come here even so, ready for a takeover.
+    stands_by: bool,
     explicit_tracking: bool,
 }
 
@@ -64,6 +69,7 @@ impl Lan {
             limits: config.limits,
         };
         let if_querier = section.forward == Forward::IfQuerier;
+        let interval = section.advertisement_interval.map(|interval| interval.0);
         Self {
             port: port.clone(),
             name: section.name.clone(),
@@ -72,8 +78,11 @@ impl Lan {
             // An upstream port has no router side, unless that is to elect the forwarder.
             querier: (!section.upstream || if_querier).then(|| Querier::new(settings, now)),
             upstream: section.upstream.then(|| Host::new(settings.timers, settings.max_size, seed)),
-            forwards: true,
-            if_querier,
+            advertiser: Advertiser::new(now, interval, &settings.timers, seed)
+                .filter(|_| !section.upstream),
+            has_link: cx.ports.has_link(port.id),
+            forwards: section.forward == Forward::Always,
+            stands_by: false,
             explicit_tracking: section.explicit_tracking.unwrap_or(true),
         }
     }
@@ -82,8 +91,16 @@ impl Lan {
         self.port.id
     }
 
-    pub(super) fn device(&self) -> DeviceId {
-        self.port.device
+    pub(super) fn address(&self) -> IpAddr {
+        self.address
+    }
+
+    pub fn has_link(&self) -> bool {
+        self.has_link
+    }
+
+    pub(super) fn is_querier(&self) -> bool {
+        self.querier.as_ref().is_some_and(Querier::is_elected)
     }
 
     pub fn family(&self) -> Family {
@@ -105,6 +122,7 @@ impl Lan {
     /// Takes over the state of `old`, which was this port before a reload.
     pub(super) fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
         let served = old.serving().is_some();
+        (self.forwards, self.stands_by) = (old.forwards, old.stands_by);
         if let Some(fresh) = &mut self.querier
             && let Some(mut kept) = old.querier.take()
         {
@@ -113,8 +131,7 @@ impl Lan {
             if old.upstream.is_some() && self.upstream.is_none() {
                 kept.restart(now);
             }
-            self.forwards = !self.if_querier || kept.is_elected();
-            if served != (self.forwards && self.upstream.is_none()) {
+            if served != ((self.forwards || self.stands_by) && self.upstream.is_none()) {
                 kept.members().touch_all(out);
             }
             *fresh = kept;
@@ -125,8 +142,10 @@ impl Lan {
             std::mem::swap(fresh, &mut kept);
             fresh.reconfigure(kept);
         }
-        if self.forwards != old.forwards {
-            self.log_election();
+        if let Some(fresh) = &mut self.advertiser
+            && let Some(kept) = old.advertiser.take().filter(|it| it.interval() == fresh.interval())
+        {
+            *fresh = kept;
         }
         old.retire(now, out);
     }
@@ -138,12 +157,22 @@ impl Lan {
         if let Some(host) = &mut self.upstream {
             host.leave_all(now);
         }
-        self.send_waiting(out);
+        self.terminate(out);
+        self.transmit(out);
     }
 
-    /// The querier whose members get traffic from us.
+    /// RFC 4286 section 5.3.
+    pub(super) fn terminate(&mut self, out: &mut Output) {
+        if self.advertiser.take().is_some() {
+            self.send_discovery(Discovery::Termination, out);
+        }
+    }
+
+    /// The querier whose members' streams are to come to this port.
     pub fn serving(&self) -> Option<&Querier> {
-        self.querier.as_ref().filter(|_| self.forwards && self.upstream.is_none())
+        self.querier
+            .as_ref()
+            .filter(|_| (self.forwards || self.stands_by) && self.upstream.is_none())
     }
 
     pub(super) fn handle(
@@ -151,12 +180,12 @@ impl Lan {
         now: Time,
         packet: Packet,
         out: &mut Output,
-    ) -> Result<Changed, Drop> {
+    ) -> Result<(), Drop> {
         check_on_link(&packet)?;
         let Packet { source, message, .. } = packet;
         match (&mut self.upstream, &message) {
             (Some(host), Message::Query(query)) => host.handle_query(now, query),
-            (Some(_), _) => return Ok(Changed::empty()),
+            (Some(_), _) => return Ok(()),
             (None, _) => {}
         }
         // Any number of hosts may report from 0.0.0.0.
@@ -165,15 +194,29 @@ impl Lan {
         if let Some(querier) = &mut self.querier {
             querier.handle(now, source, reporter, message, out);
         }
-        Ok(self.transmit(out))
+        self.transmit(out);
+        Ok(())
     }
 
-    pub(super) fn handle_link_up(&mut self, now: Time) {
+    pub(super) fn handle_discovery(&mut self, now: Time, source: IpAddr, message: Discovery) {
+        if let (Some(advertiser), Discovery::Solicitation) = (&mut self.advertiser, message)
+            && (source.is_ipv4() || is_link_local(source))
+        {
+            advertiser.handle_solicitation(now);
+        }
+    }
+
+    pub(super) fn handle_link(&mut self, now: Time, up: bool, out: &mut Output) {
+        self.has_link = up;
+        if !up {
+            if let Some(querier) = &mut self.querier {
+                querier.retain(|_| true, |_| false, out);
+            }
+            return;
+        }
+        self.reintroduce(now);
         if let Some(querier) = &mut self.querier {
             querier.restart(now);
-        }
-        if let Some(host) = &mut self.upstream {
-            host.report_all(now, Duration::from_secs(1));
         }
     }
 
@@ -184,46 +227,103 @@ impl Lan {
         }
     }
 
-    pub(super) fn deadline(&self) -> Time {
-        let querier = self.querier.as_ref().map_or(Time::NEVER, Querier::deadline);
-        querier.min(self.upstream.as_ref().map_or(Time::NEVER, Host::deadline))
+    /// The LAN's switches and upstream routers may have forgotten us, or missed a join.
+    pub(super) fn reintroduce(&mut self, now: Time) {
+        if let Some(host) = &mut self.upstream {
+            host.report_all(now, Duration::from_secs(1));
+        }
+        if let Some(advertiser) = &mut self.advertiser {
+            advertiser.restart(now);
+        }
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) -> Changed {
+    pub(super) fn stand_aside(&mut self, now: Time, aside: bool) {
+        if let Some(querier) = &mut self.querier {
+            querier.stand_aside(now, aside);
+        }
+    }
+
+    pub(super) fn assert_querier(&mut self, now: Time) {
+        if let Some(querier) = &mut self.querier {
+            querier.assert(now);
+        }
+    }
+
+    pub(super) fn handle_resignation(&mut self, now: Time, address: IpAddr) {
+        if let Some(querier) = &mut self.querier {
+            querier.handle_resignation(now, address);
+        }
+    }
+
+    /// Asks for all members, whoever the querier is.
+    pub(super) fn probe(&self, now: Time, max_response: Duration, out: &mut Output) {
+        if let Some(querier) = &self.querier {
+            let query = querier.general_query(now, max_response);
+            self.send(querier.source(), Message::Query(query), out);
+        }
+    }
+
+    pub(super) fn assign(&mut self, forwards: bool, stands_by: bool, out: &mut Output) -> Changed {
+        let (forwarded, served) = (self.forwards, self.serving().is_some());
+        (self.forwards, self.stands_by) = (forwards, stands_by);
+        if let Some(querier) = self.querier.as_ref().filter(|_| served != self.serving().is_some())
+        {
+            querier.members().touch_all(out);
+        }
+        if forwards != forwarded {
+            let verb = if forwards { "forwards" } else { "leaves to another router" };
+            tracing::info!("port {} {verb} {}", self.name, self.family);
+        }
+        Changed::PORTS.when(forwards != forwarded)
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        let querier = self.querier.as_ref().map_or(Time::NEVER, Querier::deadline);
+        let advertiser = self.advertiser.as_ref().map_or(Time::NEVER, Advertiser::deadline);
+        querier.min(advertiser).min(self.upstream.as_ref().map_or(Time::NEVER, Host::deadline))
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) {
+        if self.deadline() > now {
+            return;
+        }
         if let Some(querier) = &mut self.querier {
             querier.handle_timeout(now, out);
+            let (timers, version) = (querier.timers(), querier.settings().version);
+            let robustness = if version == Version::V1 { 0 } else { timers.robustness };
+            if let Some(message) =
+                self.advertiser.as_mut().and_then(|it| it.poll(now, timers, robustness))
+            {
+                self.send_discovery(message, out);
+            }
         }
         if let Some(host) = &mut self.upstream {
             host.handle_timeout(now);
         }
-        self.transmit(out)
+        self.transmit(out);
     }
 
-    /// Sends what is waiting, and follows the election.
-    pub(super) fn transmit(&mut self, out: &mut Output) -> Changed {
-        self.send_waiting(out);
-        match &self.querier {
-            Some(querier) if self.if_querier && self.forwards != querier.is_elected() => {
-                self.forwards = querier.is_elected();
-                querier.members().touch_all(out);
-                self.log_election();
-                Changed::PORTS
-            }
-            _ => Changed::empty(),
-        }
-    }
-
-    fn send_waiting(&mut self, out: &mut Output) {
+    /// Sends what is waiting.
+    pub(super) fn transmit(&mut self, out: &mut Output) {
+        let source = self.querier.as_ref().map_or(self.address, Querier::source);
         while let Some(query) = self.querier.as_mut().and_then(Querier::poll_query) {
-            send_on_link(&self.port, self.address, Message::Query(query), out);
+            self.send(source, Message::Query(query), out);
         }
         while let Some(report) = self.upstream.as_mut().and_then(Host::poll_report) {
-            send_on_link(&self.port, self.address, report, out);
+            self.send(self.address, report, out);
         }
     }
 
-    fn log_election(&self) {
-        let verb = if self.forwards { "forwards" } else { "leaves to the LAN's querier" };
-        tracing::info!("port {} {verb} {}", self.name, self.family);
+    fn send(&self, source: IpAddr, message: Message, out: &mut Output) {
+        if self.has_link {
+            send_on_link(&self.port, source, message, out);
+        }
+    }
+
+    fn send_discovery(&self, message: Discovery, out: &mut Output) {
+        if self.has_link {
+            let group = message.destination(self.family);
+            send_to_group(&self.port, group, &message.emit(self.address), out);
+        }
     }
 }

@@ -3,36 +3,62 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+use config::Config;
 use tables::{DeviceId, Drop, LaneKind, Note, PortId, Role};
+use wire::election::Hello;
+use wire::ethernet::MacAddr;
 use wire::ip::Family;
+use wire::membership::Discovery;
 
+use super::election::Partner;
 use super::lan::Lan;
+use super::roles::{Lans, Roles};
+use super::situation::{Reach, Situation};
 use crate::membership::{self, Filter};
 use crate::output::Output;
-use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::protocol::{Changed, Context, Duty, Protocol, Received};
 use crate::time::Time;
+use crate::underlay::Routes;
 
 #[derive(Default)]
 pub(crate) struct Access {
-    /// Sorted by port and family.
-    lans: Vec<Lan>,
+    /// Sorted by port.
+    lans: Vec<Lans>,
+    /// In the same order.
+    roles: Vec<Roles>,
+    situation: Situation,
+    /// Whether the ports have yet to hear of a change in `situation`.
+    stale: bool,
+    /// Whether the routers that do not hear us may be others than before.
+    unheard_changed: bool,
 }
 
 impl Access {
     pub fn lans(&self) -> &[Lan] {
-        &self.lans
+        self.lans.as_flattened()
     }
 
     pub fn lan(&self, port: PortId, family: Family) -> Option<&Lan> {
-        Some(&self.lans[self.position(port, family)?])
+        Some(&self.lans[self.position(port)?][family as usize])
     }
 
-    fn position(&self, port: PortId, family: Family) -> Option<usize> {
-        self.lans.binary_search_by_key(&(port, family), |lan| (lan.port(), lan.family())).ok()
+    /// What we say in a port's election, if it has one, and the other routers in it.
+    pub fn election(
+        &self,
+        now: Time,
+        port: PortId,
+    ) -> Option<(Hello, impl Iterator<Item = &Partner>)> {
+        let at = self.position(port)?;
+        let hello = self.roles[at].hello(now, &self.situation, &self.lans[at]);
+        hello.elects.then(|| (hello, self.roles[at].partners()))
+    }
+
+    fn position(&self, port: PortId) -> Option<usize> {
+        self.lans.binary_search_by_key(&port, |lans| lans[0].port()).ok()
     }
 
     fn upstream_ports(&self) -> impl Iterator<Item = PortId> {
-        self.lans.iter().filter(|lan| lan.upstream().is_some()).map(Lan::port)
+        self.lans().iter().filter(|lan| lan.upstream().is_some()).map(Lan::port)
     }
 
     pub fn has_upstream(&self) -> bool {
@@ -41,39 +67,93 @@ impl Access {
 
     /// Asks the upstream routers for `group`, with the next [`transmit`](Self::transmit).
     pub fn want(&mut self, now: Time, group: IpAddr, filter: &Filter) {
-        for lan in self.lans.iter_mut().filter(|lan| lan.family() == Family::of(group)) {
-            lan.want(now, group, filter);
+        for lans in &mut self.lans {
+            lans[Family::of(group) as usize].want(now, group, filter);
         }
     }
 
-    pub fn transmit(&mut self, out: &mut Output) -> Changed {
-        self.lans.iter_mut().map(|lan| lan.transmit(out)).collect()
+    pub fn transmit(&mut self, out: &mut Output) {
+        for lan in self.lans.as_flattened_mut() {
+            lan.transmit(out);
+        }
+    }
+
+    pub fn follow_paths(&mut self, config: &Config, routes: &[Routes]) {
+        let reach = Reach::new(config, routes);
+        self.stale |= self.situation.reach != reach;
+        self.situation.reach = reach;
+    }
+
+    /// Whether BMLD is `behind`, and the `complaints` that it has heard.
+    pub fn follow_overlay(
+        &mut self,
+        behind: bool,
+        complaints: impl Iterator<Item = MacAddr> + Clone,
+    ) {
+        self.situation.overlay_behind = behind;
+        if complaints.clone().ne(self.situation.complaints.iter().copied()) {
+            (self.situation.complaints, self.stale) = (complaints.collect(), true);
+        }
+    }
+
+    /// The routers that we hear on a LAN and that do not hear us, if they may have changed.
+    pub fn take_unheard_by(&mut self) -> Option<Vec<MacAddr>> {
+        let routers = || self.roles.iter().flat_map(Roles::unheard_by).collect();
+        std::mem::take(&mut self.unheard_changed).then(routers)
+    }
+
+    /// Gives one port an `input`, and lets it work out its roles.
+    fn update(
+        &mut self,
+        cx: &mut Context<'_>,
+        at: usize,
+        input: impl FnOnce(&mut Roles, &mut Lans, &mut Output) -> Result<(), Drop>,
+    ) -> Changed {
+        let (roles, lans) = (&mut self.roles[at], &mut self.lans[at]);
+        let unheard_by: Vec<MacAddr> = roles.unheard_by().collect();
+        if let Err(reason) = input(roles, lans, cx.out) {
+            cx.out.drop(reason);
+        }
+        let changed = roles.update(cx.now, &self.situation, lans, cx.out);
+        self.unheard_changed |= roles.unheard_by().ne(unheard_by);
+        changed
+    }
+
+    fn deadline_of(&self, at: usize) -> Time {
+        self.lans[at].iter().map(Lan::deadline).fold(self.roles[at].deadline(), Time::min)
     }
 }
 
 impl Protocol for Access {
     fn reconfigure(&mut self, cx: &mut Context<'_>) -> Changed {
         let upstream: Vec<PortId> = self.upstream_ports().collect();
-        let mut former: BTreeMap<_, _> =
-            self.lans.drain(..).map(|lan| ((lan.port(), lan.family()), lan)).collect();
+        let former = self.roles.drain(..).zip(self.lans.drain(..));
+        let mut former: BTreeMap<_, _> = former.map(|each| (each.0.port().id, each)).collect();
         for port in cx.fabric.ports.iter().filter(|port| matches!(port.role, Role::Access { .. })) {
             let Some(section) = cx.ports.section(port.id) else { continue };
-            for family in Family::BOTH {
-                let mut lan = Lan::new(cx, port, section, family);
-                if let Some(old) = former.remove(&(port.id, family)) {
+            let mut lans = Family::BOTH.map(|family| Lan::new(cx, port, section, family));
+            let mut roles = Roles::new(cx.now, port, section, cx.ports.has_link(port.id));
+            if let Some((old_roles, old_lans)) = former.remove(&port.id) {
+                roles.succeed(old_roles, cx.now, &old_lans, cx.out);
+                for (lan, old) in lans.iter_mut().zip(old_lans) {
                     lan.succeed(old, cx.now, cx.out);
                 }
-                self.lans.push(lan);
+            }
+            self.lans.push(lans);
+            self.roles.push(roles);
+        }
+        for (mut roles, lans) in former.into_values() {
+            roles.retire(cx.now, &self.situation, &lans, cx.out);
+            for lan in lans {
+                lan.retire(cx.now, cx.out);
             }
         }
-        for old in former.into_values() {
-            old.retire(cx.now, cx.out);
-        }
+        (self.stale, self.unheard_changed) = (true, true);
         Changed::PORTS | Changed::REPORTING.when(self.upstream_ports().ne(upstream))
     }
 
     fn takes(&self, packet: &Received<'_>) -> bool {
-        packet.kind == LaneKind::Membership
+        matches!(packet.kind, LaneKind::Membership | LaneKind::Election)
             && !matches!(packet.note, Note::Core(..))
             && !matches!(packet.port.role, Role::Bridged { .. })
     }
@@ -83,26 +163,79 @@ impl Protocol for Access {
         cx: &mut Context<'_>,
         packet: &Received<'_>,
     ) -> Result<Changed, Drop> {
-        let message = membership::parse_routed(packet.bytes, cx.fabric, cx.out)?;
-        match self.position(packet.port.id, Family::of(message.source)) {
-            Some(at) => self.lans[at].handle(cx.now, message, cx.out),
-            None => Ok(Changed::empty()),
+        let (Some(at), now) = (self.position(packet.port.id), cx.now) else {
+            return Ok(Changed::empty());
+        };
+        if packet.kind == LaneKind::Election {
+            let hello = Hello::parse(packet.bytes).map_err(|_| Drop::BadHello)?;
+            return Ok(
+                self.update(cx, at, |roles, lans, out| roles.handle_hello(now, hello, lans, out))
+            );
         }
+        let ip = membership::ip_packet(packet.bytes)?;
+        let family = ip.family() as usize;
+        if Discovery::is_in(&ip) {
+            let message = Discovery::parse(&ip).map_err(|_| Drop::MalformedMembership)?;
+            self.lans[at][family].handle_discovery(now, ip.source(), message);
+            return Ok(Changed::empty());
+        }
+        let message = membership::parse_routed(packet.bytes, cx.fabric, cx.out)?;
+        Ok(self.update(cx, at, |roles, lans, out| {
+            roles.hear();
+            lans[family].handle(now, message, out)
+        }))
     }
 
     fn handle_link(&mut self, cx: &mut Context<'_>, device: DeviceId, up: bool) -> Changed {
-        for lan in self.lans.iter_mut().filter(|lan| up && lan.device() == device) {
-            lan.handle_link_up(cx.now);
+        let (now, mut changed) = (cx.now, Changed::empty());
+        for at in 0..self.roles.len() {
+            if self.roles[at].port().device != device {
+                continue;
+            }
+            changed |= self.update(cx, at, |roles, lans, out| {
+                roles.handle_link(now, up);
+                lans.iter_mut().for_each(|lan| lan.handle_link(now, up, out));
+                Ok(())
+            });
+            // A static flow is asked for only while one of its ports has a link.
+            changed |= Changed::REPORTING.when(!cx.config.flows.is_empty());
         }
-        Changed::empty()
+        changed
     }
 
     fn deadline(&self) -> Time {
-        self.lans.iter().map(Lan::deadline).min().unwrap_or(Time::NEVER)
+        let deadlines = (0..self.roles.len()).map(|at| self.deadline_of(at));
+        if self.stale { Time::ZERO } else { deadlines.min().unwrap_or(Time::NEVER) }
     }
 
     fn handle_timeout(&mut self, cx: &mut Context<'_>) -> Changed {
-        let due = self.lans.iter_mut().filter(|lan| lan.deadline() <= cx.now);
-        due.map(|lan| lan.handle_timeout(cx.now, cx.out)).collect()
+        let (stale, mut changed) = (std::mem::take(&mut self.stale), Changed::empty());
+        for at in 0..self.roles.len() {
+            if stale || self.deadline_of(at) <= cx.now {
+                changed |= self.update(cx, at, |_, _, _| Ok(()));
+            }
+        }
+        changed
+    }
+
+    fn drain(&mut self, cx: &mut Context<'_>, draining: bool) -> Changed {
+        (self.situation.draining, self.stale) = (draining, true);
+        self.handle_timeout(cx)
+    }
+
+    fn duties(&self, now: Time) -> Vec<Duty> {
+        self.roles
+            .iter()
+            .zip(&self.lans)
+            .filter_map(|(roles, lans)| roles.duty(now, lans))
+            .collect()
+    }
+
+    fn shutdown(&mut self, cx: &mut Context<'_>) {
+        for (roles, lans) in self.roles.iter_mut().zip(&mut self.lans) {
+            roles.retire(cx.now, &self.situation, lans, cx.out);
+            lans.iter_mut().for_each(|lan| lan.terminate(cx.out));
+        }
+        self.stale = true;
     }
 }

@@ -7,8 +7,11 @@ use std::time::Duration;
 use tables::{Drop, Receivers, Target};
 use wire::bier::{BfrId, BfrIds, Bsl};
 use wire::ip::{self, Family};
-use wire::membership::{Message, Packet, Query, Version};
+use wire::membership::{Heartbeat, Message, Packet, Version};
 
+use super::heart::{Heart, Identity};
+use super::listeners::Listeners;
+use super::paths::Paths;
 use crate::directory::Routers;
 use crate::membership::{Filter, Host, Querier, Reporter, Settings, Startup};
 use crate::output::Output;
@@ -20,6 +23,8 @@ const TTL: u8 = 64;
 const DEFAULT_REPORT_SIZE: usize = 1400;
 /// How often a listener may change its BFR-id, which has every flow worked out again.
 const RENUMBERING: Duration = Duration::from_secs(30);
+/// The time in which the routers at both ends of a new path tell each other everything.
+const REROUTED: Duration = Duration::from_millis(500);
 
 /// One of the two groups, and the routers that it stands for.
 pub(crate) struct Audience {
@@ -46,6 +51,10 @@ pub(crate) struct Instance {
     /// Each is absent if our BFR-id is not in the list for its role.
     querier: Option<Querier>,
     listener: Option<Host>,
+    listeners: Listeners,
+    heart: Heart,
+    /// The queriers that a path leads to, and how many routers there are in all.
+    within_reach: (Receivers, usize),
     bfr_id: Option<BfrId>,
     proto: u8,
     /// Where the sub-domain's routers are, in this family. Empty if nothing says.
@@ -97,6 +106,14 @@ impl Instance {
             address: settings.address,
             querier: among(&queriers).then(|| Querier::new(settings, now)),
             listener: among(&nodes).then(|| Host::new(settings.timers, settings.max_size, seed)),
+            listeners: Listeners::new(),
+            heart: Heart::new(
+                now,
+                section.heartbeat_interval.map(|it| it.0),
+                settings.timers,
+                seed,
+            ),
+            within_reach: Default::default(),
             nodes,
             queriers,
             bfr_id: subdomain.bfr_id,
@@ -129,6 +146,15 @@ impl Instance {
 
     pub fn listener(&self) -> Option<&Host> {
         self.listener.as_ref()
+    }
+
+    pub(super) fn listeners(&self) -> &Listeners {
+        &self.listeners
+    }
+
+    /// Whether its [`listeners`](Self::listeners) have changed since the last call.
+    pub(super) fn take_changed(&mut self) -> bool {
+        self.listeners.take_changed()
     }
 
     /// What makes an instance the same one after a reload.
@@ -170,13 +196,16 @@ impl Instance {
                 kept.members().touch_all(out);
             }
             *fresh = kept;
+            std::mem::swap(&mut self.listeners, &mut old.listeners);
         }
         if let Some(fresh) = &mut self.listener
             && let Some(mut kept) = old.listener.take()
         {
             std::mem::swap(fresh, &mut kept);
             fresh.reconfigure(kept);
+            self.heart.succeed(&old.heart);
         }
+        self.within_reach = std::mem::take(&mut old.within_reach);
         // Their leaves would now be refused.
         if self.refuses_more_than(&old)
             && let Some(mut querier) = self.querier.take()
@@ -211,13 +240,20 @@ impl Instance {
         if let Some(listener) = &mut self.listener {
             listener.leave_all(now);
         }
-        self.transmit(now, out);
+        self.transmit(now, &Identity::default(), out);
     }
 
     /// A message to one of our groups, from the BFIR-id of its BIER header.
     ///
     /// Router Alert, TTL and the source's scope are not checked (sections 5.2.3 and 5.2.4).
-    pub(super) fn handle(&mut self, now: Time, bfir_id: u16, packet: Packet, out: &mut Output) {
+    pub(super) fn handle(
+        &mut self,
+        now: Time,
+        bfir_id: u16,
+        packet: Packet,
+        heartbeat: Option<&Heartbeat>,
+        out: &mut Output,
+    ) -> Result<(), Drop> {
         let Packet { source, destination, mut message, .. } = packet;
         // Older versions are not spoken here (section 5.2).
         let senders = match &message {
@@ -229,40 +265,48 @@ impl Instance {
             Message::Report(_) if destination == self.queriers.group && self.querier.is_some() => {
                 &self.nodes
             }
-            _ => return out.drop(Drop::BmldUnexpected),
+            _ => return Err(Drop::BmldUnexpected),
         };
         let sender =
             BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id) && self.is_at(*id, source));
-        if !sender.is_some_and(|id| self.may_use(now, id, source)) {
+        let Some(id) = sender.filter(|id| self.may_use(now, *id, source)) else {
             if out.may_warn("bmld sender", now) {
                 tracing::warn!(
                     "BMLD from {source} with BFR-id {bfir_id} is ignored; compare nodes, queriers \
                      and routers on both, and see that no two routers share an id or an address"
                 );
             }
-            return out.drop(Drop::BmldUnknownSender);
-        }
-        match (&mut message, &mut self.listener) {
-            (Message::Query(query), Some(listener)) => listener.handle_query(now, query),
-            (Message::Report(records), _) => records.retain(|record| {
-                let carried = self.carries(record.group);
-                if !carried {
-                    out.drop(Drop::RefusedGroup);
+            return Err(Drop::BmldUnknownSender);
+        };
+        match (&mut message, &self.querier, heartbeat) {
+            (Message::Query(query), ..) => {
+                if let Some(listener) = &mut self.listener {
+                    self.heart.handle_query(now, listener, query);
                 }
-                carried
-            }),
+                // A listener that we hear may not have heard this query, so its silence means nothing.
+                query.suppress = true;
+            }
+            (_, Some(querier), Some(heartbeat)) => {
+                let timers = querier.timers();
+                if let Some(time) =
+                    self.listeners.handle_heartbeat(now, id, source, heartbeat, timers)
+                {
+                    self.ask(now, [id], time, out);
+                }
+                return Ok(());
+            }
+            (Message::Report(records), Some(querier), None) => {
+                self.listeners.handle_report(now, id, source, records, querier.timers());
+                let refused = records.extract_if(.., |record| !self.carries(record.group)).count();
+                out.drops[Drop::RefusedGroup].add(refused as u64);
+            }
             _ => {}
         }
         if let Some(querier) = &mut self.querier {
-            querier.handle(
-                now,
-                source,
-                Some(Reporter { address: source, bfr_id: sender }),
-                message,
-                out,
-            );
+            let reporter = Reporter { address: source, bfr_id: sender };
+            querier.handle(now, source, Some(reporter), message, out);
         }
-        self.transmit(now, out);
+        Ok(())
     }
 
     /// Whether `source` can be the BFR-prefix of another router, `id`.
@@ -287,61 +331,123 @@ impl Instance {
         may
     }
 
-    /// Routers have come within reach, and each side may have missed the other's reports.
-    pub(super) fn refresh(&mut self, now: Time) {
+    /// There are other routers than before, and each side may have missed the other's reports.
+    fn refresh(&mut self, now: Time) {
         if let Some(querier) = &mut self.querier {
             querier.restart(now);
         }
-        if let Some(host) = &mut self.listener {
-            host.report_all(now, Duration::from_secs(1));
+        self.report_all(now);
+    }
+
+    fn report_all(&mut self, now: Time) {
+        if let Some(listener) = &mut self.listener {
+            self.heart.report_all(now, listener, REROUTED);
         }
+    }
+
+    /// What was said along a former path may have been lost. Routers without heartbeats depend on
+    /// our saying it again, and asking again.
+    pub(super) fn follow_paths(
+        &mut self,
+        now: Time,
+        paths: &Paths,
+        former: &Paths,
+        out: &mut Output,
+    ) {
+        let index = self.subdomain.index;
+        let queriers = paths.reachable(index).filter(|id| self.queriers.ids.contains(*id));
+        self.within_reach = (self.bits(queriers), paths.reachable(index).count());
+        // At the start, the querier has its own schedule, and the listener nothing to repeat.
+        if former.is_unknown() {
+            return;
+        }
+        let rerouted: Vec<BfrId> = paths.rerouted(index, former).collect();
+        if rerouted.iter().any(|id| self.queriers.ids.contains(*id)) {
+            self.report_all(now);
+        }
+        match &mut self.querier {
+            // The routers in between may still be starting.
+            Some(querier) if rerouted.iter().any(|id| !former.reaches(index, *id)) => {
+                querier.restart(now);
+                if querier.deadline() <= now {
+                    return;
+                }
+            }
+            _ => {}
+        }
+        self.ask(now, rerouted, REROUTED, out);
+    }
+
+    fn bits(&self, ids: impl IntoIterator<Item = BfrId>) -> Receivers {
+        let mut bits = Receivers::default();
+        bits.add_routers(self.subdomain.index, self.subdomain.bsl, ids);
+        bits
+    }
+
+    /// Sends a General Query to some nodes only, whoever is elected.
+    fn ask(
+        &self,
+        now: Time,
+        ids: impl IntoIterator<Item = BfrId>,
+        time: Duration,
+        out: &mut Output,
+    ) {
+        let Some(querier) = &self.querier else { return };
+        let query = querier.general_query(now, time.min(querier.timers().query_response_interval));
+        let nodes = self.bits(ids.into_iter().filter(|id| self.nodes.ids.contains(*id)));
+        self.send(&nodes, &self.packet(&self.nodes, Message::Query(query)).emit(), out);
     }
 
     pub(super) fn deadline(&self) -> Time {
-        let querier = self.querier.as_ref().map_or(Time::NEVER, Querier::deadline);
-        querier.min(self.listener.as_ref().map_or(Time::NEVER, Host::deadline))
+        let querier = self.querier.as_ref().map(|it| it.deadline().min(self.listeners.deadline()));
+        let listener = self.listener.as_ref().map(|it| it.deadline().min(self.heart.deadline()));
+        querier.into_iter().chain(listener).min().unwrap_or(Time::NEVER)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) {
-        if let Some(querier) = &mut self.querier {
-            querier.handle_timeout(now, out);
-        }
         if let Some(listener) = &mut self.listener {
-            listener.handle_timeout(now);
+            self.heart.handle_timeout(now, listener);
         }
-        self.transmit(now, out);
+        let Some(querier) = &mut self.querier else { return };
+        querier.handle_timeout(now, out);
+        let overdue = self.listeners.handle_timeout(now, querier.members(), querier.timers());
+        if !overdue.is_empty() {
+            let time = querier.timers().query_response_interval / 2;
+            self.ask(now, overdue, time, out);
+        }
     }
 
     /// Sends what is waiting.
-    pub(super) fn transmit(&mut self, now: Time, out: &mut Output) {
+    pub(super) fn transmit(&mut self, now: Time, identity: &Identity, out: &mut Output) {
         while let Some(mut query) = self.querier.as_mut().and_then(Querier::poll_query) {
             if let Some(listener) = &mut self.listener {
-                // Our listener is not among our querier's members, but is among the other queriers'.
-                query.suppress |= is_interested(listener, &query);
-                listener.handle_query(now, &query);
+                self.heart.handle_query(now, listener, &query);
             }
-            self.send(&self.nodes, Message::Query(query), out);
+            // Other queriers may have listeners that we do not reach, and must keep their timers.
+            query.suppress = query.group.is_some();
+            let packet = self.packet(&self.nodes, Message::Query(query));
+            self.send(&self.nodes.others, &packet.emit(), out);
         }
-        while let Some(report) = self.listener.as_mut().and_then(Host::poll_report) {
-            self.send(&self.queriers, report, out);
+        while let Some(report) = self.listener.as_mut().and_then(|it| self.heart.poll_report(it)) {
+            self.send(&self.queriers.others, &self.packet(&self.queriers, report).emit(), out);
+        }
+        let (queriers, routers) = &self.within_reach;
+        if let Some(listener) = &self.listener
+            && let Some(heartbeat) = self.heart.poll_heartbeat(now, listener, identity, *routers)
+        {
+            let carrier = self.packet(&self.queriers, Message::Report(Vec::new()));
+            self.send(queriers, &heartbeat.emit(&carrier), out);
         }
     }
 
-    fn send(&self, audience: &Audience, message: Message, out: &mut Output) {
+    fn packet(&self, audience: &Audience, message: Message) -> Packet {
         let (source, destination) = (self.address, audience.group);
-        let packet = Packet { source, destination, ttl: TTL, router_alert: false, message }.emit();
-        for (set, bits) in audience.others.sets() {
-            out.send(Target::Bier(set, self.proto), [bits, &packet].concat());
+        Packet { source, destination, ttl: TTL, router_alert: false, message }
+    }
+
+    fn send(&self, routers: &Receivers, packet: &[u8], out: &mut Output) {
+        for (set, bits) in routers.sets() {
+            out.send(Target::Bier(set, self.proto), [bits, packet].concat());
         }
     }
-}
-
-/// Whether `listener` wants something that a specific `query` asks about.
-fn is_interested(listener: &Host, query: &Query) -> bool {
-    query.group.and_then(|group| listener.filter(group)).is_some_and(|filter| {
-        match &query.sources[..] {
-            [] => filter.admits(None),
-            sources => sources.iter().any(|source| filter.admits(Some(*source))),
-        }
-    })
 }

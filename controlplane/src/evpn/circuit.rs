@@ -139,7 +139,9 @@ impl Circuit {
     ) -> bool {
         let (mut gate, mut partners) =
             (if self.up { Gate::Open } else { Gate::Closed }, Vec::new());
+        let mut aliased = self.up;
         if let Some(segment) = self.esi().and_then(|esi| shared.segments.own(esi)) {
+            aliased &= !segment.is_yielded();
             let ballot = Ballot {
                 us: shared.advertiser.address(),
                 tag: domain.section.df_tag.unwrap_or(domain.section.vni),
@@ -149,16 +151,21 @@ impl Circuit {
             gate = self.forwarder.elect(now, segment, &ballot);
             // Where only one PE takes frames in, none that the others send has been on the segment.
             if gate != Gate::Closed && !ballot.single_active {
-                partners = segment.partners().into_iter().flat_map(|pe| pes.senders(pe)).collect();
+                partners = shared
+                    .segments
+                    .neighbors(segment)
+                    .into_iter()
+                    .flat_map(|pe| pes.senders(pe))
+                    .collect();
             }
         }
         if let (Some(evi), Some(sync)) = (&domain.evi, &mut self.sync)
-            && std::mem::replace(&mut self.aliased, self.up) != self.up
+            && std::mem::replace(&mut self.aliased, aliased) != aliased
         {
-            evi.set_alias(sync.esi(), self.up, &mut shared.advertiser);
-            if !self.up {
-                sync.withdraw(evi, &mut shared.advertiser);
-            }
+            evi.set_alias(sync.esi(), aliased, &mut shared.advertiser);
+        }
+        if let (Some(evi), Some(sync), false) = (&domain.evi, &mut self.sync, self.up) {
+            sync.withdraw(evi, &mut shared.advertiser);
         }
         if self.gate == Gate::Closed && gate != Gate::Closed {
             for querier in self.queriers.iter_mut().flatten() {

@@ -61,7 +61,8 @@ impl Forwarder {
             return Gate::Closed;
         };
         let partners = segment.partners();
-        let mut candidates = [&partners[..], &[ballot.us]].concat();
+        let mut candidates = partners.clone();
+        candidates.extend((!segment.is_yielded()).then_some(ballot.us));
         candidates.sort_unstable();
         candidates.dedup();
         let winner = election::elect(segment.algorithm(), &candidates, section.esi, ballot.tag)

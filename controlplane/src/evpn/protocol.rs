@@ -18,7 +18,7 @@ use super::vteps::Vteps;
 use crate::bgp::{Path, Speaker};
 use crate::directory::Directory;
 use crate::membership;
-use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::protocol::{Changed, Context, Duty, Protocol, Received};
 use crate::time::Time;
 
 #[derive(Default)]
@@ -190,9 +190,24 @@ impl Protocol for Evpn {
 
     fn settle(&mut self, cx: &mut Context<'_>) -> Changed {
         self.import.run(cx.now, &mut self.bridges, &mut self.shared, cx.out);
+        if self.shared.segments.take_resumed() {
+            self.shared.segments.advertise(cx.config, cx.ports, &mut self.shared.advertiser);
+        }
         self.bridges.settle(cx.now, &mut self.shared, cx.out)
             | Changed::ENTRIES.when(self.shared.entries.take_changed())
             | Changed::VTEPS.when(self.shared.vteps.take_changed())
+    }
+
+    fn drain(&mut self, cx: &mut Context<'_>, draining: bool) -> Changed {
+        self.shared.segments.drain(cx.now, draining);
+        self.shared.segments.advertise(cx.config, cx.ports, &mut self.shared.advertiser);
+        let multi_homed = |bridge: &Bridge| bridge.circuits().iter().any(|it| it.esi().is_some());
+        self.bridges.touch_each(multi_homed);
+        Changed::empty()
+    }
+
+    fn duties(&self, now: Time) -> Vec<Duty> {
+        self.shared.segments.duties(now)
     }
 
     fn shutdown(&mut self, cx: &mut Context<'_>) {

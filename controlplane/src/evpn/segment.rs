@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::time::Duration;
 
 use config::{Config, DfAlgorithm, RedundancyMode};
 use tables::DeviceId;
@@ -10,12 +11,15 @@ use wire::bgp::evpn::{Detail, Esi, RouteDistinguisher, RouteKey};
 
 use super::routes::Advertiser;
 use crate::ports::Ports;
+use crate::protocol::Duty;
 use crate::time::Time;
 
 /// The Ethernet Tag of an A-D per ES route.
 pub(super) const MAX_ET: u32 = u32::MAX;
 /// As many route targets as leave room in an UPDATE (RFC 7432 section 8.2).
 const TARGETS_PER_ROUTE: usize = 256;
+/// BGP does not say when another PE has acted on a withdrawal. A drain gives it this long.
+const WITHDRAWAL: Duration = Duration::from_millis(200);
 
 #[derive(Debug)]
 pub(crate) struct Segment {
@@ -27,6 +31,8 @@ pub(crate) struct Segment {
     members: BTreeMap<(IpAddr, RouteDistinguisher), (u8, u16)>,
     advertised: Vec<RouteKey>,
     disagreeing: bool,
+    /// When a drain left the segment to its other PEs, while they have it.
+    yielded: Option<Time>,
 }
 
 impl Segment {
@@ -36,6 +42,10 @@ impl Segment {
 
     pub fn ready(&self) -> Option<Time> {
         self.ready
+    }
+
+    pub fn is_yielded(&self) -> bool {
+        self.yielded.is_some()
     }
 
     /// In rising order.
@@ -58,6 +68,8 @@ pub(crate) struct Segments {
     own: BTreeMap<Esi, Segment>,
     /// The A-D per ES routes, by next hop: whether each says single-active.
     attached: BTreeMap<Esi, BTreeMap<(IpAddr, RouteDistinguisher), bool>>,
+    /// Whether a segment that was yielded has come back to us, and must be advertised again.
+    resumed: bool,
 }
 
 impl Segments {
@@ -84,7 +96,15 @@ impl Segments {
             let segment = self.own.entry(section.esi).or_insert_with(|| {
                 new = true;
                 let (section, members, advertised) = (section.clone(), BTreeMap::new(), Vec::new());
-                Segment { section, device, ready, members, advertised, disagreeing: false }
+                Segment {
+                    section,
+                    device,
+                    ready,
+                    members,
+                    advertised,
+                    disagreeing: false,
+                    yielded: None,
+                }
             });
             if segment.device != device {
                 (segment.device, segment.ready) = (device, ready);
@@ -108,6 +128,30 @@ impl Segments {
         for segment in self.own.values_mut().filter(|segment| segment.device == device) {
             segment.ready = up.then(|| now + segment.section.df_wait());
         }
+    }
+
+    /// Leaves each segment to its other PEs, if it has any; or takes part in all again.
+    pub fn drain(&mut self, now: Time, draining: bool) {
+        for segment in self.own.values_mut() {
+            let yields = draining && !segment.members.is_empty();
+            segment.yielded = yields.then(|| segment.yielded.unwrap_or(now));
+        }
+    }
+
+    pub fn take_resumed(&mut self) -> bool {
+        std::mem::take(&mut self.resumed)
+    }
+
+    pub fn duties(&self, now: Time) -> Vec<Duty> {
+        let duty = |segment: &Segment| {
+            let obstacle = match segment.yielded {
+                Some(since) if since + WITHDRAWAL <= now => return None,
+                Some(_) => None,
+                None => Some("no other PE serves it"),
+            };
+            Some(Duty { what: format!("segment {}", segment.section.esi), obstacle })
+        };
+        self.iter().filter(|segment| segment.ready.is_some()).filter_map(duty).collect()
     }
 
     /// Brings each segment's own routes up to date, and forgets those that `config` no longer has.
@@ -152,6 +196,12 @@ impl Segments {
                     ));
                 }
             }
+            if segment.is_yielded() {
+                // An all-active segment goes on sending to us, so its other PEs must still know
+                // not to send our frames back there.
+                let all_active = segment.section.mode == RedundancyMode::AllActive;
+                routes.retain(|(key, _)| all_active && !matches!(key, RouteKey::Segment { .. }));
+            }
             let keys: Vec<RouteKey> = routes.iter().map(|route| route.0).collect();
             for key in segment.advertised.iter().filter(|key| !keys.contains(key)) {
                 to.withdraw(key);
@@ -179,7 +229,9 @@ impl Segments {
                 false
             }
             None => {
-                segment.members.remove(&(pe, rd)).is_some() && !segment.partners().contains(&pe)
+                let was_member = segment.members.remove(&(pe, rd)).is_some();
+                self.resumed |= segment.yielded.take_if(|_| segment.members.is_empty()).is_some();
+                was_member && !segment.partners().contains(&pe)
             }
         }
     }
@@ -211,6 +263,12 @@ impl Segments {
         if pes.is_empty() {
             self.attached.remove(&esi);
         }
+    }
+
+    /// The other PEs that may have frames from one of our segments. A drained one is no partner.
+    pub fn neighbors(&self, segment: &Segment) -> BTreeSet<IpAddr> {
+        let attached = self.attached.get(&segment.section.esi).into_iter().flat_map(BTreeMap::keys);
+        attached.chain(segment.members.keys()).map(|(pe, _)| *pe).collect()
     }
 
     /// Whether `pe` says that it is attached to the segment.

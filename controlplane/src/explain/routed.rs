@@ -65,7 +65,7 @@ impl Router {
                 continue;
             };
             let mut request = Request::of_members(members, source, now);
-            if access.serving().is_none() {
+            if !access.forwards() || access.serving().is_none() {
                 (request.wanted, request.wish) =
                     (false, "the group, which another router brings there");
             }
@@ -105,7 +105,7 @@ impl Router {
                 );
                 return outcome.dropping(Drop::SourceNotAllowed, why);
             }
-            if matches!(port.role, Role::Access { forwards } if !forwards[flow.family() as usize]) {
+            if !port.forwards(flow.family()) {
                 return outcome.dropping(Drop::NotForwarder, Drop::NotForwarder.meaning());
             }
             if self.fabric().is_control_group(group) {
@@ -136,12 +136,17 @@ impl Router {
                     None,
                     format!("The source lies behind port {}", self.port_name(port.id)),
                 );
+            } else if !port.forwards(flow.family()) {
+                let name = self.port_name(port.id);
+                outcome.withhold(None, format!("Another router forwards on port {name}"));
             } else {
                 self.deliver(&mut outcome, port);
             }
         }
+        let stands_by = self.ports_of(receivers.ports()).any(|port| !port.forwards(flow.family()));
         match receivers.ports() {
             [] => outcome.concluded(Drop::NoReceivers, "Nobody here asked for this source"),
+            _ if stands_by => outcome.concluded(Drop::NotForwarder, Drop::NotForwarder.meaning()),
             _ => outcome.concluded(Drop::SourceBehindPort, Drop::SourceBehindPort.meaning()),
         }
     }

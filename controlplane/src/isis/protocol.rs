@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tables::{DeviceId, Drop, LaneKind, PortId};
 use wire::ethernet::Frame;
@@ -12,8 +13,11 @@ use super::instance::Instance;
 use super::routes::IsisRoutes;
 use super::settings::Settings;
 use crate::directory::Directory;
-use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::protocol::{Changed, Context, Duty, Protocol, Received};
 use crate::time::Time;
+
+/// Nothing says when the other routers have acted on our overload bit. A drain gives them this long.
+const REROUTING: Duration = Duration::from_secs(1);
 
 /// An adjacency that is up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,8 +30,8 @@ pub(crate) struct Neighbor {
 #[derive(Default)]
 pub(crate) struct Isis {
     instance: Option<Instance>,
-    /// Whether overload has been asked for at run time. It outlasts a reload.
-    drained: bool,
+    /// Since when a drain has asked for overload. That outlasts a reload.
+    drained: Option<Time>,
     /// After the goodbye the paths stay as they are, for the other protocols' last words.
     stopped: bool,
     /// The routes of a router without IS-IS.
@@ -63,7 +67,6 @@ impl Isis {
     }
 
     /// They change with [`Changed::ADJACENCIES`].
-    #[expect(dead_code, reason = "BFD does not watch them yet")]
     pub fn neighbors(&self) -> impl Iterator<Item = Neighbor> {
         let circuits = self.instance().into_iter().flat_map(|it| it.update.circuits.values());
         circuits.filter(|circuit| circuit.neighbor().is_some()).map(|circuit| Neighbor {
@@ -79,14 +82,6 @@ impl Isis {
         self.running().map_or(Changed::empty(), |instance| {
             instance.on_circuit(now, port, |it, _, _| it.take_down(now, "its BFD session failed"))
         })
-    }
-
-    /// Asks the other routers to send no transit traffic this way, or allows it again.
-    pub fn set_overload(&mut self, now: Time, overload: bool) {
-        self.drained = overload;
-        if let Some(instance) = self.running() {
-            instance.set_drained(now, overload);
-        }
     }
 
     fn follow_ports(&mut self, cx: &mut Context<'_>) -> Changed {
@@ -105,7 +100,7 @@ impl Protocol for Isis {
         if let Some(settings) = settings.filter(|_| !self.stopped) {
             let instance =
                 self.instance.get_or_insert_with(|| Instance::new(cx.now, settings.clone()));
-            instance.set_drained(cx.now, self.drained);
+            instance.set_drained(cx.now, self.drained.is_some());
             changed |= instance.reconfigure(cx, settings);
         }
         changed
@@ -141,6 +136,22 @@ impl Protocol for Isis {
     fn handle_timeout(&mut self, cx: &mut Context<'_>) -> Changed {
         let due = self.running().filter(|instance| instance.deadline() <= cx.now);
         due.map_or(Changed::empty(), |instance| instance.handle_timeout(cx))
+    }
+
+    /// Asks the other routers to send no transit traffic this way, or allows it again.
+    fn drain(&mut self, cx: &mut Context<'_>, draining: bool) -> Changed {
+        self.drained = draining.then(|| self.drained.unwrap_or(cx.now));
+        if let Some(instance) = self.running() {
+            instance.set_drained(cx.now, draining);
+        }
+        Changed::empty()
+    }
+
+    /// A router with one neighbour has no transit traffic.
+    fn duties(&self, now: Time) -> Vec<Duty> {
+        let is_rerouting = self.drained.is_some_and(|since| now < since + REROUTING);
+        let waits = is_rerouting && self.neighbors().nth(1).is_some();
+        Vec::from_iter(waits.then(|| Duty { what: "transit in IS-IS".into(), obstacle: None }))
     }
 
     fn shutdown(&mut self, cx: &mut Context<'_>) {

@@ -106,6 +106,11 @@ impl Host {
         self.filters.len()
     }
 
+    /// Whether the answer to a General Query is still to be sent, or a part of it.
+    pub fn is_sweeping(&self) -> bool {
+        self.sweep.is_some()
+    }
+
     /// The Host Compatibility Mode.
     pub fn version(&self, now: Time) -> Version {
         oldest_present(self.older_queriers, now)
@@ -220,9 +225,9 @@ impl Host {
     /// Sections 7.2.1 and 8.12.
     fn note_older_querier(&mut self, now: Time, query: &Query) {
         let before = self.version(now);
-        let interval = self.timers.query_interval * self.timers.robustness.into();
+        let interval = self.timers.older_querier_present_interval(query.max_response);
         let present = &mut self.older_queriers[query.version as usize];
-        *present = (*present).max(now + interval + query.max_response);
+        *present = (*present).max(now + interval);
         if self.version(now) != before {
             self.retransmissions.clear();
             self.responses.clear();

@@ -19,8 +19,12 @@ pub(crate) fn send_on_link(
     out: &mut Output,
 ) {
     let packet = Packet::on_link(source, message);
-    let header = port.header(MacAddr::of_group(packet.destination), Family::of(source).ethertype());
-    out.send(Target::Port(port.id), header.frame(&packet.emit()));
+    send_to_group(port, packet.destination, &packet.emit(), out);
+}
+
+pub(crate) fn send_to_group(port: &tables::Port, group: IpAddr, packet: &[u8], out: &mut Output) {
+    let header = port.header(MacAddr::of_group(group), Family::of(group).ethertype());
+    out.send(Target::Port(port.id), header.frame(packet));
 }
 
 /// The IP packet that a worker has handed over.

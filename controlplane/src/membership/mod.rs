@@ -18,6 +18,7 @@ pub(crate) use host::Host;
 pub(crate) use members::{GroupView, Members, Reporter};
 pub(crate) use messages::{
     IP_OVERHEAD, check_on_link, ip_packet, is_link_local, parse, parse_routed, send_on_link,
+    send_to_group,
 };
 pub(crate) use querier::{Querier, Settings, Startup};
 pub(crate) use timers::Timers;

@@ -1,7 +1,7 @@
 //! The router's side (section 6): the election, the queries, and what reports mean.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use config::Limits;
@@ -20,6 +20,18 @@ use crate::time::Time;
 const PROMPT: Duration = Duration::from_secs(1);
 /// How many groups may be queried before others get their turn.
 const QUERY_BUDGET: usize = 1024;
+
+/// Hosts answer MLD only from a link-local address. This is the one that loses every election.
+const LAST_LINK_LOCAL: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0xffff, 0xffff, 0xffff, 0xffff);
+
+/// The source of queries that take no part in the election. For IGMP it is what a snooping switch
+/// queries from (RFC 4541 section 2.1.1).
+fn stand_in(family: Family) -> IpAddr {
+    match family {
+        Family::V4 => family.unspecified(),
+        Family::V6 => LAST_LINK_LOCAL.into(),
+    }
+}
 
 /// How a querier begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +78,11 @@ pub(crate) struct Querier {
     members: Members,
     /// The elected querier and its Other Querier Present timer, if it is not us.
     other: Option<(IpAddr, Time)>,
+    /// The last General Query of an elected querier, and whether it came within our own interval.
+    other_general: Option<(IpAddr, Time)>,
+    keeps_our_pace: bool,
+    /// Whether we query only for want of another querier.
+    aside: bool,
     /// The IGMPv1 and IGMPv2 Querier Present timers.
     older_queriers: [Time; 2],
     next_general: Time,
@@ -86,6 +103,9 @@ impl Querier {
             timers: settings.timers,
             members: Members::new(settings.limits),
             other: None,
+            other_general: None,
+            keeps_our_pace: false,
+            aside: false,
             older_queriers: [Time::ZERO; 2],
             next_general: now,
             last_general: None,
@@ -109,6 +129,11 @@ impl Querier {
         out: &mut Output,
     ) {
         self.members.retain(host, group, out);
+    }
+
+    /// The timers in use, which may be those of another querier.
+    pub fn timers(&self) -> &Timers {
+        &self.timers
     }
 
     pub fn settings(&self) -> &Settings {
@@ -145,6 +170,39 @@ impl Querier {
 
     pub fn is_elected(&self) -> bool {
         self.other.is_none()
+    }
+
+    /// The source address of our queries.
+    pub fn source(&self) -> IpAddr {
+        let address = self.settings.address;
+        if self.aside { stand_in(Family::of(address)) } else { address }
+    }
+
+    /// Lets any other querier win, or with `aside` false, runs for election again.
+    pub fn stand_aside(&mut self, now: Time, aside: bool) {
+        let ours = self.settings.address;
+        let wins = self.other.is_none_or(|(other, _)| ours < other && !ours.is_unspecified());
+        if std::mem::replace(&mut self.aside, aside) && !aside && wins {
+            self.take_over(now);
+        }
+    }
+
+    /// The router at `address` is known to query no more.
+    pub fn handle_resignation(&mut self, now: Time, address: IpAddr) {
+        if self.other.is_some_and(|(other, _)| other == address) {
+            self.take_over(now);
+        }
+    }
+
+    fn take_over(&mut self, now: Time) {
+        (self.other, self.timers, self.next_general) = (None, self.settings.timers, now);
+    }
+
+    /// Tells a newcomer to the link that we are its querier, if we are.
+    pub fn assert(&mut self, now: Time) {
+        if self.is_elected() && !self.aside {
+            self.next_general = self.last_general.map_or(now, |last| now.max(last + PROMPT / 10));
+        }
     }
 
     /// Queries as after a start, because reports may have been missed.
@@ -233,20 +291,17 @@ impl Querier {
             return;
         }
         if query.group.is_none() && query.version != self.settings.version {
-            self.note_other_version(now, source, query.version, out);
+            self.note_other_version(now, source, query, out);
         }
-        // 0.0.0.0 is what a snooping switch queries from (RFC 4541 section 2.1.1). MLD elects on
-        // any query (RFC 9777 section 7.6.2).
-        if !source.is_unspecified() && (query.group.is_none() || family == Family::V6) {
-            if source <= self.elected() || self.elected().is_unspecified() {
+        // MLD elects on any query (RFC 9777 section 7.6.2).
+        let is_candidate = !source.is_unspecified() && source != stand_in(family);
+        if is_candidate && (query.group.is_none() || family == Family::V6) {
+            let elected = self.other.map_or(self.source(), |(address, _)| address);
+            if source <= elected || elected.is_unspecified() {
                 self.yield_to(now, source, query);
-            } else if self.is_elected()
-                && query.group.is_none()
-                && self.settings.startup == Startup::OnLink
-            {
+            } else if query.group.is_none() && self.settings.startup == Startup::OnLink {
                 // Until it hears us, the newcomer takes itself for the querier, and may forward.
-                self.next_general =
-                    self.last_general.map_or(now, |last| now.max(last + PROMPT / 10));
+                self.assert(now);
             }
         }
         if let (Some(group), false) = (query.group, query.suppress) {
@@ -262,16 +317,11 @@ impl Querier {
     }
 
     /// Sections 6.6.2 and 7.3.1. For MLD, the version is left to the operator.
-    fn note_other_version(
-        &mut self,
-        now: Time,
-        source: IpAddr,
-        version: Version,
-        out: &mut Output,
-    ) {
-        let family = Family::of(source);
+    fn note_other_version(&mut self, now: Time, source: IpAddr, query: &Query, out: &mut Output) {
+        let (family, version) = (Family::of(source), query.version);
         if version < Version::V3 && family == Family::V4 && self.settings.older_hosts {
-            self.older_queriers[version as usize] = now + self.timers.older_host_present_interval();
+            let interval = self.timers.older_querier_present_interval(query.max_response);
+            self.older_queriers[version as usize] = now + interval;
         }
         if out.may_warn("querier version", now) {
             let (theirs, ours) = (version.name(family), self.settings.version.name(family));
@@ -286,7 +336,16 @@ impl Querier {
         if query.robustness != 0 {
             self.timers.robustness = query.robustness;
         }
-        if !query.interval.is_zero() {
+        if query.group.is_none() {
+            let ours = self.settings.timers.query_interval;
+            let last = self.other_general.replace((querier, now));
+            self.keeps_our_pace =
+                last.is_some_and(|it| it.0 == querier && now - it.1 < ours * 3 / 2);
+        }
+        // A query gives the interval in whole seconds. Where ours would read the same, and the
+        // queries come at our pace, ours is the more exact.
+        let is_ours = query.interval == Query::advertised(self.timers.query_interval);
+        if !(query.interval.is_zero() || (is_ours && self.keeps_our_pace)) {
             self.timers.query_interval = query.interval;
         }
         self.other = Some((querier, now + self.timers.other_querier_present_interval()));
@@ -404,6 +463,11 @@ impl Querier {
         }
     }
 
+    /// A General Query outside the schedule, for the owner to send.
+    pub fn general_query(&self, now: Time, max_response: Duration) -> Query {
+        self.query(now, None, max_response)
+    }
+
     fn query(&self, now: Time, group: Option<IpAddr>, max_response: Duration) -> Query {
         let Timers { robustness, query_interval: interval, .. } = self.timers;
         let (version, sources) = (self.version(now), Vec::new());
@@ -441,8 +505,8 @@ impl Querier {
     }
 
     pub fn handle_timeout(&mut self, now: Time, out: &mut Output) {
-        if self.other.take_if(|(_, until)| *until <= now).is_some() {
-            (self.timers, self.next_general) = (self.settings.timers, now);
+        if self.other.is_some_and(|(_, until)| until <= now) {
+            self.take_over(now);
         }
         if self.next_general <= now {
             self.query_all(now);

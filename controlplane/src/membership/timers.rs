@@ -25,6 +25,13 @@ pub(crate) struct Timers {
 }
 
 impl Timers {
+    /// How long an older querier is taken for present after a query. Its queries do not say how
+    /// often they come, so timers shorter than the defaults do not count (section 8.12).
+    pub fn older_querier_present_interval(&self, max_response: Duration) -> Duration {
+        let span = |timers: &Self| timers.query_interval * timers.robustness.into();
+        span(self).max(span(&config::Membership::default().into())) + max_response * 10
+    }
+
     pub fn group_membership_interval(&self) -> Duration {
         self.older_host_present_interval() + self.query_response_interval
     }

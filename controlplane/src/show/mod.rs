@@ -5,6 +5,7 @@ mod bift;
 mod bmld;
 mod evpn;
 mod flows;
+mod forwarders;
 mod isis;
 mod members;
 mod ports;

@@ -11,4 +11,4 @@ pub use kernel::{KernelHop, KernelRoutes};
 pub(crate) use neighbors::{bier_mtu, tunnel};
 pub use netlink::KernelWatch;
 pub(crate) use protocol::Underlay;
-pub(crate) use routes::Unreachable;
+pub(crate) use routes::{Routes, Unreachable, own_names};

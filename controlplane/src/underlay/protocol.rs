@@ -52,9 +52,8 @@ impl Underlay {
         self.live = live;
     }
 
-    /// Works out every route again, and says whether an id came within reach.
-    pub fn resolve(&mut self, config: &Config, ports: &Ports, isis: &Isis) -> bool {
-        let earlier = std::mem::take(&mut self.routes);
+    /// Works out every route again.
+    pub fn resolve(&mut self, config: &Config, ports: &Ports, isis: &Isis) {
         if self.neighbors.len() == MAX_NEIGHBORS {
             // Neighbours that are long gone must not keep new ones out.
             self.neighbors.clear();
@@ -67,8 +66,6 @@ impl Underlay {
                 None => self.resolve_one(config, ports, subdomain),
             })
             .collect();
-        let mut both = self.routes.iter().zip(&earlier);
-        both.any(|(now, before)| now.reachable.keys().any(|id| !before.reachable.contains_key(id)))
     }
 
     fn resolve_one(&mut self, config: &Config, ports: &Ports, subdomain: &Subdomain) -> Routes {

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
 
+use config::Config;
 use tables::{MAX_NEIGHBORS, NextHop};
+use wire::bfr::Bfr;
 use wire::bier::BfrId;
 
 use crate::isis::NoPath;
@@ -80,4 +82,10 @@ impl Routes {
             self.reachable.insert(id, next_hops);
         }
     }
+}
+
+/// This router's BFR-id in each sub-domain where it has one.
+pub(crate) fn own_names(config: &Config) -> Vec<Bfr> {
+    let name = |entry: &config::Subdomain| Some(Bfr { subdomain: entry.id, id: entry.bfr_id? });
+    config.subdomains.iter().filter_map(name).collect()
 }

@@ -8,8 +8,10 @@ use bierd_controlplane::bgp::{Action, ConnectionId};
 use bierd_controlplane::{Hardware, Router, Time};
 use config::Config;
 use tables::{Gate, Injection, LaneKind, Note, PortId, Punt, Role, Tables, Target};
+use wire::election::Hello;
 use wire::ethernet::{self, MacAddr};
 use wire::ip::{self, Family};
+use wire::membership::Discovery;
 use wire::membership::{Message, Packet};
 
 use crate::words::{address, number, seconds};
@@ -213,7 +215,12 @@ impl Network {
                 _ => ethernet::Header::parse(&bytes).unwrap().1,
             };
             let family = if bytes[0] >> 4 == 4 { Family::V4 } else { Family::V6 };
-            let packet = Packet::parse(&ip::Packet::parse(family, bytes).unwrap()).unwrap();
+            // Routed ports also send hellos and router advertisements.
+            let ip = ip::Packet::parse(family, bytes);
+            if Hello::parse(bytes).is_ok() || ip.as_ref().is_ok_and(Discovery::is_in) {
+                continue;
+            }
+            let packet = Packet::parse(&ip.unwrap()).unwrap();
             self.sent.push(Sent { time: now, pe, target, packet });
         }
         node.deadline = router.deadline();

@@ -126,3 +126,26 @@ fn a_pe_that_was_cut_off_waits_before_it_forwards_again() {
         assert_eq!(forwarders(&net, (3, 1), Frame::Broadcast), [1]);
     }
 }
+
+#[test]
+fn a_drained_pe_leaves_the_segment_to_its_partner_and_takes_it_back_if_that_goes() {
+    let mut net = dual();
+    let duties = |net: &Network, pe| {
+        Vec::from_iter(net.router(pe).duties(net.now).into_iter().map(|duty| duty.obstacle))
+    };
+    net.with(1, |router, now| router.drain(now, true));
+    assert_eq!(duties(&net, 1), [None]);
+    net.wait(0.2);
+    assert_eq!(
+        (elected(&net, 1..=2), net.paths(3, 4).len(), duties(&net, 1)),
+        (vec![2, 2], 1, vec![])
+    );
+    let senders = [(3, 1), (1, ES)].map(|from| forwarders(&net, from, Frame::Broadcast));
+    assert_eq!(senders, [&[2][..], &[]], "the segment may go on sending to the drained PE");
+
+    net.with(2, |router, now| router.drain(now, true));
+    assert_eq!(duties(&net, 2), [Some("no other PE serves it")]);
+    net.set_link((2, ES), false);
+    net.wait(0.2);
+    assert_eq!((forwarders(&net, (3, 1), Frame::Broadcast), net.paths(3, 4).len()), (vec![1], 1));
+}

@@ -88,7 +88,7 @@ fn overload_at_run_time_moves_the_transit_and_keeps_the_router_itself() {
     let mut network = Network::running(&[(1, 2, 10), (2, 3, 10), (1, 3, 50)], |_| {});
     for (overload, port) in [(true, 1), (false, 0)] {
         let now = network.now;
-        network.node(2).router.set_isis_overload(now, overload);
+        network.node(2).router.drain(now, overload);
         network.reload(2, |_| {});
         network.run(millis(10));
         assert_eq!((network[1].ports_to(2), network[1].ports_to(3)), (vec![0], vec![port]));

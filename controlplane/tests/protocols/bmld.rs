@@ -118,8 +118,12 @@ fn a_querier_that_lost_the_election_still_starts_with_queries_and_tracks_reports
     node.wait(40.0);
     assert_eq!(node.queries(false).len(), 6);
     node.listener(3, ToExclude, G, &[]);
-    node.wait(200.0);
+    node.wait(139.0);
     assert_eq!((node.bits(S1, G), node.queries(false).len()), ("3".into(), 0));
+
+    // The elected querier may not reach that listener.
+    node.wait(1.0);
+    assert_eq!(Vec::from_iter(node.take(false).iter().map(|it| it.routers().to_string())), ["3"]);
 }
 
 #[test]

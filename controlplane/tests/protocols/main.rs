@@ -2,10 +2,12 @@
 
 mod bmld;
 mod captures;
+mod discovery;
 mod limits;
 mod model;
 mod node;
 mod querier;
+mod redundancy;
 mod reload;
 mod simulation;
 mod underlay;

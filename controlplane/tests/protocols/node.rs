@@ -7,10 +7,11 @@ use bierd_controlplane::{Hardware, Router, Time};
 use config::Config;
 use tables::{Drop, FlowKey, LaneKind, PortId, Punt, Tables, Target};
 use wire::bier::{self, BfrIds};
+use wire::election::Hello;
 use wire::ethernet::{self, MacAddr};
 use wire::ip::{self, Family};
 pub use wire::membership::RecordType::*;
-use wire::membership::{Message, Packet, Query, Record, RecordType, Version};
+use wire::membership::{Discovery, Heartbeat, Message, Packet, Query, Record, RecordType, Version};
 
 pub const LAN: PortId = 1;
 pub const G: &str = "239.1.1.1";
@@ -102,7 +103,11 @@ pub struct Node {
     pub router: Router,
     pub now: Time,
     pub tables: Tables,
+    /// Its IGMP and MLD, and apart from that what it sends at a steady beat.
     pub sent: Vec<Sent>,
+    pub heartbeats: Vec<Heartbeat>,
+    pub hellos: Vec<Hello>,
+    pub discoveries: Vec<(Time, Family, Discovery)>,
 }
 
 impl Node {
@@ -117,7 +122,9 @@ impl Node {
             Hardware { macs, mtus: vec![1600; config.ports.len()], ..Hardware::default() };
         let seed = config.router.name.bytes().map(u64::from).sum();
         let mut router = Router::new(config, &hardware, now, seed);
-        let mut node = Self { tables: router.tables(), router, now, sent: Vec::new() };
+        let (sent, heartbeats, hellos, discoveries) = Default::default();
+        let mut node =
+            Self { tables: router.tables(), router, now, sent, heartbeats, hellos, discoveries };
         node.wait(0.0);
         node
     }
@@ -151,9 +158,20 @@ impl Node {
                 ethernet::HEADER_LEN
             };
             let before: Vec<u8> = bytes.drain(..len).collect();
+            if let Ok(hello) = Hello::parse(&bytes) {
+                self.hellos.push(hello);
+                continue;
+            }
             let family = if bytes[0] >> 4 == 4 { Family::V4 } else { Family::V6 };
-            let packet = Packet::parse(&ip::Packet::parse(family, &bytes).unwrap()).unwrap();
-            self.sent.push(Sent { time: self.now, target, before, bytes, packet });
+            let ip = ip::Packet::parse(family, &bytes).unwrap();
+            if let Ok(message) = Discovery::parse(&ip) {
+                self.discoveries.push((self.now, family, message));
+            } else if let Some(heartbeat) = Heartbeat::parse(&ip) {
+                self.heartbeats.push(heartbeat);
+            } else {
+                let packet = Packet::parse(&ip).unwrap();
+                self.sent.push(Sent { time: self.now, target, before, bytes, packet });
+            }
         }
     }
 

@@ -23,6 +23,7 @@ fn the_first_query_wants_answers_within_a_second_and_the_rest_follow_section_8()
     });
     assert_eq!(schedule.collect::<Vec<_>>(), [(0, 1), (31_250, 10), (156_250, 10), (281_250, 10)]);
 
+    node.router.handle_link(node.now, 1, false);
     node.router.handle_link(node.now, 1, true);
     node.wait(0.0);
     assert_eq!(node.queries(true)[0].max_response, seconds(1.0));

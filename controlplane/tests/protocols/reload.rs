@@ -38,7 +38,7 @@ fn listeners_and_groups_that_are_no_longer_allowed_lose_their_streams() {
 fn a_port_that_ceases_to_be_upstream_asks_its_hosts_at_once() {
     let mut node = Node::edge("upstream = true\nforward = 'if-querier'", "", "");
     reload(&mut node, &edge(1, "forward = 'if-querier'", "", ""));
-    assert_eq!(node.queries(true).len(), 1);
+    assert!(node.queries(true).iter().any(|query| query.max_response <= seconds(1.0)));
 }
 
 #[test]

@@ -14,6 +14,12 @@ use crate::node::*;
 const TIMERS: &str = "[membership]\nrobustness = 5";
 const LOSS: f64 = 0.03;
 
+/// Without heartbeats, as between routers of other makes. The tests of pairs have them.
+fn config(id: u8) -> String {
+    let config = edge(id, "", "", TIMERS);
+    config.replace("[[bmld]]", "[[bmld]]\nheartbeat-interval = '0s'")
+}
+
 enum Event {
     /// A packet reaches a router from the router with this BFR-id.
     Bier(usize, u16, Vec<u8>),
@@ -32,7 +38,7 @@ struct Network {
 
 impl Network {
     fn new(seed: u64) -> Self {
-        let nodes = (1..=5).map(|id| Node::new(&edge(id, "", "", TIMERS))).collect();
+        let nodes = (1..=5).map(|id| Node::new(&config(id))).collect();
         let (wishes, rng) = (vec![Wish::default(); 5], fastrand::Rng::with_seed(seed));
         Self { nodes, wishes, events: BTreeMap::new(), rng, now: Time::ZERO }
     }
@@ -146,8 +152,7 @@ fn any_router_that_restarts_has_its_state_back_within_seconds() {
     (0..5).for_each(|host| network.change(host, Wish { exclude: true, sources: [S2].into() }));
     for id in 1..=5 {
         network.run(400.0, |_| {});
-        network.nodes[usize::from(id) - 1] =
-            Node::starting_at(&edge(id, "", "", TIMERS), network.now);
+        network.nodes[usize::from(id) - 1] = Node::starting_at(&config(id), network.now);
         network.run(3.0, |_| {});
         assert!((0..5).all(|host| network.serves(host)), "router {id}");
     }

@@ -58,6 +58,9 @@ pub(crate) fn arrival<'t>(
                 _ if !frame.destination().is_multicast() => Err(Drop::NotMulticast),
                 Some(Family::V4) => routed::from_access(decider, arrival, Family::V4, v4),
                 Some(Family::V6) => routed::from_access(decider, arrival, Family::V6, v6),
+                None if frame.ethertype == ethernet::ethertype::ELECTION => {
+                    Ok(Action::Punt(Punt::new(port, LaneKind::Election, frame.payload, Note::None)))
+                }
                 None => Err(Drop::NotMulticast),
             }
         }

@@ -4,7 +4,7 @@ use ffi::Span;
 use tables::{Drop, FlowKey, LaneKind, Note, Port, Receivers};
 use wire::ethernet::MacAddr;
 use wire::ip::{self, Family};
-use wire::membership::is_membership;
+use wire::membership::{Discovery, is_membership};
 
 use super::decider::Decider;
 use super::vxlan;
@@ -30,6 +30,9 @@ pub(super) fn from_access<'t>(
         return Ok(Action::Punt(Punt::new(port, LaneKind::Membership, ip.bytes, Note::None)));
     }
     if !ip::is_routable_group(group) || !ip::is_routable_source(source) {
+        if Discovery::is_in(&ip) {
+            return Ok(Action::Punt(Punt::new(port, LaneKind::Membership, ip.bytes, Note::None)));
+        }
         return Err(if group.is_multicast() { Drop::LinkLocal } else { Drop::NotMulticast });
     }
     if !port.sources.contains(source) {
@@ -43,7 +46,7 @@ pub(super) fn from_access<'t>(
         let is_control = decider.fabric.is_control_group(group);
         return Err(if is_control { Drop::ControlGroup } else { Drop::NoReceivers });
     };
-    decider.add_ports(receivers.ports(), |to| to.id != port.id);
+    decider.add_ports(receivers.ports(), |to| to.id != port.id && to.forwards(family));
     route(decider, port, Some(arrival.bytes), ip, receivers)
 }
 
@@ -63,7 +66,8 @@ pub(super) fn from_domain<'t>(
         && let Some(receivers) = decider.tables.flows.lookup(FlowKey::new(Some(source), group))
     {
         // Towards its source, another router would take the packet back into the domain.
-        decider.add_ports(receivers.ports(), |to| !to.sources.contains(source));
+        decider
+            .add_ports(receivers.ports(), |to| to.forwards(family) && !to.sources.contains(source));
         route(decider, egress.port, None, ip, receivers)
     } else if decider.fabric.is_control_group(group) {
         // BMLD sections 5.2.3 and 5.2.4.
@@ -110,8 +114,19 @@ fn route<'t>(
             Fit::PortsOnly => enters = false,
         }
     }
-    decider.conclude_flow(receivers, enters, entropy)?;
-    Ok(Action::Send(Span::of(ip.bytes), rewrite))
+    match decider.conclude_flow(receivers, enters, entropy) {
+        Ok(()) => Ok(Action::Send(Span::of(ip.bytes), rewrite)),
+        Err(Drop::SourceBehindPort) if stands_by(decider, receivers, family) => {
+            Err(Drop::NotForwarder)
+        }
+        Err(reason) => Err(reason),
+    }
+}
+
+/// Whether another router delivers the flow to one of its ports.
+#[inline(never)]
+fn stands_by(decider: &Decider<'_, impl Kernel>, receivers: &Receivers, family: Family) -> bool {
+    receivers.ports().iter().filter_map(|id| decider.port(*id)).any(|port| !port.forwards(family))
 }
 
 enum Fit {

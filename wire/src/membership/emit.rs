@@ -12,9 +12,13 @@ const INTERNETWORK_CONTROL: u8 = 0xc0;
 impl Packet {
     /// The whole IP packet.
     pub fn emit(&self) -> Vec<u8> {
+        self.around(message(Family::of(self.source), &self.message))
+    }
+
+    /// This packet's IP header around the `bytes` of another message, which get their checksum.
+    pub(super) fn around(&self, mut bytes: Vec<u8>) -> Vec<u8> {
         let Self { source, destination, ttl, router_alert, .. } = *self;
         let family = Family::of(source);
-        let mut bytes = message(family, &self.message);
         let (protocol, sum) = match family {
             Family::V4 => (protocol::IGMP, Sum::default()),
             Family::V6 => {
@@ -66,19 +70,15 @@ fn query(family: Family, query: &Query) -> Vec<u8> {
     if query.version == Version::V3 {
         // A Robustness Variable that does not fit is sent as zero (section 4.1.6).
         let robustness = if query.robustness > 7 { 0 } else { query.robustness };
-        // Rounded up: those who adopt a shorter interval would forget members too early.
-        let seconds = query.interval.as_millis().div_ceil(1000);
-        let interval = Code::BYTE.encode(seconds);
-        let short = u128::from(Code::BYTE.decode(interval)) < seconds;
         out.push(u8::from(query.suppress) << 3 | robustness);
-        out.push((interval as u8).saturating_add(short.into()));
+        out.push(Code::of_interval(query.interval));
         out.extend((query.sources.len() as u16).to_be_bytes());
         query.sources.iter().for_each(|source| put_address(&mut out, *source));
     }
     out
 }
 
-fn report(family: Family, records: &[Record]) -> Vec<u8> {
+pub(super) fn report(family: Family, records: &[Record]) -> Vec<u8> {
     let kind = if family == Family::V4 { igmp::V3_REPORT } else { mld::V2_REPORT };
     let mut out = vec![kind, 0, 0, 0, 0, 0];
     out.extend((records.len() as u16).to_be_bytes());

@@ -2,7 +2,9 @@
 //!
 //! Names and section numbers are IGMP's.
 
+mod discovery;
 mod emit;
+mod heartbeat;
 mod parse;
 #[cfg(test)]
 mod tests;
@@ -10,6 +12,8 @@ mod tests;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
+pub use self::discovery::Discovery;
+pub use self::heartbeat::Heartbeat;
 use crate::ip::{self, Family, protocol};
 
 /// A generation of the protocol, by its IGMP number. MLDv1 is `V2`, and MLDv2 is `V3`.
@@ -46,6 +50,13 @@ pub struct Query {
     pub robustness: u8,
     /// The querier's Query Interval, or zero.
     pub interval: Duration,
+}
+
+impl Query {
+    /// The Query Interval that others read in the queries of a router that has `interval`.
+    pub fn advertised(interval: Duration) -> Duration {
+        Duration::from_secs(Code::BYTE.decode(Code::of_interval(interval).into()))
+    }
 }
 
 /// Section 4.2.13.
@@ -171,6 +182,14 @@ impl Code {
     const BYTE: Self = Self(4);
     /// MLD's Maximum Response Code (RFC 9777 section 5.1.3).
     const WORD: Self = Self(12);
+
+    /// QQIC. It is rounded up: those who adopt a shorter interval would forget members too early.
+    fn of_interval(interval: Duration) -> u8 {
+        let seconds = interval.as_millis().div_ceil(1000);
+        let code = Self::BYTE.encode(seconds);
+        let short = u128::from(Self::BYTE.decode(code)) < seconds;
+        (code as u8).saturating_add(short.into())
+    }
 
     fn decode(self, code: u16) -> u64 {
         let (code, one) = (u64::from(code), 1 << self.0);

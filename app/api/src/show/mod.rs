@@ -5,6 +5,7 @@ mod bgp;
 mod bier;
 mod counters;
 mod evpn;
+mod forwarders;
 mod isis;
 mod latency;
 mod membership;
@@ -18,6 +19,7 @@ pub use counters::Counters;
 pub use evpn::{
     EvpnRow, Join, Mac, Pe, RedundancyMode, Route, Segment, SegmentBridge, SegmentRole, Tunnel,
 };
+pub use forwarders::{Forwarder, ForwarderState};
 pub use isis::{AdjacencyState, IsisBfr, IsisInstance, IsisLsp, IsisNeighbor, IsisRow};
 pub use latency::{Latency, Quantiles};
 pub use membership::{Bmld, Family, FilterMode, Listener, Member};
@@ -52,6 +54,7 @@ rows! {
     Bift: BiftEntry,
     Isis: IsisRow,
     Members: Member,
+    Forwarders: Forwarder,
     Flows: Flow,
     Bmld: Bmld,
     Bgp: Peer,

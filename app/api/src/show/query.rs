@@ -60,6 +60,8 @@ pub enum Subject {
     Isis,
     /// The groups that hosts have joined
     Members,
+    /// Which router forwards on each LAN that has an election, and why
+    Forwarders,
     /// Where each source and group is sent
     Flows,
     /// The BMLD instances and their listeners

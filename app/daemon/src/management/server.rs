@@ -100,6 +100,7 @@ fn respond(stream: &UnixStream, running: &Running, answer: &mut Answer<'_>) -> R
     {
         Request::Show(query) => show::answer(running, &query, answer),
         Request::Reload { dry_run } => answer.send(running.reload(dry_run)?),
+        Request::Drain { undo } => answer.send(running.drain(undo)?),
         Request::Explain(query) => answer.send(explain::explain(running, &query)?),
         Request::Trace(query) => trace::answer(running, &query, answer),
         Request::Capture(query) => capture::answer(running, &query, answer),

@@ -5,7 +5,7 @@ use api::show::{Query, Subject};
 
 use super::answer::Answer;
 use super::legend::Legend;
-use crate::rows::{bfd, bgp, bier, counters, evpn, isis, latency, membership, ports};
+use crate::rows::{bfd, bgp, bier, counters, evpn, forwarders, isis, latency, membership, ports};
 use crate::running::Running;
 
 pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Result<()> {
@@ -28,6 +28,11 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
             answer.send_all(running.ask(move |core| isis::rows(&core.router, core.now(), &filter))?)
         }
         Subject::Members => membership::members(running, filter, |row| answer.send(row)),
+        Subject::Forwarders => {
+            let mut rows = running.ask(|core| forwarders::candidates(&core.router, core.now()))?;
+            rows.retain(|row| filter.on_port(&row.port));
+            answer.send_all(rows)
+        }
         Subject::Flows => bier::flows(running, filter, |row| answer.send(row)),
         Subject::Bmld => answer.send_all(running.ask(|core| membership::bmld(&core.router))?),
         Subject::Bgp => answer.send_all(running.ask(|core| bgp::peers(&core.router, core.now()))?),
@@ -46,7 +51,7 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
 /// A filter that did nothing would make the whole look like a part.
 fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
     use Subject::{
-        Bfd, Bift, Counters, Evpn, Flows, Isis, Latency, Macs, Members, Ports, Segments,
+        Bfd, Bift, Counters, Evpn, Flows, Forwarders, Isis, Latency, Macs, Members, Ports, Segments,
     };
     let filters: [(&str, bool, &[Subject]); 4] = [
         ("reset", filter.reset, &[Latency]),
@@ -54,7 +59,7 @@ fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
         (
             "port",
             filter.port.is_some(),
-            &[Ports, Counters, Bift, Bfd, Isis, Members, Flows, Segments, Macs],
+            &[Ports, Counters, Bift, Bfd, Isis, Members, Forwarders, Flows, Segments, Macs],
         ),
         ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),
     ];

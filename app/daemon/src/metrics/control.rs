@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use api::show::{BfdSession, Bmld, Peer, Segment};
+use api::show::{BfdSession, Bmld, Forwarder, Peer, Segment};
 use controlplane::ControlCore;
 use controlplane::sizes::Sizes;
 use hdrhistogram::Histogram;
@@ -21,6 +21,8 @@ pub struct Control {
     pub backlog: usize,
     pub sizes: Sizes,
     pub bmld: Vec<Bmld>,
+    pub forwarders: Vec<Forwarder>,
+    pub draining: bool,
     pub peers: Vec<Peer>,
     pub bfd: Vec<BfdSession>,
     pub max_routes: Vec<(IpAddr, u32)>,
@@ -43,6 +45,8 @@ impl Control {
             backlog: router.backlog(),
             sizes: router.sizes(),
             bmld: rows::membership::bmld(router),
+            forwarders: rows::forwarders::candidates(router, core.now()),
+            draining: router.is_draining(),
             peers: rows::bgp::peers(router, core.now()),
             bfd: rows::bfd::sessions(router, core.now()),
             max_routes: peers.map(|peer| (peer.address, peer.max_routes)).collect(),

@@ -1,6 +1,6 @@
 //! The series of the tables and the protocols.
 
-use api::show::{BfdSession, BfdState, Bmld, PeerState, Segment, SegmentRole};
+use api::show::{BfdSession, BfdState, Bmld, ForwarderState, PeerState, Segment, SegmentRole};
 use wire::bgp::evpn::route_type;
 
 use super::control::Control;
@@ -40,6 +40,19 @@ pub fn bmld(instances: &[Bmld], page: &mut Page) {
             page.gauge(name, help)
                 .add(&[("subdomain", &each.subdomain), ("all_nodes", &each.all_nodes)], count);
         }
+    }
+}
+
+pub fn forwarders(control: &Control, page: &mut Page) {
+    page.gauge("draining", "Whether the router is drained.").add(&[], control.draining);
+    for lan in control.forwarders.chunk_by(|a, b| a.port == b.port) {
+        let labels: Labels<'_> = &[("port", &lan[0].port)];
+        let is_standby =
+            |row: &&api::show::Forwarder| !row.forwards && row.state == ForwarderState::Ready;
+        page.gauge("lan_forwarder", "Whether this router is the elected forwarder of a LAN.")
+            .add(labels, lan.iter().any(|row| row.local && row.forwards));
+        page.gauge("lan_standby_routers", "The routers on a LAN that are ready to take over.")
+            .add(labels, lan.iter().filter(is_standby).count());
     }
 }
 

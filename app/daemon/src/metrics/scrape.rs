@@ -23,6 +23,7 @@ pub fn scrape(running: &Running) -> Result<String> {
         forwarding::queues(running, &control, &mut page);
         protocols::tables(&control, &mut page);
         protocols::bmld(&control.bmld, &mut page);
+        protocols::forwarders(&control, &mut page);
         protocols::bgp(&control, &mut page);
         protocols::bfd(&control.bfd, &mut page);
         if let Some(status) = &control.isis {

@@ -10,6 +10,7 @@ pub mod bier;
 pub mod counters;
 pub mod evpn;
 pub mod explain;
+pub mod forwarders;
 pub mod isis;
 pub mod latency;
 pub mod membership;

@@ -5,6 +5,7 @@ mod bgp;
 mod bier;
 mod counters;
 mod evpn;
+mod forwarders;
 mod isis;
 mod latency;
 mod membership;
@@ -45,6 +46,7 @@ pub fn run(show: &Show) -> Result<()> {
         Subject::Flows => show.print(bier::flows),
         Subject::Bmld => show.print(membership::bmld),
         Subject::Bgp => show.print(bgp::peers),
+        Subject::Forwarders => show.print(forwarders::candidates),
         Subject::Bfd => show.print(bfd::sessions),
         Subject::Evpn => show.print(evpn::pes_and_routes),
         Subject::Segments => show.print(evpn::segments),
