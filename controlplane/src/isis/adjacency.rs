@@ -27,8 +27,7 @@ pub(super) struct Adjacency {
 impl Adjacency {
     /// The adjacency that follows `before` on `hello`, by the table of RFC 5303 section 3.2.
     pub fn after(before: Option<&Self>, now: Time, mac: MacAddr, hello: &Hello) -> Option<Self> {
-        let circuit = hello.three_way.and_then(|three_way| three_way.circuit);
-        let before = before.filter(|before| before.circuit == circuit);
+        let before = before.filter(|before| before.is_with(hello));
         let state = match (before, hello.three_way.map(|three_way| three_way.state)) {
             (_, Some(State::Down)) => State::Initializing,
             (None, Some(State::Up)) => return None,
@@ -45,12 +44,18 @@ impl Adjacency {
         Some(Self {
             system: hello.source,
             mac,
-            circuit,
+            circuit: hello.three_way.and_then(|three_way| three_way.circuit),
             state,
             since: before.filter(|before| before.state == state).map_or(now, |same| same.since),
             expires: now + Duration::from_secs(hello.holding_time.into()),
             addresses: hello.addresses.iter().copied().filter(usable).collect(),
         })
+    }
+
+    /// Whether `hello` is from this system, and from the same circuit of it.
+    pub fn is_with(&self, hello: &Hello) -> bool {
+        let circuit = hello.three_way.and_then(|three_way| three_way.circuit);
+        (self.system, self.circuit) == (hello.source, circuit)
     }
 
     pub fn is_up(&self) -> bool {

@@ -130,14 +130,14 @@ impl Circuit {
     }
 
     /// ISO 10589 section 8.2.4, and RFC 5303 section 3.2.
-    fn check(&self, settings: &Settings, hello: &Hello) -> Result<(), Complaint> {
+    fn check(&self, settings: &Settings, mac: MacAddr, hello: &Hello) -> Result<(), Complaint> {
         let is_for_another = hello.three_way.is_some_and(|three_way| {
             three_way.neighbor.is_some_and(|system| system != settings.net.system)
                 || three_way.neighbor_circuit.is_some_and(|id| id != self.extended_id())
         });
         if hello.source == settings.net.system {
             Err(Complaint::OwnSystemId)
-        } else if self.adjacency().is_some_and(|known| known.system != hello.source) {
+        } else if self.neighbor().is_some_and(|it| it.system != hello.source && it.mac != mac) {
             // The ISO's rule is to drop the first, with which three routers would flap for ever.
             Err(Complaint::SecondNeighbor(hello.source))
         } else if !hello.level_2 {
@@ -157,7 +157,7 @@ impl Circuit {
         mac: MacAddr,
         hello: &Hello,
     ) -> Result<(), Drop> {
-        if let Err(complaint) = self.check(settings, hello) {
+        if let Err(complaint) = self.check(settings, mac, hello) {
             if complaint == Complaint::Level1 {
                 self.take_down(now, "it has left level 2");
             }
@@ -167,13 +167,14 @@ impl Circuit {
         self.silent_since = now;
         let next = Adjacency::after(self.adjacency(), now, mac, hello);
         let goes_on = |known: &Adjacency| {
-            next.as_ref().is_some_and(|next| next.is_up() && next.circuit == known.circuit)
+            next.as_ref().is_some_and(|next| next.is_up() && known.is_with(hello))
         };
         if self.neighbor().is_some_and(|known| !goes_on(known)) {
             self.take_down(now, "it has stopped, restarted, or no longer hears us");
         }
         let state = next.as_ref().map(|next| next.state);
-        let is_new = state != self.adjacency().map(|before| before.state);
+        let same = self.adjacency().filter(|before| before.is_with(hello));
+        let is_new = state != same.map(|before| before.state);
         // A neighbour that is not up yet, or is up with our former self, waits for our hello.
         if is_new || state.is_none() {
             self.greet(now);
@@ -229,7 +230,7 @@ impl Circuit {
     pub fn transmit(&mut self, cx: &mut Context<'_>, settings: &Settings, database: &Database) {
         let now = cx.now;
         if self.next_hello <= now {
-            self.send_hello(settings, cx.out);
+            self.send_hello(settings, settings.holding_time(), cx.out);
             // ISO 10589 section 10.1.
             let interval = settings.hello_interval.mul_f32(1.0 - cx.rng.f32() / 4.0);
             (self.last_hello, self.next_hello) = (Some(now), now + interval);
@@ -277,17 +278,17 @@ impl Circuit {
     pub fn say_goodbye(&mut self, settings: &Settings, out: &mut Output) {
         self.flooding = None;
         if self.adjacency.take().is_some() {
-            self.send_hello(settings, out);
+            self.send_hello(settings, Duration::from_secs(1), out);
         }
     }
 
-    fn send_hello(&mut self, settings: &Settings, out: &mut Output) {
+    fn send_hello(&mut self, settings: &Settings, holding_time: Duration, out: &mut Output) {
         let adjacency = self.adjacency.as_ref();
         self.announced = adjacency.map_or(State::Down, |adjacency| adjacency.state);
         let hello = Hello {
             source: settings.net.system,
             level_2: true,
-            holding_time: settings.holding_time().as_secs() as u16,
+            holding_time: holding_time.as_secs() as u16,
             three_way: Some(ThreeWay {
                 state: self.announced,
                 circuit: Some(self.extended_id()),

@@ -5,7 +5,7 @@ use wire::isis::State::{Down, Initializing, Up};
 use wire::isis::{Hello, ThreeWay};
 
 use crate::network::{Condition, Network};
-use crate::node::{millis, seconds, system};
+use crate::node::{mac, millis, seconds, system};
 use crate::peer::{AREA, Peers, hello};
 
 #[test]
@@ -58,9 +58,19 @@ fn each_wrong_hello_is_counted_and_named() {
 #[test]
 fn a_second_neighbour_does_not_disturb_the_first() {
     let mut peers = Peers::up(|_| {});
-    peers.hello(0, &Hello { source: system(9), ..hello(0, Down) });
+    let pdu = Hello { source: system(9), ..hello(0, Down) }.emit(&AREA, &[], None);
+    peers.node.receive(peers.now, 0, wire::isis::frame(mac(9, 0), None, &pdu));
     assert_eq!((peers.state(), peers.node.ports_to(2)), (Up, vec![0]));
     assert!(peers.problem().contains("0000.0000.0009 is a second neighbour"));
+}
+
+#[test]
+fn a_neighbour_that_takes_another_system_id_is_taken_at_once() {
+    let mut peers = Peers::up(|_| {});
+    peers.hello(0, &Hello { source: system(9), ..hello(0, Initializing) });
+    let port = peers.node.status().ports.remove(0);
+    assert_eq!((port.state, port.system, port.ups), (Up, Some(system(9)), 2));
+    assert!(peers.node.ports_to(2).is_empty());
 }
 
 #[test]
