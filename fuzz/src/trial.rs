@@ -36,6 +36,7 @@ pub(crate) fn mend(bytes: &mut [u8], at: usize, pseudo_header: wire::checksum::S
 pub(crate) fn inspect(router: &controlplane::Router, now: controlplane::Time) {
     let _ = (router.show_bift(), router.show_bmld(), router.sizes(), router.show_routes(None));
     let _ = (router.show_members(now, Default::default(), true), router.show_segments(100));
+    let _ = (router.show_isis(now), router.show_isis_lsps(now), router.show_isis_bfrs());
     for bridge in 0..router.bridge_names().len() as tables::BridgeId {
         let _ = (router.show_pes(bridge), router.show_macs(bridge, None));
     }

@@ -249,3 +249,14 @@ fn a_flow_stays_in_order_while_its_bits_change_within_a_burst() {
     rig.poll();
     assert!(rig.take(1).iter().map(|frame| frame[25]).eq(1..=6));
 }
+
+#[test]
+fn isis_reaches_the_control_core_only_from_a_core_port_that_runs_it() {
+    let frame = wire::isis::frame(port_mac(9), None, &[0x83; 60]);
+    let mut rig = Rig::new(&edge("", ""));
+    rig.drops(0, &frame, Drop::NotBier);
+    rig.configure(&edge("", "[isis]\nnet = \"49.0000.0000.0001.00\""));
+    rig.drops(3, &frame, Drop::NotMulticast);
+    assert_eq!(rig.pass(0, &frame), []);
+    assert_eq!(rig.punted(0, LaneKind::Isis), Some(frame));
+}
