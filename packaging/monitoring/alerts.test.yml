@@ -220,3 +220,25 @@ tests:
           - exp_labels: { esi: "1", bridge: "blue", severity: "critical" }
             exp_annotations:
               summary: "Bridge blue has no DF or several on a segment; see `bierd show segments`"
+
+  - interval: 1m
+    input_series:
+      - { series: 'bierd_isis_adjacency_up{instance="a",port="core0"}', values: 0x20 }
+      - { series: 'bierd_isis_adjacency_up{instance="a",port="core1"}', values: 1x20 }
+      - { series: 'bierd_isis_duplicate_bfr_ids{instance="a"}', values: 1x20 }
+      - { series: 'bierd_isis_duplicate_bfr_ids{instance="b"}', values: 0x20 }
+    alert_rule_test:
+      - { alertname: BierdIsisAdjacencyDown, eval_time: 1m }
+      - alertname: BierdIsisAdjacencyDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", port: "core0", severity: "critical" }
+            exp_annotations:
+              summary: "Port core0 has no IS-IS neighbour; see `bierd show isis`"
+      - { alertname: BierdDuplicateBfrId, eval_time: 0m }
+      - alertname: BierdDuplicateBfrId
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", severity: "critical" }
+            exp_annotations:
+              summary: "Two routers have one BFR-id; `bierd show isis` names both"

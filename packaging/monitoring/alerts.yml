@@ -43,6 +43,20 @@ groups:
         annotations:
           summary: "Sub-domain {{ $labels.subdomain }} has BFR-ids without a path; see `bierd show bift`"
 
+      - alert: BierdIsisAdjacencyDown
+        expr: bierd_isis_adjacency_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Port {{ $labels.port }} has no IS-IS neighbour; see `bierd show isis`"
+
+      - alert: BierdDuplicateBfrId
+        expr: bierd_isis_duplicate_bfr_ids > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Two routers have one BFR-id; `bierd show isis` names both"
+
       - alert: BierdLosingPackets
         expr: >-
           sum by (instance, port, reason)
@@ -57,7 +71,7 @@ groups:
           sum by (instance, port, reason) (
             rate(bierd_drops_total{reason=~"unknown_(bift_id|proto|vni)|bad_(bsl|nibble|version)"}[2m])
             or rate(bierd_drops_total{reason=~"frame_too_long|(copy_)?too_big|(bier|copy)_ttl_expired"}[2m])
-            or rate(bierd_drops_total{reason=~"duplicate_mac|bmld_unknown_sender"}[2m])
+            or rate(bierd_drops_total{reason=~"duplicate_mac|bmld_unknown_sender|isis_(unauthentic|too_long)"}[2m])
           ) > 0
         for: 5m
         labels: { severity: warning }

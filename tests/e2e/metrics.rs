@@ -28,6 +28,9 @@ name = "ce"
 role = "access"
 interface = "to-ce"
 
+[isis]
+net = "49.0001.1920.0000.2001.00"
+
 [bgp]
 asn = 65000
 listen = "127.0.0.1:179"
