@@ -8,11 +8,12 @@ PCI_PACKAGES := qemu-system-x86 busybox-static cpio kmod
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BIERD := $(TARGET)/release/bierd
 DEB_DIR := $(TARGET)/debian
+MANUAL := --chart docs/performance.svg --fill docs/performance.md --fill README.md
 VENV := $(TARGET)/venv
 # The tests make network namespaces and start FRR, which needs root. Only they run under sudo.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER="sudo -E")
 
-.PHONY: build deb demo test test-pci test-asan test-limits soak fuzz lint bench deps test-deps
+.PHONY: build deb demo test test-pci test-asan test-limits soak fuzz lint bench figures tables deps test-deps
 
 build: deps
 	cargo build --release --locked
@@ -31,8 +32,15 @@ test: test-deps lint
 	BIERD=$(abspath $(TARGET)/debug/bierd) python3 -B -m unittest discover -s perf/tests
 
 bench: build
-	@packaging/install-packages dpdk-dev
-	$(BIERD) bench
+	@packaging/install-packages dpdk-dev linux-perf
+	$(BIERD) bench $(if $(VPP),--vpp $(VPP)) $(BENCH_FLAGS)
+
+# Measures anew for the manual, whose tables get whatever succeeded.
+figures:
+	$(MAKE) bench BENCH_FLAGS="--hugepages --save docs/performance.json $(MANUAL)"
+
+tables: build
+	$(BIERD) bench --from docs/performance.json $(MANUAL) >/dev/null
 
 test-pci: deps
 	@packaging/install-packages $(PCI_PACKAGES)

@@ -28,12 +28,21 @@ impl Bench<'_> {
         self.directory.path().join(name)
     }
 
+    /// How many rounds a trial gets whose rounds take seconds.
+    pub fn long_rounds(&self) -> u16 {
+        self.options.rounds.min(3)
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.product.interrupted.load(Ordering::Relaxed)
+    }
+
     /// Waits, and ends the benchmark if it has been interrupted.
     pub fn pause(&self, time: Duration) -> Result<()> {
         let start = Instant::now();
         loop {
             std::thread::sleep(time.saturating_sub(start.elapsed()).min(ALERTNESS));
-            ensure!(!self.product.interrupted.load(Ordering::Relaxed), "interrupted");
+            ensure!(!self.is_interrupted(), "interrupted");
             if start.elapsed() >= time {
                 return Ok(());
             }

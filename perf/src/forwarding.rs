@@ -1,16 +1,20 @@
 //! One forwarding case: check the bytes, then let the programs take turns on the worker's core.
 
 use anyhow::Result;
+use api::show::Latency;
 
 use crate::bench::Bench;
 use crate::case::{Case, Target};
 use crate::layout::{replay, sink};
-use crate::report::{Forwarding, Spread, rounded};
+use crate::results::{Forwarding, Spread, rounded};
 use crate::router::{Dpdk, Router};
 use crate::testpmd::Testpmd;
 use crate::vpp::Vpp;
 use crate::workload::Workload;
 use crate::{pcap, profile, verify};
+
+/// What the project aims for wherever a packet is copied.
+const OVER_VPP: f64 = 5.0;
 
 /// `profiled` says whether `perf` works here.
 pub fn measure(bench: &Bench<'_>, case: &Case, profiled: bool) -> Result<Forwarding> {
@@ -36,11 +40,11 @@ pub fn measure(bench: &Bench<'_>, case: &Case, profiled: bool) -> Result<Forward
         router.process.thaw()?;
         ours.push(router.rate(workload.copies(), || {
             // The burst during which the router was frozen is no sample of its latency.
-            router.show("latency --reset")?;
+            router.reset_latency()?;
             bench.pause(bench.options.window)
         })?);
     }
-    let latency = router.show_one("latency")?["forwarding"].take();
+    let latency = router.show_one::<Latency>()?.forwarding;
     let share = if profiled { Some(share_of_limit(bench, case, &router)?) } else { None };
     if let Some(time) = bench.options.hold {
         let (name, worker) = (case.name(), router.process.thread("worker0")?);
@@ -64,6 +68,7 @@ pub fn measure(bench: &Bench<'_>, case: &Case, profiled: bool) -> Result<Forward
         bierd_mpps: Spread::of(ours.iter().copied()),
         testpmd_mpps: Spread::of(testpmds),
         vpp_mpps: vpp.is_some().then(|| Spread::of(vpps)),
+        vpp_target: (vpp.is_some() && workload.copies() > 1.0).then_some(OVER_VPP),
         latency,
         copies: Some(rounded(workload.copies())),
         limit: share.map(|share| rounded(ratio.median / share)),

@@ -11,9 +11,10 @@ pub const POOL: &str = "/sys/kernel/mm/hugepages/hugepages-2048kB";
 /// Enough for bierd, testpmd and VPP at once.
 pub const PAGES: u32 = 512;
 
-/// Waits for its input to close, and then takes `$2` from the number in the file `$1`.
-const GIVE_BACK: &str = r#"trap '' HUP INT TERM; read -r _; read -r now <"$1"
-echo $((now > $2 ? now - $2 : 0)) >"$1""#;
+/// Waits for its input to close, and then takes `$2` pages from the pool `$1`.
+const GIVE_BACK: &str = r#"trap '' HUP INT TERM; read -r _
+kept=$(($(cat "$1/nr_hugepages") - $(cat "$1/surplus_hugepages") - $2))
+echo $((kept > 0 ? kept : 0)) >"$1/nr_hugepages""#;
 
 /// While this lives, the pool has the pages that it added.
 ///
@@ -33,15 +34,17 @@ impl Reservation {
             return Ok(Self(None));
         }
         let (size, before) = (pool.join("nr_hugepages"), read("nr_hugepages")?);
+        // These were given back while in use. Growing the pool keeps them, so we must return them too.
+        let surplus = read("surplus_hugepages")?;
         fs::write(&size, format!("{}\n", before + missing)).with_context(|| {
             format!("cannot reserve {missing} pages of 2 MB; run as root, or reserve them first")
         })?;
         let added = read("nr_hugepages")?.saturating_sub(before);
         let mut keeper = Command::new("sh");
-        keeper.args(["-c", GIVE_BACK, "sh"]).arg(&size).arg(added.to_string());
+        keeper.args(["-c", GIVE_BACK, "sh"]).arg(pool).arg((added + surplus).to_string());
         let keeper = keeper.stdin(Stdio::piped()).stdout(Stdio::null()).process_group(0).spawn();
         if keeper.is_err() {
-            fs::write(&size, format!("{before}\n"))?;
+            fs::write(&size, format!("{}\n", before.saturating_sub(surplus)))?;
         }
         let reservation = Self(Some(keeper.context("cannot run sh")?));
         ensure!(
@@ -69,6 +72,7 @@ mod tests {
         let pool = tempfile::tempdir().unwrap();
         fs::write(pool.path().join("nr_hugepages"), format!("{size}\n")).unwrap();
         fs::write(pool.path().join("free_hugepages"), format!("{free}\n")).unwrap();
+        fs::write(pool.path().join("surplus_hugepages"), "0\n").unwrap();
         pool
     }
 
@@ -85,6 +89,18 @@ mod tests {
         fs::write(pool.path().join("nr_hugepages"), "125\n").unwrap();
         drop(reservation);
         assert_eq!(size(&pool), "105\n");
+    }
+
+    #[test]
+    fn pages_that_an_earlier_run_gave_back_while_in_use_do_not_stay_reserved() {
+        let pool = pool(28, 0);
+        let set_surplus = |pages| fs::write(pool.path().join("surplus_hugepages"), pages).unwrap();
+        set_surplus("28\n");
+        let reservation = Reservation::new(pool.path(), 50).unwrap();
+        assert_eq!(size(&pool), "78\n");
+        set_surplus("0\n");
+        drop(reservation);
+        assert_eq!(size(&pool), "0\n");
     }
 
     #[test]

@@ -67,6 +67,13 @@ pub enum Input {
     Bridged,
 }
 
+/// How the router attaches to an interface of the kernel.
+#[derive(Clone, Copy)]
+pub enum Driver {
+    AfPacket,
+    AfXdp,
+}
+
 /// BFR-ids, as rising ranges.
 pub type Reach = Vec<RangeInclusive<u16>>;
 
@@ -111,6 +118,8 @@ pub struct Layout {
     pub outputs: Vec<Output>,
     /// Whether the input is on one VLAN, and the outputs on another.
     pub tagged: bool,
+    /// With this, the devices are interfaces of the kernel instead of virtual devices.
+    pub driver: Option<Driver>,
     /// Further sections of the file, such as flows and bridges.
     pub sections: String,
 }
@@ -124,6 +133,7 @@ impl Layout {
             input,
             outputs: outputs.into_iter().collect(),
             tagged: false,
+            driver: None,
             sections: String::new(),
         }
     }
@@ -148,12 +158,18 @@ impl Layout {
         (0..self.outputs.len()).filter(|output| self.outputs[*output] == Output::Vtep)
     }
 
-    /// Everything but `[dpdk]` and `[management]`. `output` gives each output's virtual device.
+    /// Everything but `[dpdk]` and `[management]`. `output` gives each output's device.
     pub fn configuration(&self, inputs: &[&str], output: impl Fn(usize) -> String) -> String {
         let mut text = format!("[router]\nname = \"bench\"\nipv4 = \"{}\"\n", self.address);
         for (n, device) in inputs.iter().enumerate() {
             let role = if self.input == Input::Core { "core" } else { "access" };
-            text += &port(&format!("in{n}"), role, device, INPUT_MAC, self.link_in().vlan);
+            text += &port(
+                &format!("in{n}"),
+                role,
+                &self.device(device),
+                INPUT_MAC,
+                self.link_in().vlan,
+            );
             if self.input == Input::Routed {
                 text += "sources = [\"198.18.0.0/16\", \"2001:db8::/32\"]\n";
             }
@@ -161,7 +177,7 @@ impl Layout {
         for (n, kind) in self.outputs.iter().enumerate() {
             let role = if *kind == Output::Access { "access" } else { "core" };
             let link = self.link_out(n);
-            text += &port(&format!("out{n}"), role, &output(n), link.from, link.vlan);
+            text += &port(&format!("out{n}"), role, &self.device(&output(n)), link.from, link.vlan);
             if *kind == Output::Vtep {
                 text += &format!("tap = \"{}\"\n", twin(n));
             }
@@ -173,13 +189,20 @@ impl Layout {
         }
         text + &self.sections
     }
+
+    /// The keys by which a port names its device.
+    fn device(&self, name: &str) -> String {
+        match self.driver {
+            None => format!("vdev = \"{name}\""),
+            Some(Driver::AfPacket) => format!("interface = \"{name}\""),
+            Some(Driver::AfXdp) => format!("interface = \"{name}\"\ndriver = \"af_xdp\""),
+        }
+    }
 }
 
 fn port(name: &str, role: &str, device: &str, mac: MacAddr, vlan: Option<u16>) -> String {
     let vlan = vlan.map(|vlan| format!("vlan = {vlan}\n")).unwrap_or_default();
-    format!(
-        "[[port]]\nname = \"{name}\"\nrole = \"{role}\"\nvdev = \"{device}\"\nmac = \"{mac}\"\n{vlan}"
-    )
+    format!("[[port]]\nname = \"{name}\"\nrole = \"{role}\"\n{device}\nmac = \"{mac}\"\n{vlan}")
 }
 
 /// The section of the neighbour behind output `n`, if there is one.

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::report::Figure;
+use crate::results::Figure;
 
 const MIB: u32 = 512;
 const READS: u32 = 1_000_000;

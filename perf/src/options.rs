@@ -1,12 +1,9 @@
 //! What the user asks of the benchmark, and what the command line lends it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
-
-use anyhow::Result;
-use serde_json::Value;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -17,10 +14,10 @@ pub struct Options {
     #[arg(long, value_name = "TEXT")]
     pub skip: Vec<String>,
     /// How often the programs alternate in each case
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
     pub rounds: u16,
     /// How long each measurement lasts
-    #[arg(long, default_value = "400ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "200ms", value_parser = humantime::parse_duration, value_name = "TIME")]
     pub window: Duration,
     /// Measure this bierd binary instead of the running one
     #[arg(long, value_name = "PATH")]
@@ -40,6 +37,9 @@ pub struct Options {
     /// After each forwarding case, leave its router under load for this long
     #[arg(long, value_parser = humantime::parse_duration, value_name = "TIME")]
     pub hold: Option<Duration>,
+    /// Also keep the results in this JSON file, which is rewritten after each case
+    #[arg(long, value_name = "FILE")]
+    pub save: Option<PathBuf>,
 }
 
 impl Options {
@@ -53,7 +53,5 @@ impl Options {
 pub struct Product {
     pub binary: PathBuf,
     pub version: &'static str,
-    /// Asks the router at a socket for the rows of `bierd show SUBJECT`.
-    pub show: fn(&Path, &str) -> Result<Vec<Value>>,
     pub interrupted: Arc<AtomicBool>,
 }

@@ -1,5 +1,6 @@
 //! A program under measurement, which never outlives its measurement.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::process::CommandExt;
@@ -12,22 +13,40 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::bench::Bench;
+use crate::watchdog::Watched;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Runs a short command to its end, and gives what it printed.
 pub fn output_of(command: &mut Command) -> Result<String> {
     let name = command.get_program().to_string_lossy().into_owned();
-    let output = command.output().with_context(|| format!("cannot run {name}"))?;
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let child = command.spawn().with_context(|| format!("cannot run {name}"))?;
+    let _watched = Watched::new(&child);
+    let output = child.wait_with_output()?;
     let complaint = String::from_utf8_lossy(&output.stderr);
     ensure!(output.status.success(), "{name} failed ({}): {}", output.status, complaint.trim());
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+/// Runs `ip` with these words.
+pub fn ip(words: &str) -> Result<()> {
+    output_of(Command::new("ip").args(words.split(' '))).map(drop)
+}
+
+/// A command for a program that knows nothing of us. It ends with us, even after `kill -9`, and so
+/// holds no hugepages when they are given back.
+pub fn dependent(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new("setpriv");
+    command.args(["--pdeathsig", "KILL"]).arg(program);
+    command
 }
 
 pub struct Process {
     child: Child,
     name: &'static str,
     log: PathBuf,
+    _watched: Watched,
 }
 
 impl Process {
@@ -43,11 +62,8 @@ impl Process {
         let output = File::options().append(true).open(&log)?;
         command.stdin(Stdio::piped()).stdout(output.try_clone()?).stderr(output).process_group(0);
         let child = command.env("RUNTIME_DIRECTORY", bench.directory.path()).spawn();
-        Ok(Self {
-            child: child.with_context(|| format!("cannot run {name}; {remedy}"))?,
-            name,
-            log,
-        })
+        let child = child.with_context(|| format!("cannot run {name}; {remedy}"))?;
+        Ok(Self { _watched: Watched::new(&child), child, name, log })
     }
 
     pub fn output(&self) -> String {

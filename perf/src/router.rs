@@ -5,16 +5,19 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::Value;
+use api::show::{Counters, Filter, Latency, Peer, Row};
 
 use crate::bench::Bench;
 use crate::layout;
 use crate::peer::Reflector;
-use crate::process::{Process, output_of};
+use crate::process::{Process, ip};
 use crate::workload::Workload;
 
 /// How long a program runs before it is measured, so that its caches are warm again.
 pub const WARM_UP: Duration = Duration::from_millis(50);
+
+/// The most packets that a worker has counted as received and not yet as sent, at either reading.
+const IN_FLIGHT: f64 = 128.0;
 
 pub const POLL: &str = "idle = \"poll\"";
 pub const SLEEP: &str = "idle = \"sleep\"";
@@ -67,7 +70,7 @@ impl Throughput {
         let (sent, expected) = (self.sent as f64, self.received as f64 * copies);
         // The counters are read one after another, while the worker goes on.
         ensure!(
-            sent > 0.0 && (sent / expected - 1.0).abs() < 0.02,
+            sent > 0.0 && (sent - expected).abs() < 0.02 * expected + IN_FLIGHT * copies,
             "the router sent {sent} packets instead of {expected:.0}"
         );
         Ok(self.mpps())
@@ -89,7 +92,8 @@ impl<'a> Router<'a> {
         let mut command = Command::new(&bench.binary);
         command.arg("run").arg(&file).args(["--parent", &std::process::id().to_string()]);
         let mut process = Process::start(bench, "bierd", &mut command, "build it again")?;
-        process.wait_for(bench, |_| (bench.product.show)(&socket, "counters").ok())?;
+        process
+            .wait_for(bench, |_| api::client::show::<Counters>(&socket, Filter::default()).ok())?;
         Ok(Self { bench, process, socket, reflector: None })
     }
 
@@ -107,38 +111,46 @@ impl<'a> Router<'a> {
         }
         if let Some(routes) = &workload.routes {
             router.reflector = Some(Reflector::connect(routes)?);
-            router.wait_for("bgp", |peer| number(&peer["received"]) >= routes.count as f64)?;
+            router.wait_for(|peer: &Peer| peer.received as usize >= routes.count)?;
         }
         Ok(router)
     }
 
-    pub fn show(&self, subject: &str) -> Result<Vec<Value>> {
-        (self.bench.product.show)(&self.socket, subject)
+    pub fn show<T: Row>(&self, filter: Filter) -> Result<Vec<T>> {
+        api::client::show(&self.socket, filter)
     }
 
-    pub fn show_one(&self, subject: &str) -> Result<Value> {
-        self.show(subject)?.pop().with_context(|| format!("the router shows no {subject}"))
+    /// For a subject that has one row.
+    pub fn show_one<T: Row>(&self) -> Result<T> {
+        let row = self.show(Filter::default())?.pop();
+        row.with_context(|| format!("the router shows no {:?}", T::SUBJECT))
     }
 
-    /// Waits until `done` holds for the one row of `subject`.
-    pub fn wait_for(&mut self, subject: &str, done: impl Fn(&Value) -> bool) -> Result<()> {
-        let show = || (self.bench.product.show)(&self.socket, subject).ok()?.pop();
-        self.process.wait_for(self.bench, |_| show().filter(&done)).map(drop)
+    /// Waits until `done` holds for a row of its subject.
+    pub fn wait_for<T: Row>(&mut self, done: impl Fn(&T) -> bool) -> Result<()> {
+        let rows = || api::client::show(&self.socket, Filter::default()).ok();
+        self.process.wait_for(self.bench, |_| rows()?.into_iter().find(&done)).map(drop)
+    }
+
+    /// Forgets the samples of latency so far.
+    pub fn reset_latency(&self) -> Result<()> {
+        self.show::<Latency>(Filter { reset: true, ..Filter::default() }).map(drop)
     }
 
     pub fn throughput(&self, meanwhile: impl FnOnce() -> Result<()>) -> Result<Throughput> {
         self.bench.pause(WARM_UP)?;
-        let before = self.show_one("counters")?;
+        let before: Counters = self.show_one()?;
         meanwhile()?;
-        let after = self.show_one("counters")?;
-        let grown = |field: &str| (number(&after[field]) - number(&before[field])) as u64;
-        let drops = after["drops"].as_object().into_iter().flatten();
-        let drops = drops.filter(|(reason, count)| before["drops"][reason] != **count);
+        let after: Counters = self.show_one()?;
+        let data = |counters: &Counters| {
+            counters.received.saturating_sub(counters.to_control.unwrap_or(0))
+        };
+        let grown = after.drops.iter().filter(|now| !before.drops.iter().any(|then| then == *now));
         Ok(Throughput {
-            received: grown("received").saturating_sub(grown("to_control")),
-            sent: grown("sent"),
-            nanoseconds: grown("uptime_ns"),
-            drops: drops.map(|(reason, _)| reason.clone()).collect(),
+            received: data(&after).saturating_sub(data(&before)),
+            sent: after.sent - before.sent,
+            nanoseconds: after.uptime_ns - before.uptime_ns,
+            drops: grown.map(|(reason, _)| reason.to_owned()).collect(),
         })
     }
 
@@ -163,15 +175,6 @@ impl<'a> Router<'a> {
 fn route_to_pe(output: usize) -> Result<()> {
     let (twin, mac) = (layout::twin(output), layout::neighbor_mac(output));
     let pe = layout::address_of(layout::remote(output));
-    for command in [
-        format!("neighbour replace {pe} lladdr {mac} dev {twin} nud permanent"),
-        format!("route replace {pe} dev {twin}"),
-    ] {
-        output_of(Command::new("ip").args(command.split(' ')))?;
-    }
-    Ok(())
-}
-
-pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or(0.0)
+    ip(&format!("neighbour replace {pe} lladdr {mac} dev {twin} nud permanent"))?;
+    ip(&format!("route replace {pe} dev {twin}"))
 }

@@ -3,49 +3,44 @@
 use std::fs;
 use std::path::Path;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::bench::Bench;
 use crate::hugepages::{self, Reservation};
 use crate::options::{Options, Product};
 use crate::process::output_of;
-use crate::report::{Figure, NOT_COMPARABLE, Report};
-use crate::{case, evpn, forwarding, machine, profile, scale, workers};
+use crate::results::{Failure, Figure, NOT_COMPARABLE, Report};
+use crate::trials::TRIALS;
+use crate::{case, forwarding, machine, profile, vpp, watchdog};
 
-type Trial = fn(&Bench<'_>) -> Result<Vec<Figure>>;
-
-const TRIALS: &[(&str, Trial)] = &[
-    ("workers/two-devices", workers::two_devices),
-    ("workers/one-device", workers::one_device),
-    ("scale/machine", |_| Ok(machine::floors())),
-    ("scale/flows", |bench| at_both_sizes(bench, 1_000_000, scale::flows)),
-    ("scale/lookup", |bench| at_both_sizes(bench, 1_000_000, scale::lookup)),
-    ("scale/listeners", |bench| at_both_sizes(bench, 10_000, scale::listeners)),
-    ("scale/routers", |bench| at_both_sizes(bench, 4096, scale::routers)),
-    ("scale/idle", scale::idle),
-    ("evpn/routes", |bench| at_both_sizes(bench, 1_024_000, evpn::routes)),
-    ("evpn/join", evpn::join),
-    ("evpn/failover", evpn::failover),
-];
+/// How long a case may take beside its windows.
+const PATIENCE: Duration = Duration::from_secs(120);
 
 /// The caller must be alone in a network namespace of its own.
+///
+/// A case that fails is named in the report, and the others go on. After an interruption the report
+/// has what was measured until then.
 pub fn run(options: &Options, product: &Product) -> Result<Report> {
+    let start = Instant::now();
     let cases: Vec<_> =
         case::all().into_iter().filter(|case| options.wants(&case.name())).collect();
     let trials: Vec<_> = TRIALS.iter().filter(|(name, _)| options.wants(name)).collect();
-    ensure!(
-        cases.len() + trials.len() > 0,
-        "no case has such a name; try transit, impose, dispose, mixed, workers, scale or evpn"
-    );
+    if cases.is_empty() && trials.is_empty() {
+        let mut kinds: Vec<_> = TRIALS.iter().filter_map(|it| it.0.split('/').next()).collect();
+        kinds.dedup();
+        bail!("no case has such a name; try transit, impose, dispose, mixed, {}", kinds.join(", "));
+    }
     let version = version(options, product)?;
+    let vpp = options.vpp.as_deref().map(vpp::version).transpose()?.flatten();
     let reservation = reserve(options)?;
     let bench = prepare(options, product, reservation.is_some())?;
     let profiled = !cases.is_empty() && can_profile(&bench)?;
     bench.progress.set_length((cases.len() + trials.len()) as u64);
 
-    let mut report = Report {
+    let report = Report {
         version,
         processor: machine::processor(),
         hugepages: bench.hugepages,
@@ -53,19 +48,74 @@ pub fn run(options: &Options, product: &Product) -> Result<Report> {
         window_ms: options.window.as_millis() as u64,
         forwarding: Vec::new(),
         scale: Vec::new(),
+        vpp,
+        seconds: None,
+        failures: Vec::new(),
     };
+    let mut run = Run { bench: &bench, start, report };
+    // A file that cannot be written must show before anything is measured.
+    run.save()?;
     for case in cases {
-        bench.progress.set_message(case.name());
-        let result = forwarding::measure(&bench, &case, profiled);
-        report.forwarding.push(result.with_context(|| case.name())?);
-        bench.progress.inc(1);
+        run.step(&case.name(), |report| {
+            report.forwarding.push(forwarding::measure(&bench, &case, profiled)?);
+            Ok(())
+        });
     }
     for (name, trial) in trials {
-        bench.progress.set_message(*name);
-        report.scale.extend(trial(&bench).context(*name)?);
-        bench.progress.inc(1);
+        run.step(name, |report| {
+            let named = |figure| Figure { trial: (*name).to_owned(), ..figure };
+            report.scale.extend(trial(&bench)?.into_iter().map(named));
+            Ok(())
+        });
     }
-    Ok(report)
+    Ok(run.report)
+}
+
+struct Run<'a> {
+    bench: &'a Bench<'a>,
+    start: Instant,
+    report: Report,
+}
+
+impl Run<'_> {
+    /// Lets `measure` add its results to the report, or notes why it could not.
+    fn step(&mut self, name: &str, measure: impl FnOnce(&mut Report) -> Result<()>) {
+        let (bench, start) = (self.bench, Instant::now());
+        if bench.is_interrupted() {
+            return;
+        }
+        bench.progress.set_message(name.to_owned());
+        let Options { rounds, window, hold, .. } = *bench.options;
+        // No case takes more than a few dozen windows beside those of its rounds.
+        let limit = PATIENCE + window * (8 * u32::from(rounds) + 40) + hold.unwrap_or_default();
+        match watchdog::within(limit, &bench.product.interrupted, || measure(&mut self.report)) {
+            Ok(()) if bench.progress.is_hidden() => {
+                bench.say(&format!("{name} took {:.1} s", start.elapsed().as_secs_f64()));
+            }
+            Ok(()) => {}
+            Err(error) => {
+                // Ctrl-C also reaches the short commands, whose complaints would mislead.
+                let error = if bench.is_interrupted() {
+                    "interrupted".into()
+                } else {
+                    format!("{error:#}")
+                };
+                bench.say(&format!("{name}: {error}"));
+                self.report.failures.push(Failure { name: name.to_owned(), error });
+            }
+        }
+        bench.progress.inc(1);
+        self.report.seconds = Some(self.start.elapsed().as_secs());
+        if let Err(error) = self.save() {
+            bench.say(&format!("{error:#}"));
+        }
+    }
+
+    fn save(&self) -> Result<()> {
+        let Some(file) = &self.bench.options.save else { return Ok(()) };
+        fs::write(file, serde_json::to_string_pretty(&self.report)? + "\n")
+            .with_context(|| format!("cannot write {}", file.display()))
+    }
 }
 
 fn version(options: &Options, product: &Product) -> Result<String> {
@@ -124,15 +174,4 @@ fn can_profile(bench: &Bench<'_>) -> Result<bool> {
         return Ok(false);
     }
     Ok(true)
-}
-
-/// A tenth of the size shows how a figure grows. Only the whole size has targets.
-fn at_both_sizes(
-    bench: &Bench<'_>,
-    size: u32,
-    trial: fn(&Bench<'_>, u32) -> Result<Vec<Figure>>,
-) -> Result<Vec<Figure>> {
-    let tenth =
-        trial(bench, size / 10)?.into_iter().map(|figure| Figure { target: None, ..figure });
-    Ok(tenth.chain(trial(bench, size)?).collect())
 }

@@ -1,12 +1,11 @@
 //! The baseline: DPDK's cheapest forwarding that touches the frame.
 
-use std::process::Command;
 use std::time::Duration;
 
 use anyhow::Result;
 
 use crate::bench::Bench;
-use crate::process::Process;
+use crate::process::{Process, dependent};
 use crate::router::WARM_UP;
 
 pub struct Testpmd(Process);
@@ -15,7 +14,7 @@ impl Testpmd {
     /// It uses no processor until [`rate`](Self::rate).
     pub fn start(bench: &Bench<'_>, devices: &[&str]) -> Result<Self> {
         // Its figures would otherwise wait in a buffer.
-        let mut command = Command::new("stdbuf");
+        let mut command = dependent("stdbuf");
         command.args(["-oL", "dpdk-testpmd", "--no-pci", "--no-telemetry"]);
         command.arg(format!("--lcores=0@{},1@{}", bench.control_core, bench.worker_core));
         command.args(if bench.hugepages {
@@ -37,6 +36,14 @@ impl Testpmd {
             process.wait_for(bench, |process| process.output().contains("testpmd>").then_some(()));
         ready.map_err(|error| anyhow::anyhow!("{error}; if it is missing, {remedy}"))?;
         Ok(Self(process))
+    }
+
+    /// Lets it forward from now on, for whoever measures it from outside.
+    pub fn forward(mut self, bench: &Bench<'_>) -> Result<Process> {
+        self.0.type_line("start")?;
+        self.0
+            .wait_for(bench, |process| process.output().contains("macswap packet").then_some(()))?;
+        Ok(self.0)
     }
 
     /// Millions of packets sent a second.

@@ -15,8 +15,10 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// How long one pass gets while the router may still be learning its routes.
 const LEARNING: Duration = Duration::from_millis(500);
 
+pub const WRONG: &str = "the router's output is wrong, so no rate is reported";
+
 /// The frames that left, by output.
-type Recorded = Vec<Vec<Vec<u8>>>;
+pub type Recorded = Vec<Vec<Vec<u8>>>;
 
 /// Runs the workload through a router whose outputs are files.
 pub fn check(bench: &Bench<'_>, workload: &Workload, dpdk: &Dpdk) -> Result<()> {
@@ -47,13 +49,13 @@ pub fn check(bench: &Bench<'_>, workload: &Workload, dpdk: &Dpdk) -> Result<()> 
             }
         };
         if outcome.is_ok() || start.elapsed() > PATIENCE {
-            return outcome.context("the router's output is wrong, so no rate is reported");
+            return outcome.context(WRONG);
         }
     }
 }
 
 /// Each copy must have left exactly once, and each equal-cost path must have been used.
-fn compare(workload: &Workload, sent: &Recorded) -> Result<()> {
+pub fn compare(workload: &Workload, sent: &Recorded) -> Result<()> {
     let mut due: Vec<_> = workload.packets.iter().map(|packet| packet.copies.clone()).collect();
     let mut unused: BTreeSet<usize> =
         due.iter().flatten().flatten().map(|sent| sent.output).collect();

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::bench::Bench;
 use crate::layout::{self, Layout};
-use crate::process::Process;
+use crate::process::{Process, dependent};
 use crate::router::WARM_UP;
 use crate::workload::Workload;
 use crate::{frame, pcap};
@@ -59,7 +59,7 @@ impl Vpp {
             bench.control_core,
             bench.worker_core,
         );
-        let mut command = Command::new(binary);
+        let mut command = dependent(binary);
         let mut process =
             Process::start(bench, "VPP", command.args(settings.split(' ')), "check --vpp")?;
         let shares = shares(workload);
@@ -85,6 +85,15 @@ impl Vpp {
     }
 }
 
+/// Its release. An older VPP does not tell.
+pub fn version(binary: &Path) -> Result<Option<String>> {
+    let output = Command::new(binary).arg("--version").output();
+    let output = output.with_context(|| format!("cannot run {}; check --vpp", binary.display()))?;
+    // The rest of the line says who built it, and where.
+    let text = String::from_utf8_lossy(&output.stdout);
+    Ok(text.strip_prefix("vpp v").and_then(|rest| rest.split(' ').next()).map(str::to_owned))
+}
+
 fn shares(workload: &Workload) -> Vec<f64> {
     let copies = || workload.packets.iter().flat_map(|packet| &packet.copies).flatten();
     let share = |output| {
@@ -101,7 +110,8 @@ fn with_its_length_code(mut frame: Vec<u8>) -> Vec<u8> {
 
 fn commands(layout: &Layout, frames: &Path) -> String {
     let bits = layout.bsl.bits() as u16;
-    let table = |set: u16| format!("sd 0 set {set} bsl {bits}");
+    // VPP takes all the sets of a sub-domain for one table, so each gets a sub-domain to itself.
+    let table = |set: u16| format!("sd {set} set 0 bsl {bits}");
     let mut lines = vec!["mpls table add 0".to_owned()];
     let ranges = layout.outputs.iter().flat_map(|output| output.reach());
     let last_set = ranges.map(|range| frame::set_of(*range.end(), layout.bsl)).max().unwrap_or(0);

@@ -101,30 +101,3 @@ fn every_table_says_its_piece_within_80_columns() {
     fails_with(&net.bierd("pe1", "show flows --port nowhere"), "there is no port nowhere");
     fails_with(&net.bierd("pe1", "show counters --reset"), "--reset does not apply");
 }
-
-#[test]
-fn the_benchmark_checks_its_output_and_reports_beside_testpmd() {
-    let mut net = Net::new();
-    net.add("bench");
-    let cases =
-        "--only transit-16/64B --only impose-4/64B/ipv6 --only dispose-1/1400B --only scale/idle";
-    let report: serde_json::Value = serde_json::from_str(
-        &net.run("bench", &format!("{BIERD} bench {cases} --rounds 1 --json")),
-    )
-    .unwrap();
-    let ratios = report["forwarding"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|case| case["ratio"]["median"].as_f64().unwrap());
-    assert_eq!(ratios.filter(|ratio| *ratio > 0.0).count(), 3);
-    let (file, chart) = (net.write("report.json", &report.to_string()), net.path("chart.svg"));
-    let tables = net.run(
-        "bench",
-        &format!("{BIERD} bench --from {} --chart {}", file.display(), chart.display()),
-    );
-    assert!(
-        tables.contains("idle router")
-            && std::fs::read_to_string(chart).unwrap().contains("transit-16/64B")
-    );
-}

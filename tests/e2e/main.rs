@@ -3,6 +3,7 @@
 #[path = "../../app/lab/src/namespace.rs"]
 mod namespace;
 
+mod bench;
 mod bfd;
 mod commands;
 mod diagnosis;

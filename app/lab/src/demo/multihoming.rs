@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use anyhow::{Context, Result, bail};
 use api::show::{Link, SegmentRole};
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tools::text::wrap;
 
 use super::audience::{Audience, Outcome, RATE};
@@ -22,18 +22,18 @@ const HOST: &str = "ce";
 const DATAGRAMS: u64 = 200;
 
 /// What `lab demo multihoming --json` prints.
-#[derive(Default, Serialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Figures {
     /// How many datagrams are sent in a second.
-    rate: u32,
+    pub rate: u32,
     /// The longest silence after the link fails.
-    gap_ms: f64,
-    lost: u64,
+    pub gap_ms: f64,
+    pub lost: u64,
     /// The longest silence after the link returns.
-    return_gap_ms: f64,
-    return_lost: u64,
+    pub return_gap_ms: f64,
+    pub return_lost: u64,
     /// The duplicates of the whole run.
-    duplicates: u64,
+    pub duplicates: u64,
 }
 
 pub fn run(stage: Stage<'_>, json: bool) -> Result<()> {

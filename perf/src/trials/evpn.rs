@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use api::show::{self, Filter, Peer};
 use wire::ethernet::{self, MacAddr, ethertype};
 use wire::ip::Family;
 use wire::membership::{Message, Packet, Record, RecordType};
@@ -14,8 +15,8 @@ use crate::frame::Flow;
 use crate::layout::{GENERATOR_MAC, Input, Layout, Output, QUIET, sink};
 use crate::peer::{self, Provider, Reflector, Updates};
 use crate::process::output_of;
-use crate::report::{Figure, Spread};
-use crate::router::{Dpdk, POLL, Router, SLEEP, number};
+use crate::results::{Figure, Spread};
+use crate::router::{Dpdk, POLL, Router, SLEEP};
 
 const PES: u16 = 256;
 /// Each PE asks for this many of a bridge's [`FLOWS`], so each flow has as many PEs.
@@ -38,20 +39,17 @@ pub fn routes(bench: &Bench<'_>, routes: u32) -> Result<Vec<Figure>> {
     let mut router = Router::start(bench, &text, &Dpdk::one_worker(bench, POLL))?;
     let start = Instant::now();
     let _reflector = Reflector::connect(&updates)?;
-    router
-        .wait_for("bgp", |peer| number(&peer["received_by_type"]["smet"]) == f64::from(routes))?;
-    let listeners = |flows: Vec<serde_json::Value>| -> u32 {
-        let ids = flows
-            .iter()
-            .filter_map(|flow| flow["bfr_ids"].as_str()?.parse::<wire::bier::BfrIds>().ok());
-        ids.map(|ids| ids.iter().count() as u32).sum()
+    router.wait_for(|peer: &Peer| peer.received as usize >= updates.count)?;
+    let listeners = |bridge: Option<String>| -> Result<u32> {
+        let flows: Vec<show::Flow> = router.show(Filter { bridge, ..Filter::default() })?;
+        Ok(flows.iter().map(|flow| flow.bfr_ids.iter().count() as u32).sum())
     };
-    while listeners(router.show(&format!("flows --bridge b{bridges}"))?) < FLOWS * JOINS {
-        ensure!(start.elapsed() < Duration::from_secs(120), "the last bridge never got its routes");
+    while listeners(Some(format!("b{bridges}")))? < FLOWS * JOINS {
+        ensure!(start.elapsed() < Duration::from_secs(60), "the last bridge never got its routes");
         bench.pause(Duration::from_millis(50))?;
     }
     let (time, memory) = (start.elapsed(), router.process.resident_mib()?);
-    ensure!(listeners(router.show("flows")?) == routes, "some routes are not in the forwarding");
+    ensure!(listeners(None)? == routes, "some routes are not in the forwarding");
     Ok(vec![
         Figure::new("SMET routes: installed in", routes, time.as_secs_f64(), "s").at_most(10.0),
         Figure::new("SMET routes: memory", routes, memory, "MiB").at_most(1024.0),
@@ -74,7 +72,7 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
         Router::start(bench, &layout.configuration(&[input], sink), &Dpdk::one_worker(bench, SLEEP))
     };
     let (mut far, _near) = (start(QUIET, 1, 2)?, start(&host.device(), 2, 1)?);
-    far.wait_for("bgp", |peer| number(&peer["received"]) > 0.0)?;
+    far.wait_for(|peer: &Peer| peer.received > 0)?;
     let mut delays = Vec::new();
     for n in 0..SAMPLES {
         let (group, destination) =
@@ -100,7 +98,8 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
         bench.pause(Duration::from_millis(5))?;
         let sent = Instant::now();
         host.send(&link.frame(&report.emit()))?;
-        while far.show(&format!("flows --group {group}"))?.is_empty() {
+        while far.show::<show::Flow>(Filter { group: Some(group), ..Filter::default() })?.is_empty()
+        {
             ensure!(sent.elapsed() < Duration::from_secs(10), "a join never reached the other PE");
         }
         delays.push(sent.elapsed().as_secs_f64() * 1e3);
@@ -123,14 +122,14 @@ pub fn failover(bench: &Bench<'_>) -> Result<Vec<Figure>> {
         let mut lab = std::process::Command::new(&bench.binary);
         Ok(serde_json::from_str(&output_of(lab.args(["lab", "demo", "multihoming", "--json"]))?)?)
     };
-    let runs: Vec<serde_json::Value> =
-        (0..bench.options.rounds).map(demo).collect::<Result<_>>()?;
-    let of = |field: &str| Spread::of(runs.iter().map(|run| number(&run[field])));
-    let figure = |name, value, unit| Figure::new(name, bench.options.rounds.into(), value, unit);
+    let runs: Vec<lab::Figures> = (0..bench.long_rounds()).map(demo).collect::<Result<_>>()?;
+    let of = |field: fn(&lab::Figures) -> f64| Spread::of(runs.iter().map(field));
+    let figure = |name, value, unit| Figure::new(name, runs.len() as u32, value, unit);
     Ok(vec![
-        figure("DF's link fails: gap, median", of("gap_ms").median, "ms"),
-        figure("DF's link fails: gap, longest", of("gap_ms").max, "ms").at_most(200.0),
-        figure("DF's link returns: gap, median", of("return_gap_ms").median, "ms"),
-        figure("DF moves: duplicates, most", of("duplicates").max, "packets").at_most(0.0),
+        figure("DF's link fails: gap, median", of(|run| run.gap_ms).median, "ms"),
+        figure("DF's link fails: gap, longest", of(|run| run.gap_ms).max, "ms").at_most(200.0),
+        figure("DF's link returns: gap, median", of(|run| run.return_gap_ms).median, "ms"),
+        figure("DF moves: duplicates, most", of(|run| run.duplicates as f64).max, "packets")
+            .at_most(0.0),
     ])
 }

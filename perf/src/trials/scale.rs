@@ -4,8 +4,8 @@ use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use serde_json::Value;
-use wire::bier::Bsl;
+use api::show::{self, Bmld, Counters, Filter, Latency, Quantiles};
+use wire::bier::{BfrId, Bsl};
 use wire::ip::Family;
 use wire::membership::{Message, Packet, Record, RecordType};
 
@@ -14,8 +14,8 @@ use crate::cable::Cable;
 use crate::frame::{self, Bier, Flow, Frame, Link};
 use crate::layout::{self, Input, Layout, Output, QUIET, replay, sink};
 use crate::pcap;
-use crate::report::{Figure, Spread};
-use crate::router::{Dpdk, POLL, Router, SLEEP, number};
+use crate::results::{Figure, Spread};
+use crate::router::{Dpdk, POLL, Router, SLEEP};
 use crate::workload::{PLAIN_FLOWS, from_host};
 
 const ALL_QUERIERS: Ipv4Addr = Ipv4Addr::new(239, 255, 77, 2);
@@ -47,9 +47,8 @@ impl<'a> Ingress<'a> {
     }
 
     fn memberships(&self) -> Result<usize> {
-        let instance = self.router.show_one("bmld")?;
-        let listeners = instance["listeners"].as_array().into_iter().flatten();
-        Ok(listeners.map(|listener| number(&listener["memberships"]) as usize).sum())
+        let instance: Bmld = self.router.show_one()?;
+        Ok(instance.listeners.iter().map(|listener| listener.memberships as usize).sum())
     }
 
     /// Sends each listener's joins as fast as they are taken in, and gives the records a second.
@@ -71,8 +70,8 @@ impl<'a> Ingress<'a> {
             while self.memberships()? < until {
                 ensure!(
                     Instant::now() < deadline,
-                    "the router lost reports: {}",
-                    self.router.show_one("counters")?
+                    "the router lost reports: {:?}",
+                    self.router.show_one::<Counters>()?.drops
                 );
                 bench.pause(Duration::from_millis(10))?;
             }
@@ -172,24 +171,26 @@ pub fn flows(bench: &Bench<'_>, flows: u32) -> Result<Vec<Figure>> {
     let intake = ingress.join_flows(bench, flows)?;
     let memory = ingress.router.process.resident_mib()?;
     let round = |_| {
-        ingress.router.show("latency --reset")?;
+        ingress.router.reset_latency()?;
         ingress.churn(flows, 2000, Duration::from_secs(1))?;
-        ingress.router.show_one("latency")
+        Ok(ingress.router.show_one::<Latency>()?.join)
     };
-    let rounds: Vec<Value> = (0..bench.options.rounds).map(round).collect::<Result<_>>()?;
-    let at =
-        |quantile: &str| Spread::of(rounds.iter().map(|it| number(&it["join"][quantile]) / 1e3));
+    let rounds: Vec<Quantiles> = (0..bench.long_rounds()).map(round).collect::<Result<_>>()?;
+    ensure!(rounds.iter().all(|round| round.samples > 0), "no join reached the table");
+    let at = |quantile: fn(&Quantiles) -> Option<u64>| {
+        Spread::of(rounds.iter().filter_map(quantile).map(|ns| ns as f64 / 1e3))
+    };
     let answers = ingress.answer(bench, flows)?;
     Ok(vec![
         Figure::new("flows: memory of the process", flows, memory, "MiB"),
         Figure::new("flows: memory that they added", flows, memory - empty, "MiB").at_most(512.0),
         Figure::new("flows: new joins taken in", flows, intake / 1e3, "k/s").at_least(500.0),
         Figure::new("flows: answers taken in", flows, answers / 1e3, "k/s").at_least(500.0),
-        Figure::new("flows: report to table, p50", flows, at("p50_ns").median, "us"),
-        Figure::new("flows: report to table, p99", flows, at("p99_ns").median, "us")
+        Figure::new("flows: report to table, p50", flows, at(|it| it.p50_ns).median, "us"),
+        Figure::new("flows: report to table, p99", flows, at(|it| it.p99_ns).median, "us")
             .at_most(1000.0),
-        Figure::new("flows: report to table, p99.9", flows, at("p999_ns").median, "us"),
-        Figure::new("flows: report to table, max", flows, at("max_ns").max, "us"),
+        Figure::new("flows: report to table, p99.9", flows, at(|it| it.p999_ns).median, "us"),
+        Figure::new("flows: report to table, max", flows, at(|it| it.max_ns).max, "us"),
     ])
 }
 
@@ -257,8 +258,11 @@ pub fn routers(bench: &Bench<'_>, routers: u32) -> Result<Vec<Figure>> {
         bench,
         (2..=last).map(|id| (id, (0..PLAIN_FLOWS).map(|n| record(RecordType::Allow, n)).collect())),
     )?;
-    let has_all = |flow: &Value| flow["bfr_ids"] == format!("2-{last}");
-    ensure!(ingress.router.show("flows")?.iter().all(has_all), "a flow lacks some of its routers");
+    let has_all = |flow: &show::Flow| flow.bfr_ids.iter().map(BfrId::get).eq(2..=last);
+    ensure!(
+        ingress.router.show(Filter::default())?.iter().all(has_all),
+        "a flow lacks some of its routers"
+    );
     let copies = f64::from(4 + (last - 1) / 256);
     let rate = ingress.router.rate(copies, || bench.pause(bench.options.window))?;
     Ok(vec![Figure::new("egress routers: sent", routers, rate, "Mpps")])

@@ -1,6 +1,6 @@
-//! A bar chart of the main cases, as SVG.
+//! A bar chart of the cases that have a ratio to aim for or a rate of VPP, as SVG.
 
-use crate::report::Report;
+use super::report::{Forwarding, Report};
 
 const LEFT: f64 = 170.0;
 const WIDTH: f64 = 510.0;
@@ -9,9 +9,8 @@ const SERIES: [(&str, &str); 3] =
     [("bierd", "#1f6fb5"), ("testpmd", "#9aa0a6"), ("VPP", "#e08a1e")];
 
 pub fn chart(report: &Report) -> String {
-    // A variation has a third part to its name.
-    let cases: Vec<_> =
-        report.forwarding.iter().filter(|case| case.name.matches('/').count() == 1).collect();
+    let is_main = |case: &&Forwarding| case.target.is_some() || case.vpp_mpps.is_some();
+    let cases: Vec<_> = report.forwarding.iter().filter(is_main).collect();
     let fastest = cases
         .iter()
         .map(|case| case.bierd_mpps.median.max(case.testpmd_mpps.median))

@@ -1,17 +1,18 @@
 //! Two workers against one. The second worker shares the control core.
 
 use anyhow::{Result, ensure};
+use api::drops::Drop;
 
 use crate::bench::Bench;
 use crate::case::{Case, Kind};
 use crate::layout::{replay, sink};
-use crate::report::{Figure, Spread};
+use crate::results::{Figure, Spread};
 use crate::router::{Dpdk, Router};
 use crate::workload::{MIXED_FLOWS, Workload};
 use crate::{pcap, verify};
 
 /// A replayed file comes as fast as it is read, so a worker may be handed more than it can take.
-const OVERLOAD: &str = "worker_queue_full";
+const OVERLOAD: Drop = Drop::WorkerQueueFull;
 
 pub fn two_devices(bench: &Bench<'_>) -> Result<Vec<Figure>> {
     compare(bench, "two devices, to 1", 2, Kind::Transit(1), 1.7)
@@ -52,7 +53,10 @@ fn compare(
         let window = || bench.pause(bench.options.window);
         let throughput = router.process.thawed(|| router.throughput(window))?;
         let drops = &throughput.drops;
-        ensure!(drops.iter().all(|it| it == OVERLOAD), "the router dropped packets: {drops:?}");
+        ensure!(
+            drops.iter().all(|it| it == OVERLOAD.name()),
+            "the router dropped packets: {drops:?}"
+        );
         Ok(throughput.mpps())
     };
     let (mut rates, mut gains) = (Vec::new(), Vec::new());
@@ -62,8 +66,11 @@ fn compare(
         gains.push(together / alone);
     }
     let figure = |what: &str, values: Vec<f64>, unit: &str| {
-        let name = format!("two workers, {name}: {what}");
+        let name = format!("{name}: {what}");
         Figure::new(&name, MIXED_FLOWS, Spread::of(values).median, unit)
     };
-    Ok(vec![figure("sent", rates, "Mpps"), figure("over one", gains, "x").at_least(target)])
+    Ok(vec![
+        figure("two workers send", rates, "Mpps"),
+        figure("over one worker", gains, "x").at_least(target),
+    ])
 }

@@ -1,13 +1,14 @@
 //! The benchmark's results. The field names are the JSON's.
 
+use api::show::Quantiles;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 /// What must be said beside the ratios of a run without hugepages.
 pub const NOT_COMPARABLE: &str = "Without hugepages, DPDK gives each of testpmd's buffers a page of \
     its own, which slows it: the ratios to testpmd are not comparable with the targets.";
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Report {
     pub version: String,
     pub processor: String,
@@ -15,11 +16,25 @@ pub struct Report {
     pub rounds: u16,
     pub window_ms: u64,
     pub forwarding: Vec<Forwarding>,
+    /// The figures of every trial that is not a forwarding case.
     pub scale: Vec<Figure>,
+    /// The release of VPP, if it took part and told.
+    pub vpp: Option<String>,
+    /// How long the run took.
+    pub seconds: Option<u64>,
+    #[serde(default)]
+    pub failures: Vec<Failure>,
+}
+
+/// A case or trial that gave no result.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Failure {
+    pub name: String,
+    pub error: String,
 }
 
 /// Rates are of packets sent. A ratio is bierd's rate over the other's in the same round.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Forwarding {
     pub name: String,
     pub bierd_mpps: Spread,
@@ -28,8 +43,10 @@ pub struct Forwarding {
     pub target: Option<f64>,
     pub vpp_mpps: Option<Spread>,
     pub vpp_ratio: Option<Spread>,
+    /// The least ratio to VPP that the project aims for.
+    pub vpp_target: Option<f64>,
     /// From receiving a burst to having sent it, as `bierd show latency` gives it.
-    pub latency: Value,
+    pub latency: Quantiles,
     /// How many frames leave for each that comes in, on average.
     pub copies: Option<f64>,
     /// The ratio to testpmd if bierd's own code took no time. It needs `perf`.
@@ -40,7 +57,18 @@ pub struct Forwarding {
     pub share_target: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+impl Forwarding {
+    /// What the project aims for beside testpmd, and whether the case meets it, if that is known.
+    pub fn aim(&self) -> Option<(String, Option<bool>)> {
+        if let Some(ratio) = self.target {
+            return Some((format!("{ratio:.2}"), Some(self.ratio.median >= ratio)));
+        }
+        let share = self.share_target?;
+        Some((format!("{:.0}%", 100.0 * share), self.share_of_limit.map(|ours| ours >= share)))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Spread {
     pub median: f64,
     pub min: f64,
@@ -62,8 +90,11 @@ impl Spread {
     }
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Figure {
+    /// The name by which `--only` knows its trial.
+    #[serde(default)]
+    pub trial: String,
     pub name: String,
     /// The number of flows, groups, routers or routes.
     pub size: u32,
@@ -76,6 +107,7 @@ pub struct Figure {
 impl Figure {
     pub(crate) fn new(name: &str, size: u32, value: f64, unit: &str) -> Self {
         Self {
+            trial: String::new(),
             name: name.to_owned(),
             size,
             value: rounded(value),
