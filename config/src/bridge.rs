@@ -6,6 +6,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
+use wire::groups::{Boundary, Prefixes};
 use wire::keywords;
 
 use crate::membership::overrides_membership;
@@ -41,6 +42,10 @@ pub struct Bridge {
     mac_aging: Option<Interval>,
     duplicate_moves: Option<u8>,
     duplicate_window: Option<Interval>,
+    #[schemars(with = "Option<Vec<String>>")]
+    pub allow_groups: Option<Prefixes>,
+    #[schemars(with = "Option<Vec<String>>")]
+    pub deny_groups: Option<Prefixes>,
     robustness: Option<u8>,
     query_interval: Option<Interval>,
     query_response_interval: Option<Interval>,
@@ -50,6 +55,10 @@ pub struct Bridge {
 overrides_membership!(Bridge);
 
 impl Bridge {
+    pub fn boundary(&self) -> Boundary {
+        Boundary { allow: self.allow_groups.clone(), deny: self.deny_groups.clone() }
+    }
+
     /// By family.
     pub fn proxies(&self) -> [bool; 2] {
         [self.igmp_proxy, self.mld_proxy].map(|proxy| self.group.is_none() && proxy.unwrap_or(true))

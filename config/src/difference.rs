@@ -87,7 +87,7 @@ impl Config {
             Vec::from_iter(config.bgp.clone().map(|bgp| Bgp { peers: Vec::new(), ..bgp }))
         };
         compare(&rest(self), &rest(new), |_| "[bgp]".to_owned(), &mut live);
-        compare(&[self.membership], &[new.membership], |_| "[membership]".to_owned(), &mut live);
+        compare(&[&self.membership], &[&new.membership], |_| "[membership]".to_owned(), &mut live);
         compare(&[self.bfd], &[new.bfd], |_| "[bfd]".to_owned(), &mut live);
         compare(self.isis.as_slice(), new.isis.as_slice(), |_| "[isis]".to_owned(), &mut live);
         compare(&[self.limits], &[new.limits], |_| "[limits]".to_owned(), &mut live);

@@ -25,7 +25,8 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// What validation found. A place is a path of keys and indices, such as `port.1.mtu`.
+/// What validation found. A place is a path of keys and indices, such as `port.1.mtu`. A key
+/// that may have dots is given by its position in its table, as `#0`.
 #[derive(Debug, Default)]
 pub struct Findings {
     errors: Vec<(String, String)>,
@@ -172,6 +173,9 @@ fn locate(mut value: &DeValue<'_>, place: &str) -> Option<usize> {
     for step in place.split('.') {
         let inner = match (value, step.parse::<usize>()) {
             (DeValue::Array(items), Ok(index)) => items.get(index),
+            (DeValue::Table(table), _) if step.starts_with('#') => {
+                step[1..].parse().ok().and_then(|position| table.values().nth(position))
+            }
             _ => value.get(step),
         };
         let Some(inner) = inner else { break };

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use wire::ethernet::MacAddr;
+use wire::groups::{Boundary, Prefixes};
 
 use crate::membership::overrides_membership;
 use crate::values::{Driver, Forward, Interval, PciAddress, Role};
@@ -50,6 +51,10 @@ pub struct Port {
     pub mld_version: Option<u8>,
     pub explicit_tracking: Option<bool>,
     pub older_hosts: Option<bool>,
+    #[schemars(with = "Option<Vec<String>>")]
+    pub allow_groups: Option<Prefixes>,
+    #[schemars(with = "Option<Vec<String>>")]
+    pub deny_groups: Option<Prefixes>,
     robustness: Option<u8>,
     query_interval: Option<Interval>,
     query_response_interval: Option<Interval>,
@@ -68,6 +73,10 @@ pub enum Device<'a> {
 }
 
 impl Port {
+    pub fn boundary(&self) -> Boundary {
+        Boundary { allow: self.allow_groups.clone(), deny: self.deny_groups.clone() }
+    }
+
     pub fn device(&self) -> Device<'_> {
         match (&self.pci, &self.interface, self.vdev.as_deref().unwrap_or_default()) {
             (Some(address), ..) => Device::Pci(address),
@@ -102,6 +111,7 @@ impl Port {
             || !self.sources.is_empty()
             || self.upstream
             || self.advertisement_interval.is_some()
+            || self.boundary().has_rules()
             || self.forward != Forward::Always
             || self.igmp_version.or(self.mld_version).or(self.robustness).is_some()
             || self.explicit_tracking.or(self.older_hosts).is_some()

@@ -161,3 +161,96 @@ fn the_order_of_bmld_instances_is_a_change() {
     new.bmld.reverse();
     assert_eq!(old.difference(&new).live, ["reorder the BMLD instances"]);
 }
+
+/// What `check` says of the example with `port` on its access port and `rest` at its end: whether it
+/// is valid, and each finding with the text of its line.
+fn findings(port: &str, rest: &str) -> (bool, Vec<(String, String)>) {
+    let text = EDGE.replace("role = \"access\"", &format!("role = \"access\"\n{port}")) + rest;
+    let (is_valid, lines) = match Config::from_document(&Document::new("f", &text)) {
+        Ok(checked) => (true, checked.warnings.join("\n")),
+        Err(error) => (false, error.to_string()),
+    };
+    let with_line = |finding: &str| {
+        let line: usize = finding.split(':').nth(1).unwrap().parse().unwrap();
+        (finding.to_owned(), text.lines().nth(line - 1).unwrap().to_owned())
+    };
+    (is_valid, lines.lines().map(with_line).collect())
+}
+
+#[test]
+fn a_wrong_or_useless_prefix_gets_its_line_and_remedy() {
+    for (key, prefix, is_valid, remedy) in [
+        ("deny", "10.0.0.0/8", false, "is not multicast; use a prefix within 224.0.0.0/4"),
+        ("deny", "224.0.0.0/3", false, "is not multicast"),
+        ("allow", "::/0", false, "within ff00::/8"),
+        ("deny", "238.1.1.1/16", false, "write 238.1.0.0/16, or 238.1.1.1 for one group"),
+        ("deny", "239.255/16", false, "is no prefix; write a prefix such as"),
+        ("deny", "224.0.0.251", true, "can never match, since link-local groups are exempt"),
+        ("allow", "ff02::/16", true, "link-local"),
+        ("deny", "239.1.2.0/24", true, "can never match, since the list has 239.1.0.0/16"),
+        ("allow", "239.0.0.0/15", true, "can never match, since deny-groups has all of it"),
+    ] {
+        let rules = "allow-groups = [\n'232.0.0.0/8',\nallow]\n\
+                     deny-groups = [\n'239.0.0.0/16',\n'239.1.0.0/16',\ndeny]";
+        let rules = rules.replace(&format!("{key}]"), &format!("'{prefix}'\n]"));
+        let found = findings(&rules.replace("allow]", "]").replace("deny]", "]"), "");
+        let (valid, [(finding, line)]) = (found.0, &found.1[..]) else { panic!("{found:?}") };
+        assert!(
+            valid == is_valid && finding.contains(remedy) && line.contains(prefix),
+            "{found:?}"
+        );
+    }
+}
+
+#[test]
+fn a_wrong_or_useless_map_gets_its_line_and_remedy() {
+    for (rule, is_valid, remedy) in [
+        ("'10.0.0.0/8' = ['203.0.113.7']", false, "is not multicast"),
+        ("'239.1.0.0/16' = ['203.0.113.7']", false, "outside the SSM range; narrow it, or add"),
+        ("'232.0.0.0/7' = ['203.0.113.7']", false, "outside the SSM range"),
+        ("'232.2.0.0/16' = ['2001:db8::7']", false, "use a unicast address of its family"),
+        ("'ff3e::/32' = ['ff3e::7']", false, "use a unicast address"),
+        ("'232.2.0.0/16' = '203.0.113.7'", false, "a list in [brackets]"),
+        ("'232.1.1.1/32' = []", false, "is mapped twice"),
+        ("'232.1.1.0/31' = []", true, "can never match, since longer prefixes"),
+    ] {
+        let map = format!("[membership.ssm-map]\n'232.1.1.1' = []\n'232.1.1.0' = []\n{rule}\n");
+        let found = findings("", &map);
+        let (valid, [(finding, line)]) = (found.0, &found.1[..]) else { panic!("{found:?}") };
+        assert!(valid == is_valid && finding.contains(remedy) && line == rule, "{found:?}");
+    }
+}
+
+#[test]
+fn a_boundary_that_is_misplaced_or_stops_a_static_flow_is_reported() {
+    let (error, line) = mistake("mtu = 1600", "deny-groups = []");
+    assert!(error.contains("is for access ports") && line.starts_with("deny"), "{error}");
+    let flow = "[[flow]]\ngroup = '239.9.9.9'\nports = ['lan']\n";
+    for (rules, rest, warning) in [
+        (
+            "deny-groups = ['239.0.0.0/8']",
+            flow,
+            "will not get 239.9.9.9, since its deny-groups has",
+        ),
+        ("allow-groups = []", "", "an empty allow-groups lets no group pass"),
+    ] {
+        let (is_valid, found) = findings(rules, rest);
+        assert!(is_valid && found[0].0.contains(warning), "{found:?}");
+    }
+}
+
+#[test]
+fn ten_thousand_rules_of_each_kind_load_and_each_holds() {
+    let group = |first: u8, n: u16| std::net::IpAddr::from([first, (n >> 8) as u8, n as u8, 1]);
+    let denied = String::from_iter((0..10_000).map(|n| format!("'{}',\n", group(239, n))));
+    let source = |n: u16| group(10, n);
+    let mapped = (0..10_000).map(|n| format!("'{}' = ['{}']\n", group(232, n), source(n)));
+    let access = format!("role = \"access\"\ndeny-groups = [{denied}]");
+    let text = EDGE.replace("role = \"access\"", &access) + "[membership.ssm-map]\n";
+    let config: Config = (text + &String::from_iter(mapped)).parse().unwrap();
+    let boundary = config.ports[config.port_index("lan").unwrap()].boundary();
+    for n in 0..10_000 {
+        assert!(boundary.refuses(group(239, n)) && !boundary.refuses(group(238, n)));
+        assert_eq!(config.membership.ssm_map.sources(group(232, n)), [source(n)]);
+    }
+}

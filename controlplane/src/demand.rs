@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use smallvec::SmallVec;
 use tables::{PortId, Receivers};
-use wire::ip::{Family, is_source_specific};
+use wire::ip::Family;
 
 use crate::access::Access;
 use crate::bmld::{Bmld, Egresses, Instance};
@@ -39,6 +39,11 @@ impl<'a> Demand<'a> {
 
     pub fn group(&self) -> IpAddr {
         self.group
+    }
+
+    /// Whether some port refuses the group.
+    pub fn is_bounded(&self) -> bool {
+        self.configured.is_bounded(self.group)
     }
 
     /// The BMLD listeners of each instance that has any.
@@ -101,7 +106,9 @@ impl<'a> Demand<'a> {
 
     fn configured_filter(&self, counts: impl Fn(&Receivers) -> bool) -> Filter {
         // Any source of an SSM group cannot be asked for, and must not hide those that can.
-        if self.configured(None).is_some_and(&counts) && !is_source_specific(self.group) {
+        if self.configured(None).is_some_and(&counts)
+            && !self.configured.is_source_specific(self.group)
+        {
             return Filter::any_source();
         }
         let flows = self.configured.of_group(self.group).filter(|(_, receivers)| counts(receivers));

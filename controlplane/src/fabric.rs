@@ -7,8 +7,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use config::Config;
-use tables::{Device, Fabric, Port, PortId, Role, Subdomain, Subnets, Tunnel, Vtep};
+use tables::{Boundaries, Device, Fabric, Port, PortId, Role, Subdomain, Subnets, Tunnel, Vtep};
 use wire::ethernet::MacAddr;
+use wire::groups::Boundary;
 use wire::ip::Family;
 
 use crate::ports::Ports;
@@ -39,7 +40,15 @@ impl FabricWriter {
         let mut control_groups: Vec<IpAddr> =
             config.bmld.iter().flat_map(|each| [each.all_nodes, each.all_queriers]).collect();
         control_groups.sort_unstable();
+        let boundary = |port: &Port| match (port.role, ports.section(port.id)) {
+            (Role::Access { .. }, Some(section)) => section.boundary(),
+            _ => Boundary::default(),
+        };
         let fabric = Fabric {
+            boundaries: Boundaries {
+                ports: entries.iter().map(boundary).collect(),
+                bridges: Vec::new(),
+            },
             control_rate: config.limits.control_rate,
             addresses: Family::BOTH.map(|family| config.router.address(family)),
             devices: devices(&entries, ports, &bridged),
@@ -82,10 +91,12 @@ impl FabricWriter {
         }
         let bridges = from.evpn.bridges();
         fabric.bridges = vec![tables::Bridge::default(); bridges.ids().len()];
+        fabric.boundaries.bridges = vec![Boundary::default(); bridges.ids().len()];
         fabric.vnis.clear();
         for bridge in bridges.iter() {
             let domain = bridge.domain();
             fabric.bridges[usize::from(domain.id)] = domain.table;
+            fabric.boundaries.bridges[usize::from(domain.id)] = domain.section.boundary();
             fabric.vnis.push((domain.section.vni, domain.id));
             for circuit in bridge.circuits() {
                 let port = &mut fabric.ports[usize::from(circuit.id())];

@@ -47,7 +47,10 @@ impl Flows {
     }
 
     fn set(&mut self, demand: &Demand<'_>, source: Option<IpAddr>) -> bool {
-        let entry = demand.entry(source).map(|receivers| self.interner.intern(receivers));
+        let entry = demand.entry(source).map(|mut receivers| {
+            receivers.bounded = demand.is_bounded();
+            self.interner.intern(receivers)
+        });
         self.table.set(FlowKey::new(source, demand.group()), entry)
     }
 }

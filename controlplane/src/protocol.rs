@@ -34,7 +34,8 @@ bitflags::bitflags! {
         const VTEPS = 1 << 2;
         /// An entry of a flow, group or station table.
         const ENTRIES = 1 << 3;
-        /// Where our interest in groups is reported. A new place knows nothing of it yet.
+        /// Where our interest in groups is reported, or the rules for it. Every group is worked out
+        /// again.
         const REPORTING = 1 << 4;
         /// Which BFD sessions are up.
         const SESSIONS = 1 << 5;

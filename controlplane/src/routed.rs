@@ -46,11 +46,13 @@ impl Routed {
         Demand::new(group, access, bmld, &self.configured)
     }
 
-    pub fn reconfigure(&mut self, configured: Arc<StaticFlows>, out: &mut Output) {
-        if !Arc::ptr_eq(&self.configured, &configured) {
-            out.changes.extend(self.configured.changes(&configured).map(|(_, key)| key));
-            self.configured = configured;
+    pub fn reconfigure(&mut self, configured: Arc<StaticFlows>, out: &mut Output) -> Changed {
+        let former = std::mem::replace(&mut self.configured, configured);
+        if Arc::ptr_eq(&former, &self.configured) {
+            return Changed::empty();
         }
+        out.changes.extend(former.changes(&self.configured).map(|(_, key)| key));
+        Changed::REPORTING.when(!self.configured.has_rules_of(&former))
     }
 
     /// From now on, each group that is worked out is given up.

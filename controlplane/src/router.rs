@@ -81,7 +81,7 @@ impl Router {
         self.ports.reconfigure(&config, numbering, hardware);
         self.fabric = FabricWriter::new(&config, &self.ports);
         self.config = config;
-        self.routed.reconfigure(flows, &mut self.out);
+        let rules = self.routed.reconfigure(flows, &mut self.out);
         let mut farewells = VecDeque::new();
         self.tell(now, |protocols, cx| {
             let changed = protocols.iter_mut().map(|each| each.reconfigure(cx)).collect();
@@ -94,6 +94,7 @@ impl Router {
             changed
         });
         self.farewells.append(&mut farewells);
+        self.write_tables(rules);
         while !self.out.changes.is_empty() || self.protocols.evpn.is_unsettled() {
             self.settle(now);
         }

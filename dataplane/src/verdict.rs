@@ -173,8 +173,8 @@ pub(crate) enum Aside<'t> {
     Also(Span, Layer<'t>),
 }
 
-/// A verdict has at most two of each kind.
-pub(crate) type Asides<'t> = ArrayVec<Aside<'t>, 6>;
+/// A verdict has at most three losses, and two of each other kind.
+pub(crate) type Asides<'t> = ArrayVec<Aside<'t>, 7>;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Layer<'t> {

@@ -66,6 +66,7 @@ reasons! {
         StrayMembership "stray_membership" "IGMP or MLD over BIER to no BMLD group; compare the bmld sections",
         SourceNotAllowed "source_not_allowed" "The source is outside the port's addresses and sources",
         SourceBehindPort "source_behind_port" "The source lies behind the only port that wants it",
+        GroupBoundary "group_boundary" "allow-groups or deny-groups keeps the group out; explain names the rule",
         NotForwarder "not_forwarder" "Another router forwards for this LAN; see show forwarders",
         NoReceivers "no_receivers" "Nobody asked for the flow",
         TooBig "too_big" "The packet exceeds an MTU and may not be fragmented; raise the core's mtu",
@@ -86,6 +87,7 @@ reasons! {
         CopyNoBuffer "copy_no_buffer" "The pool had no buffer for a copy; raise buffers",
         CopyQueueFull "copy_queue_full" "The port sends more slowly than copies come",
         CopyUnheard "copy_unheard" "The control core was not told of a new station, a hello or an MTU",
+        CopyBoundary "copy_boundary" "A static flow's port refuses the group; explain names the rule",
         CopyLinkDown "copy_link_down" "The port has no link",
     }
     Control {
@@ -93,7 +95,8 @@ reasons! {
         UnknownMembership "unknown_membership" "An IGMP message of another protocol, such as PIMv1; harmless",
         OffLinkMembership "off_link_membership" "The TTL is not 1, or MLD lacks Router Alert or a link-local source",
         UnspecifiedSource "unspecified_source" "MLD from a host that has no address yet; harmless",
-        SsmAnySource "ssm_any_source" "A join without sources for an SSM group; the host must name them",
+        SsmAnySource "ssm_any_source" "A join without sources for an SSM group; the host must name them, or ssm-map",
+        JoinBoundary "join_boundary" "allow-groups or deny-groups refused a join; explain names the rule",
         OlderHost "older_host" "An older report with older-hosts off, or IGMPv1 in a bridge",
         RefusedGroup "refused_group" "A join for one of BMLD's groups, or outside an instance's groups",
         BadHello "bad_hello" "An election hello that is malformed, has our own MAC address, or is from a 17th router",

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use wire::bier::Encapsulation;
 
 use crate::bift::{Bift, Subdomain};
+use crate::boundaries::Boundaries;
 use crate::bridge::{Bridge, BridgeTable, StationTable, Vtep, VtepId};
 use crate::circuit::BridgeId;
 use crate::flow::FlowTable;
@@ -27,6 +28,7 @@ pub struct Fabric {
     pub devices: Vec<Device>,
     pub ports: Vec<Port>,
     pub subdomains: Vec<Subdomain>,
+    pub boundaries: Boundaries,
     /// The groups of the BMLD instances, sorted.
     pub control_groups: Vec<IpAddr>,
     /// The tunnels whose packets are accepted, sorted.

@@ -106,6 +106,10 @@ pub struct Receivers {
     bits: SmallVec<[u8; 32]>,
     /// Whether the group carries the floods of a bridge here.
     pub bridges: bool,
+    /// Whether a boundary may refuse the packet. Other flows pay nothing for boundaries.
+    pub bounded: bool,
+    /// Whether a static flow names a port that refuses the group, and so is not among the ports.
+    pub withheld: bool,
 }
 
 impl Receivers {
@@ -137,6 +141,7 @@ impl Receivers {
     pub fn add(&mut self, other: &Self) {
         other.ports.iter().for_each(|port| self.add_port(*port));
         self.bridges |= other.bridges;
+        self.withheld |= other.withheld;
         for (id, bits) in other.sets() {
             let start = self.bit_string(id);
             self.bits[start..].iter_mut().zip(bits).for_each(|(ours, theirs)| *ours |= theirs);
@@ -177,7 +182,7 @@ impl Receivers {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.ports.is_empty() && self.sets.is_empty() && !self.bridges
+        self.ports.is_empty() && self.sets.is_empty() && !self.bridges && !self.withheld
     }
 }
 

@@ -2,6 +2,7 @@
 //! the snapshots that carry them, and the queues and counters that run the other way.
 
 mod bift;
+mod boundaries;
 mod bridge;
 mod circuit;
 mod counters;
@@ -19,6 +20,7 @@ mod snapshot;
 pub mod tap;
 
 pub use bift::{Adjacency, Bift, Lanes, MAX_NEIGHBORS, NextHop, Path, Subdomain};
+pub use boundaries::Boundaries;
 pub use bridge::{
     Audience, Bridge, BridgeKey, BridgeTable, Place, Station, StationKey, StationTable, Vtep,
     VtepId,

@@ -9,6 +9,8 @@ mod rig;
 pub use rig::{Mode, Rig, router, start};
 
 #[cfg(test)]
+mod boundaries;
+#[cfg(test)]
 mod bridged;
 #[cfg(test)]
 mod buffers;

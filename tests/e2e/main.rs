@@ -20,6 +20,7 @@ mod multihoming;
 mod net;
 mod package;
 mod pes;
+mod policy;
 mod ports;
 mod proxy;
 mod released;

@@ -106,14 +106,6 @@ pub fn is_routable_source(address: IpAddr) -> bool {
     }
 }
 
-/// Whether `group` is for Source-Specific Multicast: 232/8 or ff3x::/32 (RFC 4607 section 1).
-pub fn is_source_specific(group: IpAddr) -> bool {
-    match group {
-        IpAddr::V4(group) => group.octets()[0] == 232,
-        IpAddr::V6(group) => matches!(group.segments(), [0xff30..=0xff3f, 0, ..]),
-    }
-}
-
 pub(crate) fn put_address(out: &mut Vec<u8>, address: IpAddr) {
     match address {
         IpAddr::V4(address) => out.extend(address.octets()),

@@ -11,6 +11,7 @@ pub mod bier;
 pub mod checksum;
 pub mod election;
 pub mod ethernet;
+pub mod groups;
 pub mod icmp;
 pub mod ip;
 pub mod isis;

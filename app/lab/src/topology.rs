@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use config::{DfAlgorithm, Interval, Membership, RedundancyMode};
+use config::{DfAlgorithm, Interval, RedundancyMode, Timers};
 use serde::Deserialize;
 use wire::bier::{BfrId, BfrIds, Bsl, Encapsulation};
 use wire::ethernet::MacAddr;
@@ -75,7 +75,7 @@ pub struct Topology {
     pub bridges: Vec<Bridge>,
     pub bsl: Bsl,
     pub encapsulation: Encapsulation,
-    pub membership: Option<Membership>,
+    pub membership: Option<Timers>,
 }
 
 /// The station of every bridge that is its anycast querier.

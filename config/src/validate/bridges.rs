@@ -83,7 +83,7 @@ fn attachment(at: &str, name: &str, config: &Config, found: &mut Findings) -> Op
         (None, _) if port.is_routed() => found.error(
             at,
             format!(
-                "port \"{name}\" has keys of a routed port; remove its addresses, sources, upstream, forward, versions and timers"
+                "port \"{name}\" has keys of a routed port; remove its addresses, sources, upstream, forward, versions and timers, and move its allow-groups and deny-groups to the bridge"
             ),
         ),
         (None, _) if config.flows.iter().any(|flow| flow.ports.contains(&port.name)) => {
@@ -119,7 +119,7 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
         (Some(_), None) => within(at, "ethernet-tag", bridge.ethernet_tag, 0..=MAX_VNI, found),
         (None, Some(group)) => {
             let (at, instances) = (format!("{at}.group"), || config.bmld.iter());
-            if !ip::is_routable_group(group) || ip::is_source_specific(group) {
+            if !ip::is_routable_group(group) || config.membership.ssm_groups.contains(group) {
                 found.error(at, format!("{group} cannot carry a bridge; use a routed any-source group, such as 239.1.1.100"));
             } else if instances().any(|each| [each.all_nodes, each.all_queriers].contains(&group)) {
                 found.error(at, format!("{group} belongs to BMLD; use another group"));

@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::{Config, Findings, Interval, Membership};
+use crate::{Config, Findings, Interval, Membership, Timers};
 
-impl Membership {
+impl Timers {
     /// Checks these timers as a file's `[membership]` section.
     pub fn check(&self, found: &mut Findings) {
         timers("membership", self, None, found);
@@ -24,11 +24,11 @@ impl Membership {
 /// The ranges are those that a query can carry (RFC 9776 sections 4.1.1, 4.1.6 and 4.1.7).
 pub(super) fn timers(
     section: &str,
-    timers: &Membership,
+    timers: &Timers,
     inherited: Option<&Membership>,
     found: &mut Findings,
 ) {
-    if inherited == Some(timers) {
+    if inherited.is_some_and(|section| section.timers() == *timers) {
         return;
     }
     within(section, "robustness", timers.robustness, 1..=7, found);

@@ -1,6 +1,7 @@
 //! The mistakes that no single value shows.
 
 mod bridges;
+mod groups;
 mod isis;
 mod keys;
 mod overlay;
@@ -13,7 +14,8 @@ use crate::{Config, Findings};
 pub(crate) fn config(config: &Config) -> Findings {
     let mut found = Findings::default();
     router::check(config, &mut found);
-    config.membership.check(&mut found);
+    config.membership.timers().check(&mut found);
+    groups::check(config, &mut found);
     ports::check(config, &mut found);
     subdomains::check(config, &mut found);
     isis::check(config, &mut found);

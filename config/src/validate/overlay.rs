@@ -127,6 +127,12 @@ fn flow(
     }
     for port in &flow.ports {
         port_of_role(config, &format!("{at}.ports"), port, Role::Access, found);
+        let section = config.port_index(port).map(|index| &config.ports[index]);
+        if let Some(refusal) = section.and_then(|section| section.boundary().refusal(group)) {
+            let message =
+                format!("port \"{port}\" will not get {group}, since its {refusal}; change either");
+            found.warn(format_args!("{at}.ports"), message);
+        }
     }
     if flow.to.is_empty() {
         if flow.ports.is_empty() {

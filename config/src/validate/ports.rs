@@ -110,11 +110,13 @@ fn core(at: &str, port: &Port, config: &Config, found: &mut Findings) {
         ("forward-interval", port.forward_interval.is_some()),
         ("advertisement-interval", port.advertisement_interval.is_some()),
         ("upstream", port.upstream),
+        ("allow-groups", port.allow_groups.is_some()),
+        ("deny-groups", port.deny_groups.is_some()),
         ("igmp-version", port.igmp_version.is_some()),
         ("mld-version", port.mld_version.is_some()),
         ("explicit-tracking", port.explicit_tracking.is_some()),
         ("older-hosts", port.older_hosts.is_some()),
-        ("a membership timer", port.membership(&config.membership) != config.membership),
+        ("a membership timer", port.membership(&config.membership) != config.membership.timers()),
     ] {
         if set {
             found

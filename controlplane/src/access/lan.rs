@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use config::Forward;
 use tables::{Drop, PortId};
+use wire::groups::Boundary;
 use wire::ip::Family;
 use wire::membership::{Discovery, Message, Packet, Version};
 
 use super::advertiser::Advertiser;
 use crate::membership::{
-    Filter, Host, IP_OVERHEAD, Querier, Reporter, Settings, Startup, check_on_link, is_link_local,
-    send_on_link, send_to_group,
+    Filter, Host, IP_OVERHEAD, Policy, Querier, Reporter, Settings, Startup, check_on_link,
+    is_link_local, send_on_link, send_to_group,
 };
 use crate::output::Output;
 use crate::protocol::{Changed, Context};
@@ -27,6 +28,7 @@ pub(crate) struct Lan {
     querier: Option<Querier>,
     /// Reports the domain's groups (RFC 4605 section 4.1).
     upstream: Option<Host>,
+    boundary: Boundary,
     /// An upstream port has none: it is a host there.
     advertiser: Option<Advertiser>,
     has_link: bool,
@@ -67,6 +69,7 @@ impl Lan {
             startup: Startup::OnLink,
             max_size: port.mtu.min(1500) - IP_OVERHEAD,
             limits: config.limits,
+            policy: Policy::new(&config.membership, section.boundary()),
         };
         let if_querier = section.forward == Forward::IfQuerier;
         let interval = section.advertisement_interval.map(|interval| interval.0);
@@ -76,13 +79,14 @@ impl Lan {
             family,
             address: settings.address,
             // An upstream port has no router side, unless that is to elect the forwarder.
-            querier: (!section.upstream || if_querier).then(|| Querier::new(settings, now)),
-            upstream: section.upstream.then(|| Host::new(settings.timers, settings.max_size, seed)),
+            querier: (!section.upstream || if_querier).then(|| Querier::new(settings.clone(), now)),
+            upstream: section.upstream.then(|| Host::new(&settings, seed)),
             advertiser: Advertiser::new(now, interval, &settings.timers, seed)
                 .filter(|_| !section.upstream),
             has_link: cx.ports.has_link(port.id),
             forwards: section.forward == Forward::Always,
             stands_by: false,
+            boundary: section.boundary(),
             explicit_tracking: section.explicit_tracking.unwrap_or(true),
         }
     }
@@ -126,7 +130,7 @@ impl Lan {
         if let Some(fresh) = &mut self.querier
             && let Some(mut kept) = old.querier.take()
         {
-            kept.reconfigure(now, *fresh.settings());
+            kept.reconfigure(now, fresh.settings(), out);
             // An upstream port has ignored its hosts' reports.
             if old.upstream.is_some() && self.upstream.is_none() {
                 kept.restart(now);
@@ -223,7 +227,8 @@ impl Lan {
     /// Asks the upstream router for `group`.
     pub(super) fn want(&mut self, now: Time, group: IpAddr, filter: &Filter) {
         if let Some(host) = &mut self.upstream {
-            host.set(now, group, filter.clone());
+            let is_refused = self.boundary.refuses(group);
+            host.set(now, group, if is_refused { Filter::default() } else { filter.clone() });
         }
     }
 

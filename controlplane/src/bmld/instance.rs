@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tables::{Drop, Receivers, Target};
 use wire::bier::{BfrId, BfrIds, Bsl};
+use wire::groups::Boundary;
 use wire::ip::{self, Family};
 use wire::membership::{Heartbeat, Message, Packet, Version};
 
@@ -13,7 +14,7 @@ use super::heart::{Heart, Identity};
 use super::listeners::Listeners;
 use super::paths::Paths;
 use crate::directory::Routers;
-use crate::membership::{Filter, Host, Querier, Reporter, Settings, Startup};
+use crate::membership::{Filter, Host, Policy, Querier, Reporter, Settings, Startup};
 use crate::output::Output;
 use crate::protocol::Context;
 use crate::time::Time;
@@ -98,14 +99,15 @@ impl Instance {
             startup: Startup::Persistent,
             max_size: size - family.header_len(),
             limits: config::Limits { groups_per_port: config.limits.flows, ..config.limits },
+            policy: Policy::new(&config.membership, Boundary::default()),
         };
         let among =
             |audience: &Audience| subdomain.bfr_id.is_some_and(|id| audience.ids.contains(id));
         Self {
             subdomain: Subdomain { index: index as u8, id: subdomain.id, bsl: subdomain.bsl },
             address: settings.address,
-            querier: among(&queriers).then(|| Querier::new(settings, now)),
-            listener: among(&nodes).then(|| Host::new(settings.timers, settings.max_size, seed)),
+            querier: among(&queriers).then(|| Querier::new(settings.clone(), now)),
+            listener: among(&nodes).then(|| Host::new(&settings, seed)),
             listeners: Listeners::new(),
             heart: Heart::new(
                 now,
@@ -191,7 +193,7 @@ impl Instance {
         if let Some(fresh) = &mut self.querier
             && let Some(mut kept) = old.querier.take()
         {
-            kept.reconfigure(now, *fresh.settings());
+            kept.reconfigure(now, fresh.settings(), out);
             if self.subdomain != old.subdomain {
                 kept.members().touch_all(out);
             }

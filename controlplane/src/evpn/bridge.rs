@@ -97,7 +97,7 @@ impl Bridge {
     /// Says whether routes that were of no use to it may now be.
     pub(super) fn reconfigure(
         &mut self,
-        cx: &Context<'_>,
+        cx: &mut Context<'_>,
         domain: Domain,
         shared: &mut Shared,
     ) -> bool {
@@ -118,13 +118,10 @@ impl Bridge {
             ports_changed |= kept.as_ref().is_none_or(|kept| kept.port().mac != port.mac);
             let mut circuit = kept.unwrap_or_else(|| Circuit::new(port.clone(), esi));
             circuit.set_link(cx.ports.has_link(id));
-            circuit.reconfigure(
-                cx.now,
-                port.clone(),
-                routers.contains(&id),
-                domain,
-                &shared.segments,
-            );
+            let (now, is_router) = (cx.now, routers.contains(&id));
+            self.groups.touch(cx.out.divert(|out| {
+                circuit.reconfigure(now, port.clone(), is_router, domain, &shared.segments, out);
+            }));
             self.circuits.push(circuit);
         }
         let multihomed = self.circuits.iter().chain(&former).any(|circuit| circuit.esi().is_some());
@@ -176,16 +173,21 @@ impl Bridge {
         out: &mut Output,
     ) -> Result<(), Drop> {
         check_on_link(&packet)?;
-        // IGMPv1 is never signalled (RFC 9251 section 10), so its hosts could not be served, and its
-        // queries must not make us speak it.
-        if let Message::OlderReport(Version::V1, _)
-        | Message::Query(Query { version: Version::V1, .. }) = packet.message
-        {
+        // IGMPv1 is never signalled (RFC 9251 section 10), so its hosts can be served only as members
+        // of mapped sources, and its queries must not make us speak it.
+        let is_unserved = match packet.message {
+            Message::OlderReport(Version::V1, group) => {
+                port.is_none() || self.domain.policy().ssm_map.sources(group).is_empty()
+            }
+            Message::Query(Query { version, .. }) => version == Version::V1,
+            _ => false,
+        };
+        if is_unserved {
             return Err(Drop::OlderHost);
         }
         let Some(index) = self.circuits.iter().position(|circuit| Some(circuit.id()) == port)
         else {
-            return self.relay_from_core(now, &packet, out);
+            return self.relay_from_core(now, packet, out);
         };
         // The hosts behind a PE without a proxy answer our routers themselves.
         if matches!(packet.message, Message::Query(_))
@@ -204,7 +206,7 @@ impl Bridge {
     fn relay_from_core(
         &mut self,
         now: Time,
-        packet: &Packet,
+        mut packet: Packet,
         out: &mut Output,
     ) -> Result<(), Drop> {
         let family = Family::of(packet.source);
@@ -213,6 +215,9 @@ impl Bridge {
         }
         if let Message::Query(query) = &packet.message {
             self.groups.handle_core_query(now, family, query);
+            return Ok(());
+        }
+        if !self.domain.policy().screen(&mut packet.message, out) {
             return Ok(());
         }
         for circuit in &self.circuits {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tables::{Drop, Gate, PortId, Sender};
 use wire::bgp::evpn::{Esi, MulticastFlags, RouteDistinguisher, Versions};
-use wire::ip::{Family, is_routable_group, is_source_specific};
+use wire::ip::{Family, is_routable_group};
 use wire::membership::{Message, RecordType};
 
 use super::domain::Domain;
@@ -18,7 +18,7 @@ use super::routes::{Advertiser, Evi, Flow, wildcard};
 use super::segment::Segments;
 use super::shared::Shared;
 use super::sync::{LeaveKey, Sync};
-use crate::membership::{IP_OVERHEAD, Querier, Reporter, Settings, send_on_link};
+use crate::membership::{IP_OVERHEAD, Policy, Querier, Reporter, Settings, send_on_link};
 use crate::output::{Change, Output};
 use crate::time::Time;
 
@@ -78,6 +78,7 @@ impl Circuit {
         router: bool,
         domain: &Domain,
         segments: &Segments,
+        out: &mut Output,
     ) {
         (self.port, self.configured_router) = (port, router);
         if let Some(segment) = self.esi().and_then(|esi| segments.own(esi)) {
@@ -91,8 +92,8 @@ impl Circuit {
                 ..settings
             };
             self.queriers[family as usize]
-                .get_or_insert_with(|| Querier::new(settings, now))
-                .reconfigure(now, settings);
+                .get_or_insert_with(|| Querier::new(settings.clone(), now))
+                .reconfigure(now, &settings, out);
         }
     }
 
@@ -294,7 +295,11 @@ impl Circuit {
         if let (Message::Query(query), Some(proxy)) = (&message, &mut self.proxies[family]) {
             proxy.handle_query(now, query);
         }
-        let leaves = if self.sync.is_some() { self.leaves_in(&message) } else { Vec::new() };
+        let leaves = if self.sync.is_some() {
+            self.leaves_in(&message, domain.policy())
+        } else {
+            Vec::new()
+        };
         let Some(querier) = &mut self.queriers[family] else { return };
         // On a segment we hear only some of a host's reports, and so cannot follow its state.
         let tracked = self.sync.is_none() && !source.is_unspecified();
@@ -316,7 +321,7 @@ impl Circuit {
     }
 
     /// What a message gives up, whether or not we know of its join (RFC 9251 section 6.2).
-    fn leaves_in(&self, message: &Message) -> Vec<(LeaveKey, Versions)> {
+    fn leaves_in(&self, message: &Message, policy: &Policy) -> Vec<(LeaveKey, Versions)> {
         let newer = |source: Option<IpAddr>| Versions {
             older: false,
             newer: true,
@@ -324,8 +329,13 @@ impl Circuit {
         };
         let mut leaves = Vec::new();
         match message {
-            Message::Leave(group) => leaves
-                .push(((*group, None), Versions { older: true, newer: false, exclude: false })),
+            Message::Leave(group) => {
+                let older = Versions { older: true, newer: false, exclude: false };
+                for source in policy.of_older_hosts(*group) {
+                    let versions = if source.is_some() { newer(source) } else { older };
+                    leaves.push(((*group, source), versions));
+                }
+            }
             Message::Report(records) => {
                 for record in records {
                     let (group, listed) = (record.group, record.sources.iter().copied());
@@ -351,7 +361,8 @@ impl Circuit {
         }
         leaves.retain(|((group, source), _)| {
             is_routable_group(*group)
-                && source.map_or(!is_source_specific(*group), |source| {
+                && !policy.boundary.refuses(*group)
+                && source.map_or(!policy.is_source_specific(*group), |source| {
                     !source.is_unspecified() && !source.is_multicast()
                 })
         });
@@ -435,7 +446,7 @@ impl Circuit {
         self.hellos.clear();
         for querier in self.queriers.iter_mut().flatten() {
             querier.members().touch_all(out);
-            *querier = Querier::new(*querier.settings(), now);
+            *querier = Querier::new(querier.settings().clone(), now);
         }
     }
 

@@ -14,7 +14,7 @@ use wire::membership::Version;
 use super::routes::Evi;
 use crate::bgp::Path;
 use crate::directory::Directory;
-use crate::membership::{IP_OVERHEAD, Settings, Startup};
+use crate::membership::{IP_OVERHEAD, Policy, Settings, Startup};
 
 /// Why a route is unused.
 pub(super) type Unused = &'static str;
@@ -66,6 +66,7 @@ impl Domain {
                 startup: Startup::OnLink,
                 max_size: 1280 - IP_OVERHEAD,
                 limits: config.limits,
+                policy: Policy::new(&config.membership, section.boundary()),
             },
         }
     }
@@ -90,6 +91,10 @@ impl Domain {
         }
     }
 
+    pub(super) fn policy(&self) -> &Policy {
+        &self.settings.policy
+    }
+
     pub(super) fn snoops(&self, family: Family) -> bool {
         self.table.snoops[family as usize]
     }
@@ -105,7 +110,7 @@ impl Domain {
             self.section.querier.iter().copied().find(|address| Family::of(*address) == family);
         let default =
             if family == Family::V4 { family.unspecified() } else { mac.link_local().into() };
-        Settings { address: configured.unwrap_or(default), ..self.settings }
+        Settings { address: configured.unwrap_or(default), ..self.settings.clone() }
     }
 
     /// Whether a route that has this bridge's target is of use to it.

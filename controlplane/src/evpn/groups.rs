@@ -163,6 +163,8 @@ impl Groups {
             for (port, _) in &self.routers {
                 audience.receivers.add_port(*port);
             }
+            // A group that the bridge refuses has no entry of its own.
+            audience.receivers.bounded = domain.policy().boundary.has_rules();
             shared
                 .entries
                 .set_audience(BridgeKey::unregistered(domain.id, family), Some(audience.clone()));
@@ -201,8 +203,12 @@ impl Groups {
         if !is_routable_group(group) || !listeners.domain.snoops(family) {
             return 1;
         }
-        let interests: Vec<Interest> =
-            listeners.circuits.iter().map(|circuit| circuit.interest(group)).collect();
+        // Other PEs may ask for a group that is refused here.
+        let is_refused = listeners.domain.policy().boundary.refuses(group);
+        let interest = |circuit: &Circuit| {
+            if is_refused { Interest::default() } else { circuit.interest(group) }
+        };
+        let interests: Vec<Interest> = listeners.circuits.iter().map(interest).collect();
         let sources = self.install(group, &interests, listeners, shared);
         let Listeners { domain, circuits, pes } = listeners;
         let mut ours = Interest::default();
@@ -222,7 +228,8 @@ impl Groups {
             circuit.advertise_joins(domain, Some(group), &mut shared.advertiser);
             // A router hears the hosts on its own port by itself.
             circuit.report(now, group, || {
-                let mut elsewhere = pes.interest(group);
+                let mut elsewhere =
+                    if is_refused { Interest::default() } else { pes.interest(group) };
                 for interest in interests[..index].iter().chain(&interests[index + 1..]) {
                     elsewhere.add(interest);
                 }
@@ -245,7 +252,8 @@ impl Groups {
         let key = |source| BridgeKey { bridge: domain.id, flow: FlowKey::new(source, group) };
         // Any exclude route means that its PE wants the group, and filters for itself.
         let (mut any, mut named) = (Vec::new(), BTreeMap::<IpAddr, Vec<_>>::new());
-        for (source, flags, pe) in pes.routes(Some(group)) {
+        let is_refused = domain.policy().boundary.refuses(group);
+        for (source, flags, pe) in pes.routes(Some(group)).filter(|_| !is_refused) {
             match source.filter(|_| !flags.versions(family).exclude) {
                 Some(source) => named.entry(source).or_default().push(pe),
                 None => any.push(pe),
@@ -256,6 +264,7 @@ impl Groups {
         }
         let wanted = !any.is_empty() || interests.iter().any(|interest| interest.admits(None));
         let mut any_source = self.unregistered[family as usize].clone();
+        any_source.receivers.bounded = false;
         pes::add_to(&mut any_source, domain.subdomain, any.into_iter());
         let audience = |source, pes: &[&Reach]| {
             let mut audience = any_source.clone();

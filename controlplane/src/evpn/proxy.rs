@@ -6,14 +6,13 @@ use std::net::IpAddr;
 use wire::membership::{Message, Query, Version};
 
 use super::interest::Interest;
-use crate::membership::{Filter, Host, Settings, Timers};
+use crate::membership::{Filter, Host, Settings};
 use crate::time::Time;
 
 /// For one family.
 #[derive(Debug)]
 pub(super) struct ProxyHost {
-    address: IpAddr,
-    timers: Timers,
+    settings: Settings,
     older: Host,
     newer: Host,
 }
@@ -32,22 +31,21 @@ impl ProxyHost {
     }
 
     pub fn address(&self) -> IpAddr {
-        self.address
+        self.settings.address
     }
 
     fn new(settings: &Settings, seed: u64) -> Self {
-        let host = |seed| Host::new(settings.timers, settings.max_size, seed);
+        let host = |seed| Host::new(settings, seed);
         Self {
-            address: settings.address,
-            timers: settings.timers,
+            settings: settings.clone(),
             older: host(seed).at_most(Version::V2),
             newer: host(!seed),
         }
     }
 
     fn reconfigure(&mut self, settings: &Settings) {
-        self.address = settings.address;
-        if std::mem::replace(&mut self.timers, settings.timers) != settings.timers {
+        let former = std::mem::replace(&mut self.settings, settings.clone());
+        if former.timers != settings.timers || former.policy != settings.policy {
             let fresh = Self::new(settings, 0);
             self.older.reconfigure(fresh.older);
             self.newer.reconfigure(fresh.newer);

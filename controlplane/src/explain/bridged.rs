@@ -31,6 +31,7 @@ impl Router {
         let mut domain = Domain { bridge: Some(self.bridge_name(id)?), ..Domain::default() };
         let audience = if bridge.snoops[flow.family() as usize] && is_routable_group(flow.group) {
             domain.requests = self.bridge_requests(now, id, flow.source, flow.group);
+            domain.notes.extend(self.ssm_note(flow, domain.requests.iter().any(|it| it.wanted)));
             table.lookup(id, flow.family(), flow.key())
         } else {
             let why = if is_routable_group(flow.group) {
@@ -52,8 +53,10 @@ impl Router {
             Some(from_core) => vec![from_core],
             None => vec![false, true],
         };
-        let outcome =
-            |from_core| self.bridged(flow, bridge, audience.unwrap_or(&nobody), from_core, port);
+        let outcome = |from_core| match self.bridge_refusal(id, flow.group) {
+            Some(refusal) => self.outcome(from_core, port).dropping(Drop::GroupBoundary, refusal),
+            None => self.bridged(flow, bridge, audience.unwrap_or(&nobody), from_core, port),
+        };
         domain.outcomes = ways.into_iter().map(outcome).collect();
         Some(domain)
     }

@@ -7,6 +7,7 @@ mod bridged;
 mod domain;
 mod explanation;
 mod outcome;
+mod policy;
 mod question;
 mod request;
 mod routed;

@@ -2,7 +2,7 @@
 
 use tables::{Drop, Port, Role};
 use wire::bier;
-use wire::ip::{is_routable_group, is_routable_source, is_source_specific};
+use wire::ip::{is_routable_group, is_routable_source};
 
 use super::domain::Domain;
 use super::outcome::{Outcome, Replica};
@@ -42,11 +42,8 @@ impl Router {
             }));
         }
         domain.notes.extend(self.signalling(flow, ingresses.is_empty()));
-        if is_source_specific(flow.group) && !domain.requests.iter().any(|request| request.wanted) {
-            domain
-                .notes
-                .push("The group is source-specific: a join must name the source.".to_owned());
-        }
+        domain.notes.extend(self.boundary_notes(flow.group, &ingresses));
+        domain.notes.extend(self.ssm_note(flow, domain.requests.iter().any(|each| each.wanted)));
         if self.room() == 0 {
             domain.notes.push(
                 "The flow table is full, and joins are refused; raise flows in [limits]."
@@ -114,6 +111,9 @@ impl Router {
                     "The group is one of BMLD's own; send to another",
                 );
             }
+            if let Some(refusal) = self.port_refusal(port, group) {
+                return outcome.dropping(Drop::GroupBoundary, refusal);
+            }
         }
         let Some(receivers) = self.routed().table().lookup(flow.key()) else {
             return outcome.dropping(Drop::NoReceivers, Drop::NoReceivers.meaning());
@@ -142,6 +142,13 @@ impl Router {
             } else {
                 self.deliver(&mut outcome, port);
             }
+        }
+        if receivers.withheld {
+            let why = "A static flow names a port that refuses the group";
+            if outcome.copies.is_empty() && outcome.withheld.is_empty() {
+                return outcome.dropping(Drop::GroupBoundary, why);
+            }
+            outcome.withhold(Some(Drop::CopyBoundary), why.to_owned());
         }
         let stands_by = self.ports_of(receivers.ports()).any(|port| !port.forwards(flow.family()));
         match receivers.ports() {

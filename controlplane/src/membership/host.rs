@@ -5,10 +5,11 @@ use std::net::IpAddr;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::time::Duration;
 
-use wire::ip::is_source_specific;
+use wire::groups::Prefixes;
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
 use super::filter::{Filter, FilterMode};
+use super::querier::Settings;
 use super::reports::Reports;
 use super::timers::{Timers, oldest_present};
 use crate::time::Time;
@@ -41,6 +42,7 @@ struct Sweep {
 #[derive(Debug)]
 pub(crate) struct Host {
     timers: Timers,
+    ssm_groups: Prefixes,
     rng: fastrand::Rng,
     filters: BTreeMap<IpAddr, Filter>,
     retransmissions: BTreeMap<IpAddr, Retransmission>,
@@ -59,10 +61,11 @@ pub(crate) struct Host {
 }
 
 impl Host {
-    /// `max_size` is that of a report without its IP header.
-    pub fn new(timers: Timers, max_size: usize, seed: u64) -> Self {
+    /// It has the timers, the size and the SSM range of the querier beside it.
+    pub fn new(settings: &Settings, seed: u64) -> Self {
         Self {
-            timers,
+            timers: settings.timers,
+            ssm_groups: settings.policy.ssm_groups.clone(),
             rng: fastrand::Rng::with_seed(seed),
             filters: BTreeMap::new(),
             retransmissions: BTreeMap::new(),
@@ -73,7 +76,7 @@ impl Host {
             response_order: BTreeSet::new(),
             queried_sources: 0,
             older_queriers: [Time::ZERO; 2],
-            reports: Reports::new(max_size),
+            reports: Reports::new(settings.max_size),
         }
     }
 
@@ -89,6 +92,7 @@ impl Host {
     /// Takes `fresh`'s settings, and keeps its own state.
     pub fn reconfigure(&mut self, fresh: Self) {
         (self.timers, self.reports) = (fresh.timers, fresh.reports);
+        self.ssm_groups = fresh.ssm_groups;
     }
 
     /// Leaves every group.
@@ -158,7 +162,7 @@ impl Host {
         let Some(pending) = self.retransmissions.get_mut(&group) else { return };
         if pending.mode > 0 {
             pending.mode -= 1;
-            report_state(&mut self.reports, version, group, filter, true);
+            report_state(&mut self.reports, &self.ssm_groups, version, group, filter, true);
         } else {
             for (kind, wanted) in [(RecordType::Allow, true), (RecordType::Block, false)] {
                 let sources =
@@ -261,7 +265,7 @@ impl Host {
                     sweep.next = sweep.next + sweep.step;
                     return;
                 }
-                report_state(&mut self.reports, version, group, filter, false);
+                report_state(&mut self.reports, &self.ssm_groups, version, group, filter, false);
                 (range.0, budget) = (Excluded(group), budget - 1);
             }
             sweep.ranges.pop_front();
@@ -276,7 +280,14 @@ impl Host {
         self.queried_sources -= queried.len();
         let Some(filter) = self.filters.get(&group) else { return };
         if queried.is_empty() || version < Version::V3 {
-            return report_state(&mut self.reports, version, group, filter, false);
+            return report_state(
+                &mut self.reports,
+                &self.ssm_groups,
+                version,
+                group,
+                filter,
+                false,
+            );
         }
         let sources: Vec<IpAddr> =
             queried.into_iter().filter(|source| filter.admits(Some(*source))).collect();
@@ -320,6 +331,7 @@ impl Host {
 /// A Current-State Record or, for a `change`, a Filter-Mode-Change Record, or what `version` has.
 fn report_state(
     reports: &mut Reports,
+    ssm_groups: &Prefixes,
     version: Version,
     group: IpAddr,
     filter: &Filter,
@@ -334,7 +346,7 @@ fn report_state(
     match (version, filter.is_empty()) {
         (Version::V3, _) => reports.push(Record { kind, group, sources: filter.sources.to_vec() }),
         // Older versions cannot name the sources that SSM needs (RFC 4605 section 4.3).
-        _ if is_source_specific(group) => {}
+        _ if ssm_groups.contains(group) => {}
         (_, false) => reports.push_older(Message::OlderReport(version, group)),
         (Version::V2, true) => reports.push_older(Message::Leave(group)),
         (Version::V1, true) => {}

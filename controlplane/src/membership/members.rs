@@ -243,10 +243,6 @@ impl Members {
         self.ledger.ids.get(&address).copied()
     }
 
-    pub(super) fn release_if_idle(&mut self, host: HostId) {
-        self.ledger.release_if_idle(host);
-    }
-
     /// Changes one group's timers. A group exists for as long as it has one.
     pub(super) fn edit<R>(
         &mut self,
@@ -299,9 +295,14 @@ impl Members {
             let hosts = claims.flat_map(Claims::iter).map(|(host, _)| host);
             let gone = BTreeSet::from_iter(hosts.filter(|host| !wanted || !kept[*host as usize]));
             for host in gone {
-                self.edit(address, out, |edit| edit.forget(host));
-                self.ledger.release_if_idle(host);
+                self.edit(address, out, |edit| edit.forget_and_release(host));
             }
+        }
+    }
+
+    pub(super) fn edit_all(&mut self, out: &mut Output, work: impl Fn(&mut Edit<'_>, IpAddr)) {
+        for address in Vec::from_iter(self.groups(None).map(|group| group.address)) {
+            self.edit(address, out, |edit| work(edit, address));
         }
     }
 
@@ -400,8 +401,19 @@ impl Edit<'_> {
         }
     }
 
+    /// The same, and gives up the host's id if it has no timers elsewhere.
+    pub fn forget_and_release(&mut self, host: HostId) {
+        self.forget(host);
+        self.ledger.release_if_idle(host);
+    }
+
     /// What a query does to the timers (section 6.6.1).
     pub fn lower(&mut self, source: Option<IpAddr>, until: Time, all: bool) {
+        // An IGMPv1 host takes up to ten seconds to answer for a source that is mapped for it.
+        let has_version_1 = self.group.older_hosts[Version::V1 as usize] > until;
+        if has_version_1 && source.is_some() && self.get(OLDER, source).is_some() {
+            return;
+        }
         match source.map(|source| self.group.find(source)) {
             None => self.group.any.lower(until, all),
             Some(Ok(at)) => self.group.sources[at].claims.lower(until, all),

@@ -8,6 +8,7 @@ mod host;
 mod index;
 mod members;
 mod messages;
+mod policy;
 mod querier;
 mod records;
 mod reports;
@@ -20,5 +21,6 @@ pub(crate) use messages::{
     IP_OVERHEAD, check_on_link, ip_packet, is_link_local, parse, parse_routed, send_on_link,
     send_to_group,
 };
+pub(crate) use policy::Policy;
 pub(crate) use querier::{Querier, Settings, Startup};
 pub(crate) use timers::Timers;

@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use config::Limits;
 use tables::Drop;
-use wire::ip::{Family, is_source_specific};
+use wire::ip::Family;
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
-use super::claims::{ANONYMOUS, HostId, OLDER};
+use super::claims::{ANONYMOUS, HostId};
 use super::members::{Members, Reporter};
+use super::policy::{Logged, Policy};
 use super::records::{self, Doubts};
 use super::timers::{Timers, oldest_present};
 use crate::output::Output;
@@ -43,7 +44,7 @@ pub(crate) enum Startup {
     Persistent,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub address: IpAddr,
     pub timers: Timers,
@@ -58,6 +59,7 @@ pub(crate) struct Settings {
     /// The longest query, without its IP header.
     pub max_size: usize,
     pub limits: Limits,
+    pub policy: Policy,
 }
 
 /// The retransmission state of section 6.6.3.
@@ -94,14 +96,15 @@ pub(crate) struct Querier {
     asking: BTreeMap<IpAddr, Asking>,
     asking_order: BTreeSet<(Time, IpAddr)>,
     outgoing: VecDeque<Query>,
+    logged: Logged,
 }
 
 impl Querier {
     pub fn new(settings: Settings, now: Time) -> Self {
         Self {
-            settings,
             timers: settings.timers,
             members: Members::new(settings.limits),
+            settings,
             other: None,
             other_general: None,
             keeps_our_pace: false,
@@ -114,6 +117,7 @@ impl Querier {
             asking: BTreeMap::new(),
             asking_order: BTreeSet::new(),
             outgoing: VecDeque::new(),
+            logged: Logged::default(),
         }
     }
 
@@ -140,10 +144,18 @@ impl Querier {
         &self.settings
     }
 
-    /// Keeps the members and their timers.
-    pub fn reconfigure(&mut self, now: Time, settings: Settings) {
-        let former = std::mem::replace(&mut self.settings, settings);
+    /// Keeps the members that the new settings would take, and their timers.
+    pub fn reconfigure(&mut self, now: Time, settings: &Settings, out: &mut Output) {
+        let former = std::mem::replace(&mut self.settings, settings.clone());
         self.members.set_limits(settings.limits);
+        if former.policy != settings.policy {
+            let policy = &settings.policy;
+            self.members.retain(|_| true, |group| !policy.boundary.refuses(group), out);
+            self.members.edit_all(out, |edit, group| policy.revise(edit, group));
+            self.logged = Logged::default();
+            // The joins that were refused until now have left no trace.
+            self.restart(now);
+        }
         if former.address != settings.address {
             self.other = None;
         }
@@ -222,23 +234,29 @@ impl Querier {
         now: Time,
         source: IpAddr,
         reporter: Option<Reporter>,
-        message: Message,
+        mut message: Message,
         out: &mut Output,
     ) {
+        let Settings { policy, older_hosts, .. } = &self.settings;
+        if !older_hosts && matches!(message, Message::OlderReport(..) | Message::Leave(_)) {
+            return out.drop(Drop::OlderHost);
+        }
+        if !policy.screen(&mut message, out)
+            || !policy.require_sources(source, &mut message, &mut self.logged, out)
+        {
+            return;
+        }
         match message {
             Message::Query(query) => self.handle_query(now, source, &query, out),
             Message::Report(records) => self.handle_report(now, reporter, records, out),
-            _ if !self.settings.older_hosts => out.drop(Drop::OlderHost),
-            Message::OlderReport(_, group) | Message::Leave(group) if is_source_specific(group) => {
-                out.drop(Drop::SsmAnySource);
-            }
             Message::OlderReport(version, group) => {
                 self.handle_older_report(now, source, version, group, out)
             }
             Message::Leave(group) => {
                 // The host may also have joined with a newer version, and still be tracked.
-                let wanted = self.members.get(group).is_some_and(|group| group.wants(None));
-                self.ask(now, group, Vec::from_iter(wanted.then_some(None)), out);
+                let (members, mut doubts) = (self.members.get(group), policy.of_older_hosts(group));
+                doubts.retain(|doubt| members.is_some_and(|members| members.wants(*doubt)));
+                self.ask(now, group, doubts, out);
             }
         }
     }
@@ -255,7 +273,7 @@ impl Querier {
         self.members.as_host(reporter, out, |members, host, out| {
             for record in records {
                 let group = record.group;
-                let doubts = apply(members, host, record, now, &timers, out);
+                let doubts = apply(members, host, record, now, &timers, &self.settings.policy, out);
                 if !doubts.is_empty() {
                     doubted.entry(group).or_default().extend(doubts);
                 }
@@ -279,10 +297,11 @@ impl Querier {
         self.members.edit(group, out, |edit| {
             edit.group.older_hosts[version as usize] = now + timers.older_host_present_interval();
             let until = now + timers.group_membership_interval();
-            records::apply(edit, OLDER, RecordType::IsExclude, &[], until);
-            tracked.into_iter().for_each(|host| edit.forget(host));
+            self.settings.policy.join_older_hosts(edit, group, until);
+            if let Some(host) = tracked {
+                edit.forget_and_release(host);
+            }
         });
-        tracked.into_iter().for_each(|host| self.members.release_if_idle(host));
     }
 
     fn handle_query(&mut self, now: Time, source: IpAddr, query: &Query, out: &mut Output) {
@@ -306,13 +325,11 @@ impl Querier {
         }
         if let (Some(group), false) = (query.group, query.suppress) {
             let until = now + query.max_response.max(PROMPT / 10) * self.timers.robustness.into();
-            let sources = query.sources.iter().copied().map(Some);
-            self.lower(
-                group,
-                &sources.chain(query.sources.is_empty().then_some(None)).collect::<Vec<_>>(),
-                until,
-                out,
-            );
+            let doubts = match &query.sources[..] {
+                [] => self.settings.policy.of_older_hosts(group),
+                sources => sources.iter().copied().map(Some).collect(),
+            };
+            self.lower(group, &doubts, until, out);
         }
     }
 
@@ -364,10 +381,14 @@ impl Querier {
 
     /// The table actions "Send Q(G)" and "Send Q(G,A)".
     fn ask(&mut self, now: Time, group: IpAddr, mut doubts: Doubts, out: &mut Output) {
-        let hosts = self.members.get(group).map_or(Version::V3, |group| group.version(now));
+        // Older hosts do not hold an SSM group to their version (RFC 4604 section 3.1). They take
+        // a query for sources as one for the group, and so does our own older query.
+        let is_ssm = self.settings.policy.is_source_specific(group);
+        let members = self.members.get(group).filter(|_| !is_ssm);
+        let hosts = members.map_or(Version::V3, |group| group.version(now));
         match hosts.min(self.version(now)) {
             Version::V1 => doubts.clear(),
-            Version::V2 => doubts.retain(Option::is_none),
+            Version::V2 => doubts.retain(|doubt| doubt.is_none() || is_ssm),
             Version::V3 => {}
         }
         if !doubts.is_empty()
@@ -527,26 +548,26 @@ impl Querier {
     }
 }
 
-/// Applies one record, after the exceptions of sections 6.4 and 7.3.2.
+/// Applies one record, after the exceptions of section 7.3.2.
 fn apply(
     members: &mut Members,
     host: HostId,
     record: Record,
     now: Time,
     timers: &Timers,
+    policy: &Policy,
     out: &mut Output,
 ) -> Doubts {
     let Record { kind, group, mut sources } = record;
-    if matches!(kind, RecordType::IsExclude | RecordType::ToExclude) && is_source_specific(group) {
-        out.drop(Drop::SsmAnySource);
-        return Doubts::new();
-    }
     sources.retain(|source| !source.is_unspecified() && !source.is_multicast());
     sources.sort_unstable();
     sources.dedup();
     members.edit(group, out, |edit| {
         // A tracked host's own row stays exact: it takes nothing from the older hosts beside it.
-        if host == ANONYMOUS && edit.group.version(now) < Version::V3 {
+        if host == ANONYMOUS
+            && edit.group.version(now) < Version::V3
+            && !policy.is_source_specific(group)
+        {
             match kind {
                 RecordType::Block => return Doubts::new(),
                 RecordType::ToExclude => sources.clear(),

@@ -29,7 +29,7 @@ impl Timers {
     /// often they come, so timers shorter than the defaults do not count (section 8.12).
     pub fn older_querier_present_interval(&self, max_response: Duration) -> Duration {
         let span = |timers: &Self| timers.query_interval * timers.robustness.into();
-        span(self).max(span(&config::Membership::default().into())) + max_response * 10
+        span(self).max(span(&config::Timers::default().into())) + max_response * 10
     }
 
     pub fn group_membership_interval(&self) -> Duration {
@@ -49,8 +49,8 @@ impl Timers {
     }
 }
 
-impl From<config::Membership> for Timers {
-    fn from(timers: config::Membership) -> Self {
+impl From<config::Timers> for Timers {
+    fn from(timers: config::Timers) -> Self {
         Self {
             robustness: timers.robustness,
             query_interval: timers.query_interval.0,

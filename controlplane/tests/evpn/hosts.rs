@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bierd_controlplane::Time;
 use tables::Target;
-use wire::ip::is_source_specific;
+use wire::groups::Prefixes;
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
 use crate::words::*;
@@ -35,7 +35,7 @@ pub struct Wish {
 
 impl Wish {
     pub fn random(rng: &mut fastrand::Rng, older: bool, group: IpAddr) -> Self {
-        let exclude = !is_source_specific(group) && rng.u8(..5) < 2;
+        let exclude = !Prefixes::source_specific().contains(group) && rng.u8(..5) < 2;
         let named = sources(group).into_iter().take(2).filter(|_| !older && rng.u8(..3) == 0);
         Self { exclude, sources: named.collect() }
     }

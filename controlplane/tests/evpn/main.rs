@@ -5,6 +5,7 @@ mod forwarding;
 mod groups;
 mod hosts;
 mod network;
+mod policy;
 mod proxy;
 mod reload;
 mod segments;

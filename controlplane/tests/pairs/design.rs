@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::LazyLock;
 
 use config::{Config, Forward};
-use wire::ip::is_source_specific;
+use wire::groups::Prefixes;
 use wire::membership::Version;
 
 pub const ROUTERS: usize = 5;
@@ -179,7 +179,7 @@ impl Design {
         let suits_v1 = group.is_ipv4() && self.forward == Forward::Elected;
         stream != STATIC
             && !self.is_upstream(lan)
-            && (version == Version::V3 || !is_source_specific(group))
+            && (version == Version::V3 || !Prefixes::source_specific().contains(group))
             && (version != Version::V1 || suits_v1)
     }
 }

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use bierd_controlplane::Time;
-use wire::ip::{self, Family, is_source_specific};
+use wire::groups::Prefixes;
+use wire::ip::{self, Family};
 use wire::membership::{Discovery, Message, Packet, Query, Record, RecordType, Version};
 
 use crate::design::{HOSTS, STREAMS};
@@ -108,7 +109,7 @@ pub fn foreign_query(lan: usize, family: Family) -> Vec<u8> {
 /// What a host says of a stream: an answer or, as a `change`, its join or leave.
 pub fn report(host: usize, stream: usize, member: bool, change: bool) -> Option<Vec<u8>> {
     let ((lan, version), stream) = (HOSTS[host], STREAMS[stream]);
-    let (group, named) = (stream.group, is_source_specific(stream.group));
+    let (group, named) = (stream.group, Prefixes::source_specific().contains(stream.group));
     let kind = match (member, change, named) {
         (false, false, _) => return None,
         (true, false, true) => RecordType::IsInclude,

@@ -6,6 +6,7 @@ mod discovery;
 mod limits;
 mod model;
 mod node;
+mod policy;
 mod querier;
 mod redundancy;
 mod reload;

@@ -40,6 +40,7 @@ pub(super) fn from_port<'t>(
             return pes::to_one_of(decider, origin.bridge, pes, frame, entropy(frame));
         }
         Destination::ControlCore(punt) => return Ok(Action::Punt(punt)),
+        Destination::Refused => return Err(Drop::GroupBoundary),
         _ if gate < Gate::LocalOnly => return Err(Drop::SegmentBlocked),
         Destination::Group(audience, entropy) => (audience.ok_or(Drop::NoReceivers)?, entropy),
         Destination::Everyone => (everyone(decider, origin, frame)?, entropy(frame)),
@@ -91,6 +92,7 @@ pub(super) fn from_core<'t>(
         Destination::Port(port) => return to_station(decider, origin, port, frame),
         Destination::Remote(_) => return Err(Drop::StationElsewhere),
         Destination::ControlCore(punt) => return Ok(Action::Punt(punt)),
+        Destination::Refused => return Err(Drop::GroupBoundary),
         Destination::Group(audience, _) => audience.ok_or(Drop::NoReceivers)?,
         Destination::Everyone => everyone(decider, origin, frame)?,
     };
@@ -137,6 +139,8 @@ enum Destination<'t> {
     Everyone,
     /// IGMP and MLD stop here (RFC 9251 section 4.1).
     ControlCore(Punt<'t>),
+    /// A group that the bridge's boundary keeps out.
+    Refused,
 }
 
 #[inline(always)]
@@ -168,10 +172,12 @@ fn snoop<'t>(
     family: Family,
     payload: &[u8],
 ) -> Destination<'t> {
-    let snoops = origin.bridge.snoops[family as usize];
-    let (Ok(ip), true) = (ip::Packet::parse(family, payload), snoops) else {
-        return Destination::Everyone;
-    };
+    let Ok(ip) = ip::Packet::parse(family, payload) else { return Destination::Everyone };
+    let fabric = decider.fabric;
+    let is_refused = || fabric.boundaries.bridge_refuses(origin.id, ip.destination());
+    if !origin.bridge.snoops[family as usize] {
+        return if is_refused() { Destination::Refused } else { Destination::Everyone };
+    }
     if is_membership(&ip) {
         return Destination::ControlCore(punt(origin, LaneKind::Membership, ip.bytes));
     }
@@ -182,7 +188,10 @@ fn snoop<'t>(
         return Destination::Everyone;
     }
     let flow = FlowKey::new(Some(ip.source()), ip.destination());
-    Destination::Group(decider.tables.bridged.lookup(origin.id, family, flow), flow.entropy())
+    match decider.tables.bridged.lookup(origin.id, family, flow) {
+        Some(audience) if audience.receivers.bounded && is_refused() => Destination::Refused,
+        audience => Destination::Group(audience, flow.entropy()),
+    }
 }
 
 /// The audience of broadcast, unknown unicast and link-local groups.

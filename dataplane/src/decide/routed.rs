@@ -1,7 +1,9 @@
 //! IP multicast, from an access port or out of the BIER domain: the checks and the flow lookup.
 
+use std::net::IpAddr;
+
 use ffi::Span;
-use tables::{Drop, FlowKey, LaneKind, Note, Port, Receivers};
+use tables::{Drop, Fabric, FlowKey, LaneKind, Note, Port, Receivers};
 use wire::ethernet::MacAddr;
 use wire::ip::{self, Family};
 use wire::membership::{Discovery, is_membership};
@@ -42,12 +44,23 @@ pub(super) fn from_access<'t>(
         return Err(Drop::NotForwarder);
     }
     let Some(receivers) = decider.tables.flows.lookup(FlowKey::new(Some(source), group)) else {
-        // No flow has a control group, so only a miss needs to ask (BMLD section 5.1).
-        let is_control = decider.fabric.is_control_group(group);
-        return Err(if is_control { Drop::ControlGroup } else { Drop::NoReceivers });
+        return Err(without_flow(decider.fabric, port, group));
     };
     decider.add_ports(receivers.ports(), |to| to.id != port.id && to.forwards(family));
     route(decider, port, Some(arrival.bytes), ip, receivers)
+}
+
+/// Why a packet from an access port goes nowhere, if its flow has no entry.
+#[inline(never)]
+fn without_flow(fabric: &Fabric, port: &Port, group: IpAddr) -> Drop {
+    // No flow has a control group, so only a miss needs to ask (BMLD section 5.1).
+    if fabric.is_control_group(group) {
+        Drop::ControlGroup
+    } else if fabric.boundaries.port_refuses(port.id, group) {
+        Drop::GroupBoundary
+    } else {
+        Drop::NoReceivers
+    }
 }
 
 /// A packet out of the BIER domain.
@@ -93,9 +106,21 @@ fn route<'t>(
     receivers: &'t Receivers,
 ) -> Verdict<'t> {
     let (family, mut enters) = (ip.family(), frame.is_some());
+    let is_wanted = |decider: &Decider<'t, _>| {
+        !decider.outputs.ports.is_empty() || (enters && receivers.sets().len() > 0)
+    };
+    if receivers.bounded {
+        if decider.fabric.boundaries.port_refuses(port.id, ip.destination())
+            || (receivers.withheld && !receivers.bridges && !is_wanted(decider))
+        {
+            return Err(Drop::GroupBoundary);
+        }
+        if receivers.withheld {
+            decider.aside(Aside::Lost(Drop::CopyBoundary));
+        }
+    }
     if receivers.bridges {
-        let is_wanted = !decider.outputs.ports.is_empty() || (enters && receivers.sets().len() > 0);
-        if !is_wanted || ip.ttl() <= 1 {
+        if !is_wanted(decider) || ip.ttl() <= 1 {
             decider.outputs.clear();
             return vxlan::from_group(decider, port, family, ip.bytes);
         }

@@ -5,7 +5,7 @@
 
 use std::path::Path;
 
-use config::{Config, Interval, Membership};
+use config::{Config, Interval, Timers};
 use serde_json::{Value, json};
 
 use super::release::Facts;
@@ -17,8 +17,8 @@ macro_rules! keys {
     };
 }
 
-fn timers(timers: Membership) -> Value {
-    let Membership { query_interval, query_response_interval, .. } = timers;
+fn timers(timers: Timers) -> Value {
+    let Timers { query_interval, query_response_interval, .. } = timers;
     let last = timers.last_member_query_interval;
     json!([timers.robustness, query_interval, query_response_interval, last])
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
-use config::{Document, Findings, Membership};
+use config::{Document, Findings, Timers};
 use names::MAX_NAME;
 pub use names::is_plain;
 use serde::Deserialize;
@@ -35,7 +35,7 @@ struct File {
     bsl: Bsl,
     #[serde(default)]
     encapsulation: Encapsulation,
-    membership: Option<Membership>,
+    membership: Option<Timers>,
     #[serde(default, rename = "bridge")]
     bridges: Vec<bridges::Section>,
     #[serde(default)]
