@@ -1,5 +1,6 @@
 //! The mistakes that no single value shows.
 
+mod bfd;
 mod bridges;
 mod groups;
 mod isis;
@@ -23,7 +24,7 @@ pub(crate) fn config(config: &Config) -> Findings {
     if let Some(bgp) = &config.bgp {
         crate::bgp::check(bgp, &config.router, &mut found);
     }
-    crate::bfd::check(config, &mut found);
+    bfd::check(config, &mut found);
     bridges::check(config, &mut found);
     found
 }
