@@ -45,6 +45,8 @@ bitflags::bitflags! {
         const ADJACENCIES = 1 << 9;
         /// IS-IS's routes to prefixes.
         const ROUTES = 1 << 10;
+        /// Which access ports have a link. A static flow is asked for only while one of its own has.
+        const LINKS = 1 << 11;
     }
 }
 

@@ -181,6 +181,9 @@ impl Router {
         if changed.contains(Changed::REPORTING) {
             self.routed.touch_all(&self.protocols.access, &self.protocols.bmld, &mut self.out);
         }
+        if changed.contains(Changed::LINKS) {
+            self.out.changes.extend(self.routed.configured().keys());
+        }
         self.fabric.follow(changed, &self.config, &self.ports, &self.protocols);
         self.unpublished |= !changed.difference(Changed::REPORTING).is_empty();
     }

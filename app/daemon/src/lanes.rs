@@ -13,7 +13,13 @@ pub fn provide(exchange: &Exchange, prepared: &Prepared, mtus: &[usize]) {
         let largest = ports::largest_frame(config, first, mtus);
         for kind in LaneKind::ALL {
             let ports = config.ports.iter().filter(|port| port.device() == first.device());
-            if let Some(depth) = ports.filter_map(|port| depth(config, port, kind)).max() {
+            let depths = ports.filter_map(|port| depth(config, port, kind));
+            // The hellos of all VLANs come at one moment, and each three times if it has news.
+            let depth = match kind {
+                LaneKind::Election => depths.reduce(|total, _| total + 4),
+                _ => depths.max(),
+            };
+            if let Some(depth) = depth {
                 exchange.provide(device, kind, depth, largest);
             }
         }

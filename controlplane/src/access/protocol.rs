@@ -197,8 +197,7 @@ impl Protocol for Access {
                 lans.iter_mut().for_each(|lan| lan.handle_link(now, up, out));
                 Ok(())
             });
-            // A static flow is asked for only while one of its ports has a link.
-            changed |= Changed::REPORTING.when(!cx.config.flows.is_empty());
+            changed |= Changed::LINKS;
         }
         changed
     }

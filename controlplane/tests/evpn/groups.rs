@@ -21,7 +21,7 @@ fn signalled(net: &mut Network) -> Vec<Message> {
     net.wait(2.0);
     let sent = net.sent.drain(..).filter(|sent| matches!(sent.target, Target::Bier(..)));
     let mut reports = Vec::from_iter(sent.map(|sent| sent.packet.message));
-    reports.retain(|message| !matches!(message, Message::Query(_)));
+    reports.retain(|message| matches!(message, Message::Report(records) if !records.is_empty()));
     reports.dedup();
     reports
 }

@@ -32,6 +32,8 @@ pub struct Design {
     pub snooping: bool,
     /// Whether LAN 0 leads to an upstream router.
     pub upstream: bool,
+    /// Whether that router knows only IGMPv2 and MLDv1, beside timers of ours that are far shorter.
+    pub older_upstream: bool,
     /// Whether each LAN has a querier with a lower address, which forwards nothing.
     pub foreign_queriers: bool,
 }
@@ -42,22 +44,29 @@ impl Design {
         core: Core::Igp,
         snooping: true,
         upstream: false,
+        older_upstream: false,
         foreign_queriers: false,
     };
 
     pub fn random(rng: &mut fastrand::Rng) -> Self {
         let elected = rng.u8(..5) > 0;
+        let upstream = elected && rng.u8(..3) == 0;
         Self {
             forward: if elected { Forward::Elected } else { Forward::IfQuerier },
             core: if rng.bool() { Core::Igp } else { Core::Planes },
             snooping: rng.u8(..4) > 0,
-            upstream: elected && rng.u8(..3) == 0,
+            upstream,
+            older_upstream: upstream && rng.bool(),
             foreign_queriers: elected && rng.bool(),
         }
     }
 
     pub fn is_upstream(&self, lan: usize) -> bool {
         self.upstream && lan == 0
+    }
+
+    pub fn is_older(&self, lan: usize) -> bool {
+        self.older_upstream && lan == 0
     }
 
     pub fn config(&self, router: usize, priority: u16) -> Config {
@@ -84,9 +93,11 @@ impl Design {
         text += &match self.forward {
             _ if router == LONE => String::new(),
             Forward::Elected => format!("forward = 'elected'\nforward-priority = {priority}\n"),
-            _ => "forward = 'if-querier'\nquery-interval = '2s'\nquery-response-interval = '1s'\n"
-                .into(),
+            _ => "forward = 'if-querier'\n".into(),
         };
+        if router != LONE && (self.forward == Forward::IfQuerier || self.is_older(lan)) {
+            text += "robustness = 4\nquery-interval = '300ms'\nquery-response-interval = '100ms'\n";
+        }
         for plane in 0..if self.core == Core::Planes { 2 } else { 1 } {
             text += &self.subdomain(plane, router);
         }
@@ -177,9 +188,10 @@ impl Design {
         let ((lan, version), group) = (HOSTS[host], STREAMS[stream].group);
         // An IGMPv1 host takes longer to answer than short timers allow.
         let suits_v1 = group.is_ipv4() && self.forward == Forward::Elected;
+        let names_sources = version == Version::V3 && !self.is_older(STREAMS[stream].lan);
         stream != STATIC
             && !self.is_upstream(lan)
-            && (version == Version::V3 || !Prefixes::source_specific().contains(group))
+            && (names_sources || !Prefixes::source_specific().contains(group))
             && (version != Version::V1 || suits_v1)
     }
 }

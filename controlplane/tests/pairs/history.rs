@@ -51,7 +51,7 @@ impl Step {
             (Self::Link(_, LAN_PORT, Link::Up), _) => ("LAN link returns", 120),
             (Self::Link(_, LAN_PORT, _), Forward::Elected) => ("LAN link, one way", 2500),
             (Self::Crash(_) | Self::Link(_, LAN_PORT, _), _) => {
-                ("if-querier: crash, LAN link", 4600)
+                ("if-querier: crash, LAN link", 1300)
             }
             (Self::Link(.., Link::Up), _) => ("core link returns", 20),
             (Self::Link(..), _) if design.core == Core::Igp => ("core link, with an IGP", 200),
@@ -141,6 +141,14 @@ impl Network {
             );
         }
         assert_eq!(self.ill_served(), [], "after {step:?}");
+        for (node, links) in self.nodes.iter().zip(self.links) {
+            let instances = node.iter().flat_map(|node| node.router.show_bmld());
+            let asked: usize = instances.map(|instance| instance.joined_groups).sum();
+            assert!(
+                links[LAN_PORT] != Link::Down || asked == 0,
+                "a port without a link has groups"
+            );
+        }
         watch.worst()
     }
 

@@ -24,16 +24,17 @@ pub enum Station {
     ForeignQuerier,
 }
 
-#[derive(Default)]
 pub struct Switch {
     pub snoops: bool,
+    /// The newest version of the reports that it, and the router behind it, understand.
+    pub version: Version,
     routers: BTreeMap<(Station, bool), Time>,
     members: BTreeMap<(Station, IpAddr), Time>,
 }
 
 impl Switch {
-    pub fn new(snoops: bool) -> Self {
-        Self { snoops, ..Self::default() }
+    pub fn new(snoops: bool, version: Version) -> Self {
+        Self { snoops, version, routers: BTreeMap::new(), members: BTreeMap::new() }
     }
 
     /// Learns from an IP packet, and gives its message.
@@ -55,7 +56,7 @@ impl Switch {
         match &message {
             Some(Message::OlderReport(_, group)) => note(*group, true),
             Some(Message::Leave(group)) => note(*group, false),
-            Some(Message::Report(records)) => {
+            Some(Message::Report(records)) if self.version == Version::V3 => {
                 for Record { kind, group, sources } in records {
                     let leaves = *kind == RecordType::Block
                         || (*kind == RecordType::ToInclude && sources.is_empty());
@@ -93,9 +94,9 @@ fn address(lan: usize, station: u8, family: Family) -> IpAddr {
     }
 }
 
-pub fn foreign_query(lan: usize, family: Family) -> Vec<u8> {
+pub fn foreign_query(lan: usize, family: Family, version: Version) -> Vec<u8> {
     let query = Query {
-        version: Version::V3,
+        version,
         group: None,
         sources: Vec::new(),
         max_response: Duration::from_secs(10),

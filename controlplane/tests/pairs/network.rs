@@ -61,7 +61,7 @@ pub struct Network {
     pub switches: [Switch; 3],
     /// Hosts, and the streams that they have joined.
     pub members: BTreeSet<(usize, usize)>,
-    /// The share of control packets that is lost. A LAN never loses two of one station in a row.
+    /// The share of control packets that is lost. A LAN never loses one twice in a row.
     pub loss: f64,
     /// Two routers between which the spines carry nothing.
     pub cut: Option<[usize; 2]>,
@@ -72,7 +72,7 @@ pub struct Network {
     /// The links to the spines that the IGP uses.
     converged: [[bool; 2]; ROUTERS],
     answers: BTreeMap<(usize, usize), Time>,
-    lost_last: BTreeSet<(Station, Option<bool>)>,
+    lost_last: BTreeSet<(Station, Option<Rc<[u8]>>)>,
     events: BTreeMap<(Time, u64), Event>,
     scheduled: u64,
     started: Instant,
@@ -80,12 +80,13 @@ pub struct Network {
 
 impl Network {
     pub fn new(design: Design, seed: u64) -> Self {
+        let version = |lan| if design.is_older(lan) { Version::V2 } else { Version::V3 };
         let mut network = Self {
             design,
             now: Time::ZERO,
             nodes: Default::default(),
             links: [[Link::Up; 3]; ROUTERS],
-            switches: [(); 3].map(|()| Switch::new(design.snooping)),
+            switches: [0, 1, 2].map(|lan| Switch::new(design.snooping, version(lan))),
             members: BTreeSet::new(),
             loss: 0.0,
             cut: None,
@@ -244,7 +245,7 @@ impl Network {
 
     /// A frame comes to a LAN's switch. One without a `family` is a hello.
     fn switch(&mut self, lan: usize, from: Station, family: Option<Family>, bytes: Rc<[u8]>) {
-        let sender = (from, family.map(|family| family == Family::V6));
+        let sender = (from, family.map(|_| Rc::clone(&bytes)));
         if !self.lost_last.remove(&sender) && self.rng.f64() < self.loss {
             self.lost_last.insert(sender);
             return;
@@ -355,7 +356,7 @@ impl Network {
             }
             Event::ForeignQuery(lan) => {
                 for family in Family::BOTH {
-                    let query = lan::foreign_query(lan, family);
+                    let query = lan::foreign_query(lan, family, self.switches[lan].version);
                     self.switch(lan, Station::ForeignQuerier, Some(family), query.into());
                 }
                 self.schedule(lan::QUERY_INTERVAL, Event::ForeignQuery(lan));
