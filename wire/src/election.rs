@@ -46,7 +46,7 @@ pub struct Hello {
     pub forwards: bool,
     /// False while it leaves the querier's role to any other router.
     pub queries: bool,
-    /// Whether it had heard no host when it began to learn the members again.
+    /// Whether it had heard no host, or not all, when it began to learn the members again.
     pub was_cut_off: bool,
     pub fitness: Fitness,
     pub priority: u16,

@@ -137,6 +137,7 @@ fn patience(own: &Hello, best: &Hello) -> Option<Duration> {
     } else if merit(best) > merit(own) {
         Some(SETTLING)
     } else {
-        Some(PREEMPTION)
+        // A drained router has been told that it has nothing left, and may be stopped any moment.
+        best.fitness.in_service.then_some(PREEMPTION)
     }
 }

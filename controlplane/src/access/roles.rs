@@ -164,7 +164,8 @@ impl Roles {
             return Ok(());
         };
         // It has been on the LAN without our hearing it, and so may hosts have been.
-        let is_established = !hello.hold.is_zero() && (hello.forwards || fitness.knows_members);
+        let is_established = !hello.hold.is_zero()
+            && (fitness.knows_members || (hello.forwards && self.survey.is_quiet()));
         if election.handle_hello(now, self.port.mac, hello)? && is_established {
             self.learn(now, lans);
         }

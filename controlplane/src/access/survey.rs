@@ -39,7 +39,7 @@ impl Survey {
 
     /// We may have missed joins.
     pub fn learn(&mut self, now: Time) {
-        self.was_cut_off = self.quiet_since.is_some();
+        self.was_cut_off = self.is_quiet() || self.is_learning();
         (self.learning_since, self.wake) = (Some(now), now + SHORTEST);
         (self.probing_since, self.next_probe) = (now, now);
     }
@@ -60,6 +60,10 @@ impl Survey {
 
     pub fn was_cut_off(&self) -> bool {
         self.is_learning() && self.was_cut_off
+    }
+
+    pub fn is_quiet(&self) -> bool {
+        self.quiet_since.is_some()
     }
 
     pub fn is_unanswered(&self, now: Time) -> bool {

@@ -124,6 +124,7 @@ fn a_drain_names_what_nobody_can_take_and_goes_on_forwarding() {
         network.take(Step::Drain(3, true));
         let kept = [duties(&network, 2), duties(&network, 3)].concat();
         assert_eq!(kept, [("forwarding on port lan".to_owned(), true)]);
+        assert!(design.forward != Forward::Elected || forwarders(&network) == [0, 3]);
         network.take(Step::Drain(3, false));
         assert_eq!(forwarders(&network), [0, 3]);
     }
