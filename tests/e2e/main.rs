@@ -19,6 +19,7 @@ mod metrics;
 mod multihoming;
 mod net;
 mod package;
+mod pairs;
 mod pes;
 mod policy;
 mod ports;
