@@ -71,7 +71,7 @@ impl Quirks {
             "net_virtio" | "net_virtio_user" => {
                 Self { pairing: Paired, always_filters_vlans: true, ..USUAL }
             }
-            "net_netvsc" => Self { pairing: Paired, ..USUAL },
+            "net_netvsc" | "net_vhost" => Self { pairing: Paired, ..USUAL },
             "net_vmxnet3" => {
                 Self { binary_queues: true, binary_rings: false, largest_buffer: 0x3fff, ..USUAL }
             }
