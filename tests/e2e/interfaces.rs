@@ -216,3 +216,37 @@ fn an_interface_that_xdp_cannot_serve_is_refused_with_the_remedy() {
         assert!(!output.status.success() && said.contains("to 3500, or use af_packet"), "{said}");
     }
 }
+
+#[test]
+fn reloads_change_the_driver_and_xdp_follows_an_interface_that_is_made_again() {
+    let mut net = pair("af_xdp", "");
+    net.start_all();
+    let member = join(&net, GROUP);
+    let go_round = |net: &mut Net| {
+        for (from, to) in [("af_xdp", "af_packet"), ("af_packet", "af_xdp")] {
+            net.edit("pe1", from, to);
+            net.reload("pe1");
+            assert_eq!(net.port("pe1", "src")["driver"], format!("net_{to}"));
+            until("pe1 has its links", || {
+                net.rows("pe1", "ports").iter().all(|port| port["link"] == "up")
+            });
+            net.await_bits("pe1", GROUP, "2");
+            carries(net, "src", GROUP, &[&member]);
+        }
+    };
+    go_round(&mut net);
+    let (open, kib) = (net.descriptors("pe1"), net.resident_kib("pe1"));
+    go_round(&mut net);
+    go_round(&mut net);
+
+    net.ip("pe1", "link del to-pe2");
+    net.routers["pe1"].await_output("is gone");
+    net.link(("pe1", "to-pe2"), ("pe2", "to-pe1"), 1500);
+    let stream = Source::new(&net, "src", GROUP).stream();
+    member.through(0);
+    drop(stream);
+    net.await_balance("pe1");
+    until("no descriptor is left over", || net.descriptors("pe1") <= open);
+    // The buffers of one queue would be 26 MiB.
+    assert!(net.resident_kib("pe1") < kib + 8192);
+}

@@ -77,7 +77,7 @@ impl Net {
         self.rows(router, &format!("ports --port {port}")).remove(0)
     }
 
-    fn descriptors(&self, router: &str) -> usize {
+    pub fn descriptors(&self, router: &str) -> usize {
         fs::read_dir(format!("/proc/{}/fd", self.pid(router))).unwrap().count()
     }
 
