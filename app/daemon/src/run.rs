@@ -123,6 +123,7 @@ pub fn run(arguments: &Run) -> Result<()> {
     running.spawn("management", move |running| management::serve(&listener, running))?;
     running.spawn("links", watch::links)?;
     running.spawn("devices", watch::devices)?;
+    running.spawn("groups", crate::groups::follow)?;
     running.spawn("routes", watch::routes)?;
     let mut bfd = bfd::Driver::new(core.router.bfd_mailbox(), core.start())?;
     running.spawn("bfd", move |running| {
