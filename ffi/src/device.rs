@@ -277,6 +277,12 @@ impl Device {
         mtu <= kernel.largest_mtu() && Rings::slot_size(mtu) <= pool.room().into()
     }
 
+    /// Whether a [`restart`](Self::restart) would leave it with buffers other than `pool`'s, so
+    /// that it must be opened anew.
+    pub fn must_reopen_for(&self, pool: Pool) -> bool {
+        self.port().quirks.keeps_buffers && self.lock().settings.pool != pool
+    }
+
     /// Stops the device and starts it with other settings, or else with those that it had. A kernel
     /// interface keeps its rings, and must be opened anew for larger ones.
     pub fn restart(&self, settings: &Settings) -> Result<(), Error> {

@@ -162,11 +162,6 @@ impl Port {
         unsafe {
             sys::rte_eth_dev_stop(id);
             check("configure the device", sys::bierd_configure(id, setup))?;
-            // Some drivers, such as tap and older mlx5, take the MTU only from this call. A kernel
-            // interface has its own.
-            if !on_interface {
-                check_if_supported("set the MTU", sys::rte_eth_dev_set_mtu(id, setup.mtu))?;
-            }
             for queue in 0..setup.rx_queues {
                 let (size, pool) = (setup.rx_descriptors, pool.as_ptr());
                 let status = sys::rte_eth_rx_queue_setup(id, queue, size, node, ptr::null(), pool);
@@ -176,6 +171,11 @@ impl Port {
                 let size = setup.tx_descriptors;
                 let status = sys::rte_eth_tx_queue_setup(id, queue, size, node, ptr::null());
                 check("set up a transmit queue", status)?;
+            }
+            // Some drivers, such as tap and older mlx5, take the MTU only from this call, and some
+            // check it against the queues' buffers. A kernel interface has its own.
+            if !on_interface {
+                check_if_supported("set the MTU", sys::rte_eth_dev_set_mtu(id, setup.mtu))?;
             }
             let start = if on_interface { sys::bierd_start_gently } else { sys::rte_eth_dev_start };
             check("start the device", start(id))

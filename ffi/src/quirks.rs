@@ -29,6 +29,8 @@ pub(crate) struct Quirks {
     pub chains: Option<bool>,
     /// The most that a buffer may hold, where a descriptor's length field would overflow.
     pub largest_buffer: u16,
+    /// Whether the buffers in its receive rings stay there when it is stopped and set up again.
+    pub keeps_buffers: bool,
     /// Whether its watchdog is a DPDK timer, which the application has to run.
     pub has_timers: bool,
 }
@@ -43,6 +45,7 @@ const USUAL: Quirks = Quirks {
     listed_groups: 0,
     chains: None,
     largest_buffer: u16::MAX,
+    keeps_buffers: false,
     has_timers: false,
 };
 const INTEL: Quirks = Quirks { binary_rings: false, ..USUAL };
@@ -69,7 +72,7 @@ impl Quirks {
             "net_tap" | "net_af_xdp" => Self { pairing: Single, allows_tag: true, ..USUAL },
             "net_ena" => Self { has_timers: true, ..USUAL },
             "net_virtio" | "net_virtio_user" => {
-                Self { pairing: Paired, always_filters_vlans: true, ..USUAL }
+                Self { pairing: Paired, always_filters_vlans: true, keeps_buffers: true, ..USUAL }
             }
             "net_netvsc" | "net_vhost" => Self { pairing: Paired, ..USUAL },
             "net_vmxnet3" => {

@@ -58,6 +58,7 @@ impl Audience {
             }
         }
         if self.access {
+            wanted.push(wire::election::ALL_ROUTERS);
             for last in LINK_GROUPS {
                 let v6 = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, last.into());
                 let groups: [IpAddr; 2] = [Ipv4Addr::new(224, 0, 0, last).into(), v6.into()];

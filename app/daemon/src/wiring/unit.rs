@@ -95,7 +95,7 @@ impl Unit {
         match self.interface.clone() {
             Some(seen) => self.fit_interface(&seen, needs, rack, devices)?,
             None if needs.first.interface.is_some() => {}
-            None => self.fit_own_device(needs, rack)?,
+            None => self.fit_own_device(needs, rack, devices)?,
         }
         rack.adjust(needs.id, needs.config, needs.first).with_context(|| about(needs.first))
     }
@@ -121,7 +121,12 @@ impl Unit {
     }
 
     /// A PCI or virtual device.
-    fn fit_own_device(&mut self, needs: &Needs<'_>, rack: &mut Rack) -> Result<()> {
+    fn fit_own_device(
+        &mut self,
+        needs: &Needs<'_>,
+        rack: &mut Rack,
+        devices: &Devices,
+    ) -> Result<()> {
         let (Needs { id, config, first, .. }, mtus) = (needs, needs.mtus(MAX_MTU));
         match rack.settings(*id) {
             None => self.mac = MacAddr(rack.open(*id, config, first, &mtus)?),
@@ -135,7 +140,12 @@ impl Unit {
                 {
                     rack.provide(config, &mtus)?;
                     let settings = rack.settings_for(config, first, &mtus);
-                    rack.restart(*id, settings).with_context(|| about(first))?;
+                    if devices.with(*id, |it| it.must_reopen_for(settings.pool)) == Some(true) {
+                        rack.close(*id);
+                        rack.open(*id, config, first, &mtus)?;
+                    } else {
+                        rack.restart(*id, settings).with_context(|| about(first))?;
+                    }
                 }
             }
         }
