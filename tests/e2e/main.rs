@@ -32,3 +32,4 @@ mod storms;
 mod streams;
 mod traffic;
 mod underlay;
+mod vdevs;

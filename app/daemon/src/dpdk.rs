@@ -11,8 +11,8 @@ use ffi::{Attachment, Backing, Device, Eal, Pool, Probed, Rings, Settings};
 
 use crate::cores::{self, Cores};
 use crate::memory::{self, DEFAULT_DESCRIPTORS, MIB, Memory};
-use crate::ports;
 use crate::privileges::lockable_memory;
+use crate::{ports, vdev};
 
 /// A sleeping worker must catch up after waiting for its core.
 const DEFAULT_RING_FRAMES: u16 = 2048;
@@ -166,7 +166,9 @@ impl Dpdk {
                 })
             }
             config::Device::Vdev(_) => {
-                Probed::vdev(self.eal, port.vdev.as_deref().unwrap_or_default()).map_err(|error| {
+                let arguments = port.vdev.as_deref().unwrap_or_default();
+                vdev::clear_socket(arguments)?;
+                Probed::vdev(self.eal, arguments).map_err(|error| {
                     anyhow!("{error}; check the driver's name and arguments in vdev")
                 })
             }

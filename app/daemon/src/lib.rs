@@ -34,6 +34,7 @@ mod run;
 mod running;
 mod systemd;
 mod twins;
+mod vdev;
 mod watch;
 mod wiring;
 
