@@ -71,6 +71,12 @@ impl Topology {
         Self { lost: vec![false; graph.exits.len()], considered: 0, graph, unicast, domains }
     }
 
+    /// Whether our overload bit would cut some routers off from others.
+    pub fn hinges_on_us(&self) -> bool {
+        let mut all = self.domains.iter().map(|domain| &domain.paths).chain([&self.unicast]);
+        all.any(|paths| paths.hinge_on_us(&self.graph))
+    }
+
     pub fn network<'a>(&'a self, settings: &'a Settings, update: &'a Update) -> Network<'a> {
         Network { settings, database: &update.database, graph: &self.graph, unicast: &self.unicast }
     }

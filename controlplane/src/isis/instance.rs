@@ -15,6 +15,7 @@ use super::circuit::{Circuit, RECEIVE_BUFFER};
 use super::complaint::Complaint;
 use super::database::Database;
 use super::decision::Decision;
+use super::paths::COSTED_OUT;
 use super::settings::{Port, Settings, Subdomain};
 use super::update::Update;
 use crate::protocol::{Changed, Context};
@@ -23,18 +24,25 @@ use crate::time::Time;
 /// The least that ISO 10589 allows for originatingL2LSPBufferSize.
 const MIN_LSP_SIZE: usize = 512;
 
+/// How a drained router keeps transit traffic away.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Drain {
+    Overload,
+    /// Overload would cut off the routers that have no other path, and a high metric does not.
+    HighestMetric,
+}
+
 pub(super) struct Instance {
     pub settings: Settings,
     pub update: Update,
     pub decision: Decision,
-    /// Whether overload has been asked for at run time.
-    drained: bool,
+    pub drain: Option<Drain>,
 }
 
 impl Instance {
     pub fn new(now: Time, settings: Settings) -> Self {
         let update = Update::new(now);
-        Self { decision: Decision::new(now, &settings, &update), settings, update, drained: false }
+        Self { decision: Decision::new(now, &settings, &update), settings, update, drain: None }
     }
 
     /// `settings` has the system id that we have.
@@ -81,13 +89,22 @@ impl Instance {
     }
 
     pub fn set_drained(&mut self, now: Time, drained: bool) {
-        self.drained = drained;
+        self.drain = drained.then(|| self.drain.unwrap_or(Drain::Overload));
         self.update.origin.touch(now);
+        self.keep_the_only_path(now);
+    }
+
+    /// It does not go back to overload, or two routers that stand in for each other would take turns.
+    fn keep_the_only_path(&mut self, now: Time) {
+        if self.drain == Some(Drain::Overload) && self.decision.topology.hinges_on_us() {
+            self.drain = Some(Drain::HighestMetric);
+            self.update.origin.touch(now);
+        }
     }
 
     /// Why our LSP has the overload bit.
     pub fn overload(&self) -> Option<&'static str> {
-        let asked = self.drained.then_some("it is drained");
+        let asked = (self.drain == Some(Drain::Overload)).then_some("it is drained");
         asked
             .or(self.settings.overload.then_some("overload is set in [isis]"))
             .or(self.update.overload())
@@ -174,12 +191,17 @@ impl Instance {
         for circuit in circuits.values_mut().filter(|circuit| circuit.deadline() <= now) {
             circuit.transmit(cx, &self.settings, database);
         }
+        let runs = self.decision.runs;
         let decided = self.decision.handle_timeout(now, &self.settings, &self.update);
+        if self.decision.runs > runs {
+            self.keep_the_only_path(now);
+        }
         changed | self.follow_decision(now, decided)
     }
 
     fn run(&mut self, now: Time) -> Changed {
         let decided = self.decision.run(now, &self.settings, &self.update);
+        self.keep_the_only_path(now);
         self.follow_decision(now, decided)
     }
 
@@ -221,7 +243,10 @@ impl Instance {
         let (mut links, mut subnets) = (Vec::new(), BTreeMap::<IpNet, u32>::new());
         for circuit in self.update.circuits.values().filter(|circuit| circuit.port().has_link) {
             let metric = circuit.port().metric;
-            links.extend(circuit.neighbor().map(|it| Link { neighbor: it.system.node(), metric }));
+            links.extend(circuit.neighbor().map(|neighbor| Link {
+                neighbor: neighbor.system.node(),
+                metric: if self.drain == Some(Drain::HighestMetric) { COSTED_OUT } else { metric },
+            }));
             for subnet in circuit.port().subnets() {
                 subnets
                     .entry(subnet)

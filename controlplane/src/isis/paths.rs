@@ -11,8 +11,8 @@ use super::graph::{Graph, Index};
 /// How many equal-cost ways to one node are kept.
 const MAX_HOPS: usize = 64;
 const UNREACHED: u64 = u64::MAX;
-/// A link with this metric has been costed out (RFC 5286 section 3.5).
-const COSTED_OUT: u32 = MAX_LINK_METRIC - 1;
+/// A link with this metric is used only where there is no other (RFC 5286 section 3.5).
+pub(super) const COSTED_OUT: u32 = MAX_LINK_METRIC - 1;
 
 /// What a node does with the packets that the paths are for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -173,6 +173,28 @@ impl Paths {
         } else {
             hops
         }
+    }
+
+    /// Whether some nodes that we reach have no path to each other but through us.
+    pub fn hinge_on_us(&self, graph: &Graph) -> bool {
+        let neighbors = graph.exits.iter().map(|(_, neighbor)| *neighbor);
+        let reached = neighbors.filter(|node| self.distance(*node).is_some());
+        let Some(first) = reached.min_by_key(|node| graph.nodes[*node].overloaded) else {
+            return false;
+        };
+        let (mut parts, mut theirs) = (self.parts.clone(), Tree::new(graph));
+        parts[graph.root] = Part::Avoided;
+        theirs.offer(&parts, first, 0, &[Hop { exit: 0, forwarder: None }]);
+        // An overloaded router still sends its own packets.
+        for &(next, _) in &graph.nodes[first].links {
+            theirs.offer(&parts, next, 1, &[Hop { exit: 0, forwarder: None }]);
+        }
+        theirs.grow(graph, &parts);
+        self.primary
+            .hops
+            .iter()
+            .zip(&theirs.hops)
+            .any(|(ours, theirs)| !ours.is_empty() && theirs.is_empty())
     }
 
     /// Whether every node that had a path still has one without the `lost` exits.

@@ -9,7 +9,7 @@ use wire::ethernet::Frame;
 use wire::ip::Family;
 
 use super::domain::Ways;
-use super::instance::Instance;
+use super::instance::{Drain, Instance};
 use super::routes::IsisRoutes;
 use super::settings::Settings;
 use crate::directory::Directory;
@@ -150,8 +150,12 @@ impl Protocol for Isis {
     /// A router with one neighbour has no transit traffic.
     fn duties(&self, now: Time) -> Vec<Duty> {
         let is_rerouting = self.drained.is_some_and(|since| now < since + REROUTING);
-        let waits = is_rerouting && self.neighbors().nth(1).is_some();
-        Vec::from_iter(waits.then(|| Duty { what: "transit in IS-IS".into(), obstacle: None }))
+        let obstacle = match self.instance().and_then(|instance| instance.drain) {
+            _ if is_rerouting && self.neighbors().nth(1).is_some() => None,
+            Some(Drain::HighestMetric) => Some("some routers have had no other path"),
+            Some(Drain::Overload) | None => return Vec::new(),
+        };
+        vec![Duty { what: "transit in IS-IS".into(), obstacle }]
     }
 
     fn shutdown(&mut self, cx: &mut Context<'_>) {

@@ -94,3 +94,20 @@ fn overload_at_run_time_moves_the_transit_and_keeps_the_router_itself() {
         assert_eq!((network[1].ports_to(2), network[1].ports_to(3)), (vec![0], vec![port]));
     }
 }
+
+#[test]
+fn a_drain_keeps_and_names_the_transit_that_has_no_other_path() {
+    let links = [(1, 2, 10), (2, 3, 10), (1, 3, 50), (2, 4, 10), (3, 4, 50)];
+    let mut network = Network::running(&links, |_| {});
+    let now = network.now;
+    network.node(2).router.drain(now, true);
+    network.run(seconds(1));
+    assert!(
+        network[2].status().overload.is_some() && network[2].router.duties(network.now).is_empty()
+    );
+    network.set(4, Condition::Cut);
+    network.run(millis(200));
+    assert_eq!((network.flood(1, 0), network.flood(4, 0)), (vec![1, 2, 3, 4], vec![1, 2, 3, 4]));
+    assert_eq!(network[1].ports_to(3), [1]);
+    assert!(network[2].router.duties(network.now)[0].obstacle.unwrap().contains("no other path"));
+}
