@@ -2,6 +2,7 @@
 //! folder, and a line of [`TRIALS`].
 
 mod evpn;
+mod isis;
 mod lossless;
 mod scale;
 mod workers;
@@ -26,6 +27,7 @@ pub const TRIALS: &[(&str, Trial)] = &[
     ("evpn/routes", |bench| at_both_sizes(bench, 1_024_000, evpn::routes)),
     ("evpn/join", evpn::join),
     ("evpn/failover", evpn::failover),
+    ("isis/routers", |bench| at_both_sizes(bench, 1000, isis::convergence)),
     ("veth/to-1/64B", |bench| lossless::xdp_and_packet(bench, 1, 64)),
     ("veth/to-4/64B", |bench| lossless::xdp_and_packet(bench, 4, 64)),
     ("veth/to-4/1400B", |bench| lossless::xdp_and_packet(bench, 4, 1400)),
