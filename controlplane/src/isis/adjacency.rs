@@ -21,6 +21,8 @@ pub(super) struct Adjacency {
     /// When it entered that state.
     pub since: Time,
     pub expires: Time,
+    /// Whether its first hello was padded. Many routers stop padding once the adjacency is up.
+    pub pads: bool,
     addresses: Vec<IpAddr>,
 }
 
@@ -48,6 +50,7 @@ impl Adjacency {
             state,
             since: before.filter(|before| before.state == state).map_or(now, |same| same.since),
             expires: now + Duration::from_secs(hello.holding_time.into()),
+            pads: before.map_or(hello.padded_to.is_some(), |before| before.pads),
             addresses: hello.addresses.iter().copied().filter(usable).collect(),
         })
     }

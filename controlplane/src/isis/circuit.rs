@@ -285,6 +285,11 @@ impl Circuit {
     fn send_hello(&mut self, settings: &Settings, holding_time: Duration, out: &mut Output) {
         let adjacency = self.adjacency.as_ref();
         self.announced = adjacency.map_or(State::Down, |adjacency| adjacency.state);
+        // A neighbour that does not pad may not know jumbo frames either, as freeRtr does not.
+        let longest = match adjacency {
+            Some(adjacency) if !adjacency.pads => isis::LONGEST_PLAIN_PDU,
+            _ => usize::MAX,
+        };
         let hello = Hello {
             source: settings.net.system,
             level_2: true,
@@ -297,7 +302,7 @@ impl Circuit {
             }),
             addresses: self.port.gateways().collect(),
             // Always, so that an MTU that is lowered later takes the adjacency down too.
-            padded_to: Some(self.port.max_pdu()),
+            padded_to: Some(self.port.max_pdu().min(longest)),
             authenticated: false,
         };
         let families = settings.families(self.port.subnets());

@@ -2,7 +2,7 @@
 
 use tables::Drop;
 use wire::isis::State::{Down, Initializing, Up};
-use wire::isis::{Hello, ThreeWay};
+use wire::isis::{Hello, Pdu, ThreeWay};
 
 use crate::network::{Condition, Network};
 use crate::node::{mac, millis, seconds, system};
@@ -96,6 +96,19 @@ fn both_ends_of_a_link_with_two_mtus_name_the_mtu() {
     assert!(larger.contains("an MTU of 1500 where ours is 9000"), "{larger}");
     assert!(smaller.contains("with an MTU of 1500"), "{smaller}");
     assert!(network[1].bift().is_empty());
+}
+
+#[test]
+fn only_a_neighbour_that_began_without_padding_is_spared_jumbo_hellos() {
+    for (first, ours) in [(None, 1497), (Some(8997), 8997)] {
+        let mut peers = Peers::silent(|plan| plan.mtu = 9000);
+        peers.hello(0, &Hello { padded_to: first, ..hello(0, Down) });
+        peers.hello(0, &hello(0, Up));
+        peers.take(0);
+        peers.run(seconds(4));
+        let is_padded = |pdu: &Pdu| matches!(pdu, Pdu::Hello(it) if it.padded_to == Some(ours));
+        assert!(peers.take(0).iter().any(is_padded), "{first:?}");
+    }
 }
 
 #[test]

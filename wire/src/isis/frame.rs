@@ -13,6 +13,8 @@ pub(super) const DISCRIMINATOR: u8 = 0x83;
 const LONGEST_LENGTH: u16 = 1500;
 /// Stands for the length of a longer frame.
 const JUMBO_LLC: u16 = 0x8870;
+/// The longest PDU that does without that.
+pub const LONGEST_PLAIN_PDU: usize = LONGEST_LENGTH as usize - LLC_LEN;
 
 /// The IS-IS PDU in `frame`, perhaps with Ethernet's padding behind it.
 #[inline]

@@ -135,7 +135,9 @@ impl ThreeWay {
             _ => return Err(Error::Type),
         };
         let (circuit, neighbor) = (reader.u32().ok(), reader.array().ok().map(SystemId));
-        Ok(Self { state, circuit, neighbor, neighbor_circuit: reader.u32().ok() })
+        // freeRtr sends zeros where it knows no neighbour, instead of leaving the fields out.
+        let neighbor = neighbor.filter(|system| state != State::Down || system.0 != [0; 6]);
+        Ok(Self { state, circuit, neighbor, neighbor_circuit: neighbor.and(reader.u32().ok()) })
     }
 
     fn emit(self) -> Vec<u8> {

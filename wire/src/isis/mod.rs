@@ -18,7 +18,7 @@ mod tlv;
 pub use authentication::{Algorithm, Key, Unauthentic};
 pub use bier::{BierInfo, LabelRange};
 pub use content::Content;
-pub use frame::{ALL_SYSTEMS, LLC_LEN, frame, pdu_in};
+pub use frame::{ALL_SYSTEMS, LLC_LEN, LONGEST_PLAIN_PDU, frame, pdu_in};
 pub use hello::{Hello, State, ThreeWay};
 pub use ids::{LspId, Net, NodeId, SystemId};
 pub use lsp::{Lsp, Summary};

@@ -77,6 +77,15 @@ fn a_hello_is_padded_to_exactly_each_size() {
 }
 
 #[test]
+fn zeros_in_a_hello_that_says_down_name_no_neighbour() {
+    let none =
+        ThreeWay { state: State::Down, circuit: Some(1), neighbor: None, neighbor_circuit: None };
+    let zeros = ThreeWay { neighbor: Some(SystemId([0; 6])), neighbor_circuit: Some(0), ..none };
+    let pdu = Hello { three_way: Some(zeros), ..hello() }.emit(&AREA, &[], None);
+    assert_eq!(Pdu::parse(&pdu), Ok(Pdu::Hello(Hello { three_way: Some(none), ..hello() })));
+}
+
+#[test]
 fn a_jumbo_frame_has_an_ethertype_in_place_of_its_length() {
     for (size, field) in [(1497, 1500), (1498, 0x8870)] {
         let pdu = Hello { padded_to: Some(size), ..hello() }.emit(&AREA, &[], None);
