@@ -35,6 +35,8 @@ pub struct Port {
     pub isis: Option<bool>,
     pub metric: Option<u32>,
     #[serde(default)]
+    pub bfd: bool,
+    #[serde(default)]
     #[schemars(with = "Vec<String>")]
     pub addresses: Vec<IpNet>,
     #[serde(default)]

@@ -58,13 +58,20 @@ impl Protocols {
     /// Hands what one protocol has changed to those that build on it. Gives all that has
     /// then changed.
     pub fn follow(&mut self, cx: &mut Context<'_>, mut changed: Changed) -> Changed {
+        for failed in self.bfd.take_failures() {
+            let port = failed.port.as_ref().and_then(|name| cx.ports.named(name));
+            match (failed.client, port, self.evpn.speaker_mut()) {
+                (Client::Isis, Some(port), _) => changed |= self.isis.handle_bfd_down(cx, port),
+                (Client::Bgp, _, Some(speaker)) => speaker.handle_bfd_down(cx.now, failed.peer),
+                _ => {}
+            }
+        }
+        if changed.contains(Changed::ADJACENCIES) {
+            let neighbors = self.isis.neighbors().map(|it| (it.port, it.addresses));
+            changed |= self.bfd.handle_adjacencies(cx, neighbors);
+        }
         if changed.contains(Changed::SESSIONS) {
             self.underlay.handle_live_neighbors(self.bfd.live_neighbors());
-            for failed in self.bfd.take_failures() {
-                if let (Client::Bgp, Some(speaker)) = (failed.client, self.evpn.speaker_mut()) {
-                    speaker.handle_bfd_down(cx.now, failed.peer);
-                }
-            }
         }
         if changed.contains(Changed::ROUTERS) {
             changed |= self.bmld.handle_directory(cx, self.isis.directory());

@@ -8,6 +8,17 @@ use crate::{Config, Findings, Neighbor};
 
 pub(super) fn check(config: &Config, found: &mut Findings) {
     config.bfd.check(found);
+    for (index, port) in config.ports.iter().enumerate().filter(|(_, port)| port.bfd) {
+        let message = match port.kernel_name() {
+            _ if !config.runs_isis(port) => {
+                "bfd watches a port's IS-IS neighbour, and this port runs no IS-IS; remove it, or set \
+                 bfd on a static neighbour"
+            }
+            None => "BFD needs an address on this port; give the port a tap, and that one",
+            Some(_) => continue,
+        };
+        found.error(format_args!("port.{index}.bfd"), message);
+    }
     for (index, subdomain) in config.subdomains.iter().enumerate() {
         for (n, neighbor) in subdomain.neighbors.iter().enumerate() {
             if let Some(message) = neighbor.bfd.and_then(|peer| mistake(config, neighbor, peer)) {
@@ -53,6 +64,11 @@ mod tests {
             (direct, "bfd = '224.0.0.1'", "the neighbour's own address"),
             ("tunnel = '192.0.2.2'", "bfd = 'fe80::2'", "give the end of the tunnel"),
             ("tunnel = '192.0.2.2'", "bfd = '2001:db8::2'", "set ipv6 in [router]"),
+            (
+                direct,
+                "[[port]]\nname = 'b'\nrole = 'core'\ninterface = 'b'\nbfd = true",
+                "no IS-IS",
+            ),
             (direct, "[bfd]\ninterval = '9ms'", "use 10ms to 60s"),
             (direct, "[bfd]\nmultiplier = 0", "use 1 to 255"),
             (direct, "[bgp]\nasn = 1\npeer = [{ address = '2001:db8::2', bfd = true }]", "local-a"),

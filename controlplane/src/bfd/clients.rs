@@ -11,6 +11,7 @@ use crate::interfaces::Interfaces;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Client {
+    Isis,
     /// A static neighbour.
     Neighbor,
     Bgp,
@@ -19,6 +20,7 @@ pub enum Client {
 impl fmt::Display for Client {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
+            Self::Isis => "isis",
             Self::Neighbor => "neighbor",
             Self::Bgp => "bgp",
         })

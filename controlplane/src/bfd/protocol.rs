@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use tables::PortId;
 use wire::bfd::{Diagnostic, State};
 
 use super::clients::{self, Client, Request};
@@ -15,6 +16,9 @@ use crate::protocol::{Changed, Context, Protocol};
 #[derive(Default)]
 pub(crate) struct Bfd {
     mailbox: Arc<Mailbox>,
+    /// The addresses of each port's last IS-IS neighbour. Its sessions outlast the adjacency, so that
+    /// they can be shown, and are ready for the next.
+    adjacent: BTreeMap<PortId, Vec<IpAddr>>,
     requests: BTreeSet<Request>,
     wanted: Wanted,
     report: Report,
@@ -65,7 +69,13 @@ impl Protocol for Bfd {
             let has_failed = status.failures > before.map_or(0, |before| before.failures);
             let is_up = status.state == State::Up;
             let is_news = has_failed || is_up != before.is_some_and(|it| it.state == State::Up);
-            self.failed.extend(has_failed.then(|| request.clone()));
+            // Some routers begin a new session with each adjacency, which that must not end in turn.
+            // One that has really restarted says so in its hellos (RFC 5882 section 3.3).
+            let losses = |status: &Status| status.failures - status.restarts;
+            let is_lost = losses(status) > before.map_or(0, losses);
+            if is_lost || (has_failed && request.client != Client::Isis) {
+                self.failed.push(request.clone());
+            }
             changed |= Changed::SESSIONS.when(is_news)
                 | Changed::PATHS.when(is_news && request.client == Client::Neighbor);
 
@@ -96,13 +106,33 @@ impl Bfd {
         &self.mailbox
     }
 
+    /// Takes the port and addresses of each IS-IS neighbour that is up.
+    pub fn handle_adjacencies(
+        &mut self,
+        cx: &Context<'_>,
+        neighbors: impl Iterator<Item = (PortId, Vec<IpAddr>)>,
+    ) -> Changed {
+        self.adjacent.extend(neighbors);
+        self.want(cx)
+    }
+
     fn want(&mut self, cx: &Context<'_>) -> Changed {
         let interfaces = cx.ports.interfaces();
         // Until the kernel has been asked, it is unknown which peers are one hop away.
         if self.stopping || interfaces.is_empty() {
             return Changed::empty();
         }
-        let requests = BTreeSet::from_iter(clients::configured(cx.config, interfaces));
+        let mut requests = BTreeSet::from_iter(clients::configured(cx.config, interfaces));
+        self.adjacent.retain(|port, peers| {
+            let section = cx.ports.section(*port).filter(|it| cx.config.runs_isis(it));
+            // Some routers watch a neighbour over IPv4, and others over IPv6.
+            if let Some(port) = section.filter(|section| section.bfd) {
+                let request =
+                    |peer: &IpAddr| Request::on_port(Client::Isis, *peer, port, interfaces);
+                requests.extend(peers.iter().map(request));
+            }
+            section.is_some()
+        });
         for request in requests.difference(&self.requests) {
             if let Err(reason) = &request.via {
                 tracing::warn!("{request} cannot start: {reason}");
@@ -135,9 +165,12 @@ impl Bfd {
 
     /// The port and address of each static neighbour whose session is up.
     pub fn live_neighbors(&self) -> BTreeSet<(Option<String>, IpAddr)> {
-        let is_up = |it: &&Request| self.status(it).is_some_and(|it| it.state == State::Up);
         let neighbors = self.requests.iter().filter(|it| it.client == Client::Neighbor);
-        neighbors.filter(is_up).map(|it| (it.port.clone(), it.peer)).collect()
+        neighbors.filter(|it| self.is_up(it)).map(|it| (it.port.clone(), it.peer)).collect()
+    }
+
+    fn is_up(&self, request: &Request) -> bool {
+        self.status(request).is_some_and(|status| status.state == State::Up)
     }
 
     fn status(&self, request: &Request) -> Option<&Status> {
@@ -148,6 +181,15 @@ impl Bfd {
         let Some(path) = request.path() else { return request.via.clone().err() };
         let Some(status) = self.status(request) else { return Some("it is starting".to_owned()) };
         let error = self.report.sending.get(&path).and_then(|sending| sending.error.clone());
+        let stands_in = |other: &Request| {
+            (other.client, &other.port) == (Client::Isis, &request.port) && self.is_up(other)
+        };
+        let is_spare = request.client == Client::Isis && status.received == 0;
+        if is_spare && self.requests.iter().any(stands_in) {
+            return Some(
+                "the neighbour answers in the other family alone, which is enough".to_owned(),
+            );
+        }
         (status.state != State::Up).then(|| error.unwrap_or_else(|| describe(status, path.via)))
     }
 

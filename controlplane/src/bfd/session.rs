@@ -26,6 +26,8 @@ pub struct Status {
     pub detection_time: Duration,
     /// How often it went down from up, other than by the wish of either end (RFC 5882 section 4.2).
     pub failures: u64,
+    /// How many of those were the peer beginning afresh, over a path that works.
+    pub restarts: u64,
     pub received: u64,
 }
 
@@ -64,6 +66,7 @@ pub(super) struct Session {
     owes_news: bool,
     since: Time,
     failures: u64,
+    restarts: u64,
     received: u64,
 }
 
@@ -85,6 +88,7 @@ impl Session {
             owes_news: true,
             since: now,
             failures: 0,
+            restarts: 0,
             received: 0,
         }
     }
@@ -102,6 +106,7 @@ impl Session {
             tx_interval: self.tx_interval(),
             detection_time: self.detection_time(),
             failures: self.failures,
+            restarts: self.restarts,
             received: self.received,
         }
     }
@@ -130,6 +135,7 @@ impl Session {
 
     /// Section 6.8.6, from where the packet has its session.
     pub fn handle_packet(&mut self, now: Time, packet: Control) {
+        let is_afresh = self.status().remote_discriminator != Some(packet.my_discriminator);
         (self.remote, self.silent) = (Some((packet, now)), false);
         self.received += 1;
         match (self.poll, packet.is_final) {
@@ -143,6 +149,7 @@ impl Session {
             (State::AdminDown, _) => return,
             (State::Init | State::Up, State::AdminDown) | (State::Up, State::Down) => {
                 self.failures += u64::from(packet.state == State::Down);
+                self.restarts += u64::from(packet.state == State::Down && is_afresh);
                 self.enter(now, State::Down, Diagnostic::NEIGHBOR_SIGNALED_DOWN);
             }
             (State::Down, State::Down) => self.enter(now, State::Init, self.diagnostic),

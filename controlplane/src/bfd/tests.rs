@@ -172,6 +172,18 @@ fn after_any_loss_and_restarts_the_session_comes_up_again() {
 }
 
 #[test]
+fn a_peer_that_begins_afresh_is_told_from_one_that_has_lost_us() {
+    let mut link = Link::up(6, [timers(50, 3); 2]);
+    link.ends[1] = Sessions::new(99);
+    link.configure(1, timers(50, 3));
+    link.run(ms(2000));
+    assert_eq!((link.status(0).failures, link.status(0).restarts), (1, 1));
+    link.loss[0] = 1.0;
+    link.run(ms(2000));
+    assert_eq!((link.status(0).failures, link.status(0).restarts), (2, 1));
+}
+
+#[test]
 fn a_session_that_is_removed_is_no_failure_and_goes_after_its_goodbyes() {
     let mut link = Link::up(3, [timers(50, 3); 2]);
     link.ends[0].reconfigure(link.now, timers(50, 3), &BTreeSet::new());

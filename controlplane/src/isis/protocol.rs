@@ -76,7 +76,6 @@ impl Isis {
     }
 
     /// The BFD session of a port's neighbour was up, and has failed (RFC 5882 section 4.2).
-    #[expect(dead_code, reason = "BFD does not watch them yet")]
     pub fn handle_bfd_down(&mut self, cx: &mut Context<'_>, port: PortId) -> Changed {
         let now = cx.now;
         self.running().map_or(Changed::empty(), |instance| {
