@@ -26,6 +26,8 @@ pub struct Isis {
     /// Whether BIER crosses routers without BIER in tunnels, instead of avoiding them.
     #[serde(default = "yes")]
     pub tunnels: bool,
+    #[serde(default = "yes")]
+    pub install_routes: bool,
     pub password: Option<Secret>,
     pub password_file: Option<PathBuf>,
     /// A second password that is accepted and never sent, while a network changes over.

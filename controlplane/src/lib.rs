@@ -8,7 +8,7 @@
 //!                                  ├─ bmld ───┘
 //!                                  ├─ evpn ─┬─ evpn::entries ────────────── the bridges' tables
 //!                                  │        └─ bgp
-//!                                  ├─ bfd
+//!                                  ├─ bfd, fib
 //!                                  ├─ isis ─────┐
 //!                                  └─ underlay ─┴─ fabric ───────────────── ports and BIFTs
 //! ```
@@ -25,6 +25,7 @@ mod event_loop;
 mod evpn;
 pub mod explain;
 mod fabric;
+pub mod fib;
 mod flows;
 mod interfaces;
 mod interner;
@@ -36,6 +37,7 @@ mod ports;
 mod prepared;
 mod protocol;
 mod protocols;
+mod route_message;
 mod routed;
 mod router;
 pub mod show;

@@ -8,6 +8,7 @@ use crate::access::Access;
 use crate::bfd::{Bfd, Client};
 use crate::bmld::Bmld;
 use crate::evpn::Evpn;
+use crate::fib::Fib;
 use crate::isis::Isis;
 use crate::protocol::{Changed, Context, Protocol, Received};
 use crate::too_big::TooBig;
@@ -38,6 +39,7 @@ protocols! {
     bfd: Bfd,
     bmld: Bmld,
     evpn: Evpn,
+    fib: Fib,
     isis: Isis,
     too_big: TooBig,
     underlay: Underlay,
@@ -72,6 +74,9 @@ impl Protocols {
         }
         if changed.contains(Changed::SESSIONS) {
             self.underlay.handle_live_neighbors(self.bfd.live_neighbors());
+        }
+        if changed.contains(Changed::ROUTES) {
+            self.fib.handle_routes(cx.config, self.isis.routes());
         }
         if changed.contains(Changed::ROUTERS) {
             changed |= self.bmld.handle_directory(cx, self.isis.directory());

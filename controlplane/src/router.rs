@@ -13,6 +13,7 @@ use tables::{DeviceId, DropCounters, Fabric, Injection, LaneKind, PortId, Punt, 
 use crate::bfd::Mailbox;
 use crate::bgp::Speaker;
 use crate::fabric::FabricWriter;
+use crate::fib::Feed;
 use crate::interfaces::Interfaces;
 use crate::isis::IsisRoutes;
 use crate::output::Output;
@@ -255,6 +256,11 @@ impl Router {
     /// The sessions, with their sockets and timers, are the caller's to drive.
     pub fn bfd_mailbox(&self) -> Arc<Mailbox> {
         Arc::clone(self.protocols.bfd.mailbox())
+    }
+
+    /// The routes for the kernel, which are the caller's to install.
+    pub fn fib_feed(&self) -> Arc<Feed> {
+        Arc::clone(self.protocols.fib.feed())
     }
 
     pub fn config(&self) -> &Config {

@@ -16,6 +16,7 @@ pub mod doctor;
 mod dpdk;
 mod drain;
 mod endpoint;
+mod fib;
 mod groups;
 mod health;
 mod lanes;

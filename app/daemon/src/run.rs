@@ -24,7 +24,7 @@ use crate::logging::{self, LogFormat};
 use crate::running::{Reloads, Running};
 use crate::twins::Twins;
 use crate::wiring::Wiring;
-use crate::{health, management, metrics, ports, systemd, watch};
+use crate::{fib, health, management, metrics, ports, systemd, watch};
 
 #[derive(Args)]
 pub struct Run {
@@ -132,6 +132,7 @@ pub fn run(arguments: &Run) -> Result<()> {
         bfd.run(&running.exchange.control_bell)
     })?;
     running.spawn("twins", move |_| twins.run())?;
+    let _routes = fib::Installation::start(&running, core.router.fib_feed())?;
     running.spawn("faults", watch::faults)?;
     running.spawn("metrics", metrics::serve)?;
     running.spawn("relay", move |running| {

@@ -14,13 +14,13 @@ use ipnet::IpNet;
 use netlink_packet_core::{
     Emitable, NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload, NlasIterator,
 };
+use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
 };
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType, RouteVia,
+    RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType,
 };
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use nix::libc;
@@ -28,6 +28,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use wire::ethernet::MacAddr;
 
 use super::kernel::{KernelHop, KernelRoutes};
+use crate::route_message::{family, gateway, prefix};
 
 const HEADER_LEN: usize = 16;
 /// From linux/rtnetlink.h and linux/nexthop.h, which the netlink crates do not cover.
@@ -273,40 +274,9 @@ fn parse(bytes: &[u8]) -> Option<RouteNetlinkMessage> {
     }
 }
 
-fn family(address: IpAddr) -> AddressFamily {
-    if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 }
-}
-
 fn destination(address: IpAddr) -> NeighbourAttribute {
     NeighbourAttribute::Destination(match address {
         IpAddr::V4(address) => NeighbourAddress::Inet(address),
         IpAddr::V6(address) => NeighbourAddress::Inet6(address),
-    })
-}
-
-fn address(address: &RouteAddress) -> Option<IpAddr> {
-    match address {
-        RouteAddress::Inet(address) => Some((*address).into()),
-        RouteAddress::Inet6(address) => Some((*address).into()),
-        _ => None,
-    }
-}
-
-/// `None` for a default route.
-fn prefix(route: &RouteMessage) -> Option<IpNet> {
-    route.attributes.iter().find_map(|attribute| match attribute {
-        RouteAttribute::Destination(first) => {
-            IpNet::new(address(first)?, route.header.destination_prefix_length).ok()
-        }
-        _ => None,
-    })
-}
-
-/// `Via` is a gateway of the other family (RFC 8950).
-fn gateway(attributes: &[RouteAttribute]) -> Option<IpAddr> {
-    attributes.iter().find_map(|attribute| match attribute {
-        RouteAttribute::Gateway(gateway) => address(gateway),
-        RouteAttribute::Via(RouteVia::Inet6(gateway)) => Some((*gateway).into()),
-        _ => None,
     })
 }
