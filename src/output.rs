@@ -27,6 +27,9 @@ fn outputs() -> Vec<(String, Output)> {
         ("probe send", Output::Other(SchemaGenerator::subschema_for::<tools::probe::Sent>)),
         ("probe recv", Output::Other(SchemaGenerator::subschema_for::<tools::probe::Report>)),
         ("lab demo multihoming", Output::Other(SchemaGenerator::subschema_for::<lab::Figures>)),
+        ("lab demo ring", Output::Other(SchemaGenerator::subschema_for::<lab::RingFigures>)),
+        ("lab status", Output::Other(SchemaGenerator::subschema_for::<Vec<lab::NodeStatus>>)),
+        ("lab restart", Output::Other(SchemaGenerator::subschema_for::<Vec<lab::NodeStatus>>)),
         ("bench", Output::Other(SchemaGenerator::subschema_for::<perf::Report>)),
     ];
     shown.chain(others.map(|(command, output)| (command.to_owned(), output))).collect()

@@ -5,10 +5,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::commands::fails_with;
-use crate::net::{BIERD, Background, succeed, text};
+use crate::net::{BIERD, Background, succeed, text, until};
+use crate::schema::assert_fits;
 use crate::streams::PAIR;
 
 const NOBODY: u32 = 65534;
@@ -41,7 +43,7 @@ impl Home {
         let ours = |process: &fs::DirEntry| {
             fs::read_link(process.path().join("exe")).is_ok_and(|exe| exe.starts_with(&self.0))
         };
-        crate::net::until("no process is left", || {
+        until("no process is left", || {
             !fs::read_dir("/proc").unwrap().flatten().any(|process| ours(&process))
         });
     }
@@ -69,8 +71,51 @@ fn the_demo_shows_a_stream_and_leaves_nothing() {
                 && shown.contains("tv3: received 50, lost 0"),
             "{shown}"
         );
+        let (_, after_the_cut) = shown.split_once("is cut.").unwrap();
+        assert!(after_the_cut.contains("pe1 ═▶ p3 ═▶ p2 ═▶ pe2 ═▶ tv: received all"), "{shown}");
+        assert!(shown.lines().all(|line| line.chars().count() <= 80), "{shown}");
         home.assert_clean();
     }
+}
+
+#[test]
+fn a_bridge_in_a_ring_with_isis_heals_and_a_router_can_be_restarted() {
+    let home = Home::of(NOBODY);
+    let ring = "routers = ['pe1', 'pe2', 'p']\nlinks = [['pe1', 'pe2'], ['pe2', 'p'], ['p', 'pe1']]\n\
+                underlay = 'isis'\nhosts = { a = 'pe1', b = 'pe2' }\nbridge = [{ name = 'blue' }]";
+    fs::write(home.0.path().join("ring.toml"), ring).unwrap();
+    succeed(&mut home.lab("up ring.toml"));
+    let pings =
+        || home.lab("exec a ping -c 1 -W 0.2 198.19.1.2").output().unwrap().status.success();
+    until("the hosts reach each other", pings);
+    succeed(&mut home.lab("exec pe1 ip link set to-pe2 down"));
+    until("they do so round the ring", pings);
+
+    let status = || succeed(&mut home.lab("status --json"));
+    assert_fits("lab status", &status());
+    let p = || serde_json::from_str::<serde_json::Value>(&status()).unwrap()[2].clone();
+    kill(Pid::from_raw(p()["pid"].as_i64().unwrap() as i32), Signal::SIGKILL).unwrap();
+    until("p has stopped", || p()["running"] == false);
+    assert!(succeed(&mut home.lab("status")).contains("stopped") && !pings());
+    fails_with(&home.lab("restart a").output().unwrap(), "use one of pe1, pe2, p");
+    assert!(succeed(&mut home.lab("restart p")).contains("running"));
+    let first = p()["pid"].clone();
+    succeed(&mut home.lab("restart p"));
+    assert!(p()["running"] == true && p()["pid"] != first);
+    until("the ring has healed", pings);
+    succeed(&mut home.lab("down"));
+    home.assert_clean();
+}
+
+#[test]
+fn rendering_overwrites_nothing_unless_it_is_forced() {
+    let home = Home::of(0);
+    let path = |name: &str| home.0.path().join(name);
+    fs::write(path("pair.toml"), PAIR).and(fs::write(path("pe2.toml"), "mine")).unwrap();
+    fails_with(&home.lab("render pair.toml").output().unwrap(), "overwrite it with --force");
+    assert!(!path("pe1.toml").exists() && fs::read(path("pe2.toml")).unwrap() == b"mine");
+    succeed(&mut home.lab("render pair.toml --force"));
+    assert!(fs::read_to_string(path("pe2.toml")).unwrap().contains("bfr-id = 2"));
 }
 
 #[test]
@@ -96,7 +141,7 @@ fn a_lab_stays_up_for_commands_until_it_is_taken_down() {
             &mut home.lab("exec a bierd probe recv ff0e::1 --count 20"),
             home.0.path().join("log"),
         );
-        crate::net::until("the join arrives", || {
+        until("the join arrives", || {
             succeed(&mut home.lab("exec pe1 bierd show flows")).contains("ff0e::1")
         });
         succeed(&mut home.lab("exec src bierd probe send ff0e::1 --count 20"));
@@ -235,7 +280,7 @@ fn a_multi_homed_host_stays_reachable_over_either_link() {
         for (lost, left) in [("pe1", "pe2"), ("pe2", "pe1")] {
             succeed(&mut home.lab(&format!("exec {host} ip link set to-{left} up")));
             succeed(&mut home.lab(&format!("exec {host} ip link set to-{lost} down")));
-            crate::net::until(&format!("{host} answers through {left}"), || {
+            until(&format!("{host} answers through {left}"), || {
                 let ping = home.lab(&format!("exec a ping -c 1 -W 1 {address}")).output();
                 ping.unwrap().status.success()
             });

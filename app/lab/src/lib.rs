@@ -5,10 +5,12 @@
 
 mod demo;
 mod file;
+mod holder;
 mod lag;
 mod namespace;
 mod network;
 mod plumbing;
+mod readiness;
 mod render;
 mod session;
 mod topology;
@@ -16,15 +18,17 @@ mod topology;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
-pub use demo::{Demo, Figures};
+pub use demo::{Demo, Figures, RingFigures};
+pub use holder::NodeStatus;
+use holder::Request;
 pub use network::isolate;
-use topology::Topology;
+use topology::{Node, Topology};
 
 #[derive(Subcommand)]
 pub enum Lab {
-    /// Show a stream reaching exactly the hosts that join it
+    /// Show a stream reaching exactly the hosts that join it, and healing in a ring
     Demo {
         #[command(subcommand)]
         which: Option<Demo>,
@@ -48,6 +52,23 @@ pub enum Lab {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         command: Vec<String>,
     },
+    /// List the nodes of the running lab, and say which routers run
+    Status {
+        #[command(flatten)]
+        lab: LabName,
+        /// Print JSON instead of a table
+        #[arg(long)]
+        json: bool,
+    },
+    /// Stop a router of the running lab if it runs, and start it again
+    Restart {
+        #[command(flatten)]
+        lab: LabName,
+        router: String,
+        /// Print JSON instead of a table
+        #[arg(long)]
+        json: bool,
+    },
     /// Stop the running lab
     Down {
         #[command(flatten)]
@@ -60,6 +81,9 @@ pub enum Lab {
         /// Where ROUTER.toml is written for each router
         #[arg(default_value = ".")]
         directory: PathBuf,
+        /// Overwrite files that exist
+        #[arg(long)]
+        force: bool,
     },
 }
 
@@ -76,8 +100,14 @@ pub fn run(command: &Lab) -> Result<()> {
         Lab::Up { file, foreground: true, lab } => session::hold(&Topology::load(file)?, &lab.name),
         Lab::Up { file, foreground: false, lab } => session::start(file, &lab.name),
         Lab::Exec { lab, node, command } => session::exec(&lab.name, node, command),
+        Lab::Status { lab, json } => session::ask(&lab.name, &Request::Status, *json),
+        Lab::Restart { lab, router, json } => {
+            session::ask(&lab.name, &Request::Restart(router.clone()), *json)
+        }
         Lab::Down { lab } => session::stop(&lab.name),
-        Lab::Render { file, directory } => write_configurations(&Topology::load(file)?, directory),
+        Lab::Render { file, directory, force } => {
+            write_configurations(&Topology::load(file)?, directory, *force)
+        }
     }
 }
 
@@ -87,9 +117,14 @@ pub fn configurations(file: &config::Document) -> Result<Vec<String>> {
     Ok(topology.routers().map(|router| render::configuration(&topology, router)).collect())
 }
 
-fn write_configurations(topology: &Topology, directory: &Path) -> Result<()> {
+fn write_configurations(topology: &Topology, directory: &Path, force: bool) -> Result<()> {
+    let path_of = |router: &Node| directory.join(format!("{}.toml", router.name));
+    let existing = topology.routers().map(path_of).find(|path| path.symlink_metadata().is_ok());
+    if let (Some(path), false) = (existing, force) {
+        bail!("{} exists; choose another directory, or overwrite it with --force", path.display());
+    }
     for router in topology.routers() {
-        let path = directory.join(format!("{}.toml", router.name));
+        let path = path_of(router);
         std::fs::create_dir_all(directory)
             .and_then(|()| std::fs::write(&path, render::configuration(topology, router)))
             .with_context(|| format!("cannot write {}", path.display()))?;

@@ -1,24 +1,27 @@
 //! A running lab: a namespace for each node, veth pairs between them, and the routers' processes.
 
+use std::cell::RefCell;
 use std::fs::{self, DirBuilder, File};
 use std::net::IpAddr;
 use std::os::unix::fs::DirBuilderExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use api::show::{EvpnRow, Filter, Flow, Port, Row, Segment, SegmentRole};
+use anyhow::{Context, Result, anyhow, bail};
+use api::show::{Filter, Flow, Port, Row, Segment};
 use nix::sched::{CloneFlags, unshare};
-use nix::unistd::{getegid, geteuid};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, getegid, geteuid};
 
 use crate::namespace::Namespace;
 use crate::topology::{Node, Topology};
 use crate::{plumbing, render};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
+/// How long a router has to stop in good order.
+const GRACE: Duration = Duration::from_secs(5);
 
 /// A private directory for the configurations, sockets and logs, which goes when this is dropped.
 pub struct Directory(pub PathBuf);
@@ -69,7 +72,7 @@ pub struct Network<'a> {
     /// Each node's namespace, in the order of the nodes.
     pub namespaces: Vec<Namespace>,
     directory: &'a Directory,
-    routers: Vec<Child>,
+    routers: RefCell<Vec<Child>>,
 }
 
 impl<'a> Network<'a> {
@@ -77,18 +80,15 @@ impl<'a> Network<'a> {
     pub fn start(topology: &'a Topology, directory: &'a Directory) -> Result<Self> {
         let namespaces = topology.nodes.iter().map(|_| Namespace::new()).collect::<Result<_, _>>();
         let namespaces = namespaces.context("cannot make a network namespace")?;
-        let mut network = Self { topology, namespaces, directory, routers: Vec::new() };
+        let network = Self { topology, namespaces, directory, routers: RefCell::default() };
         for node in &topology.nodes {
             plumbing::set_up(topology, &network.namespaces, node)?;
         }
-        if !topology.bridges.is_empty() {
-            for router in topology.routers() {
-                plumbing::route(topology, &network.namespaces[router.index], router)?;
-            }
-        }
         for router in topology.routers() {
+            plumbing::route(topology, &network.namespaces[router.index], router)?;
+            network.configure(router)?;
             let child = network.spawn(router)?;
-            network.routers.push(child);
+            network.routers.borrow_mut().push(child);
         }
         topology.routers().try_for_each(|router| network.await_router(router))?;
         Ok(network)
@@ -98,7 +98,7 @@ impl<'a> Network<'a> {
         self.directory.0.join(format!("{}.{extension}", router.name))
     }
 
-    fn spawn(&self, router: &Node) -> Result<Child> {
+    fn configure(&self, router: &Node) -> Result<()> {
         let cores = core_affinity::get_core_ids().unwrap_or_default();
         let core = |offset: usize| {
             cores.get((router.index + offset) % cores.len().max(1)).map_or(0, |core| core.id)
@@ -110,10 +110,11 @@ impl<'a> Network<'a> {
             core(0),
             core(1)
         );
-        fs::write(
-            self.file(router, "toml"),
-            render::configuration(self.topology, router) + &local,
-        )?;
+        let configuration = render::configuration(self.topology, router) + &local;
+        Ok(fs::write(self.file(router, "toml"), configuration)?)
+    }
+
+    fn spawn(&self, router: &Node) -> Result<Child> {
         let mut command = Command::new(std::env::current_exe()?);
         command
             .arg("run")
@@ -124,14 +125,14 @@ impl<'a> Network<'a> {
         command
             .stdin(Stdio::null())
             .stdout(Stdio::null())
-            .stderr(File::create(self.file(router, "log"))?);
+            .stderr(File::options().create(true).append(true).open(self.file(router, "log"))?);
         Ok(self.namespaces[router.index].enter(|| command.spawn())??)
     }
 
-    fn await_router(&mut self, router: &Node) -> Result<()> {
+    fn await_router(&self, router: &Node) -> Result<()> {
         let deadline = Instant::now() + PATIENCE;
         while self.show::<Port>(router, Filter::default()).is_err() {
-            if self.routers[router.index].try_wait()?.is_some() || Instant::now() > deadline {
+            if self.pid(router).is_none() || Instant::now() > deadline {
                 let log = fs::read_to_string(self.file(router, "log")).unwrap_or_default();
                 let last = log.lines().last().unwrap_or("it logged nothing");
                 bail!(
@@ -145,45 +146,36 @@ impl<'a> Network<'a> {
         Ok(())
     }
 
-    /// Returns when every bridge carries frames between all of its hosts.
-    pub fn await_bridges(&self, interrupted: &AtomicBool) -> Result<()> {
-        let deadline = Instant::now() + PATIENCE;
-        while let Some(lack) = self.lack()? {
-            ensure!(!interrupted.load(Ordering::Relaxed), "interrupted; the lab is gone");
-            ensure!(Instant::now() < deadline, "{lack}; try again on a less busy machine");
-            std::thread::sleep(Duration::from_millis(20));
-        }
-        Ok(())
+    /// The process of a router that runs.
+    pub fn pid(&self, node: &Node) -> Option<u32> {
+        let mut routers = self.routers.borrow_mut();
+        let child = routers.get_mut(node.index)?;
+        child.try_wait().is_ok_and(|ended| ended.is_none()).then(|| child.id())
     }
 
-    /// What a bridge is still waiting for.
-    fn lack(&self) -> Result<Option<String>> {
-        for bridge in &self.topology.bridges {
-            let pes = self.topology.pes(bridge);
-            for pe in &pes {
-                let filter = Filter { bridge: Some(bridge.name.clone()), ..Filter::default() };
-                let usable = |row: &&EvpnRow| matches!(row, EvpnRow::Pe(pe) if pe.tunnel.is_some() && pe.vtep_unreachable.is_none());
-                if self.show(pe, filter)?.iter().filter(usable).count() + 1 < pes.len() {
-                    return Ok(Some(format!(
-                        "{} does not reach every PE of {}",
-                        pe.name, bridge.name
-                    )));
-                }
-            }
+    /// Ends a router without a goodbye.
+    pub fn crash(&self, router: &Node) -> Result<()> {
+        let child = &mut self.routers.borrow_mut()[router.index];
+        Ok(child.kill().and_then(|()| child.wait()).map(drop)?)
+    }
+
+    /// Stops a router if it runs, and starts it from its file as that is now.
+    pub fn restart(&self, router: &Node) -> Result<()> {
+        if let Some(pid) = self.pid(router) {
+            kill(Pid::from_raw(pid as i32), Signal::SIGTERM)?;
         }
-        for host in self.topology.hosts().filter(|host| host.segment.is_some()) {
-            let (mut forwarders, mut complete) = (0, true);
-            for pe in self.topology.peers(host) {
-                let segment = self.segment(pe, host)?;
-                complete &= segment.members.len() == host.peers.len();
-                forwarders +=
-                    segment.bridges.iter().filter(|it| it.role == SegmentRole::Df).count();
-            }
-            if !complete || forwarders != 1 {
-                return Ok(Some(format!("the PEs of {} have elected no forwarder", host.name)));
-            }
+        let deadline = Instant::now() + GRACE;
+        while self.pid(router).is_some() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(10));
         }
-        Ok(None)
+        self.crash(router)?;
+        self.routers.borrow_mut()[router.index] = self.spawn(router)?;
+        self.await_router(router)
+    }
+
+    /// Sets a node's end of a link down, so that `peer` loses its carrier.
+    pub fn cut(&self, node: &Node, peer: &Node) -> Result<()> {
+        Ok(self.namespaces[node.index].ip(&format!("link set {} down\n", node.interface(peer)))?)
     }
 
     /// What `pe` says about the segment of `host`.
@@ -207,10 +199,10 @@ impl<'a> Network<'a> {
 impl Drop for Network<'_> {
     fn drop(&mut self) {
         // All are killed before the first is waited for, so that they end side by side.
-        for router in &mut self.routers {
+        for router in self.routers.get_mut() {
             let _ = router.kill();
         }
-        for router in &mut self.routers {
+        for router in self.routers.get_mut() {
             let _ = router.wait();
         }
     }

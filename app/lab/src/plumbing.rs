@@ -5,7 +5,7 @@ use config::RedundancyMode;
 
 use crate::namespace::Namespace;
 use crate::render;
-use crate::topology::{Node, Topology};
+use crate::topology::{Node, Topology, Underlay};
 
 /// Makes a node's links to later nodes, and sets up all of its own. `namespaces` are by node.
 pub fn set_up(topology: &Topology, namespaces: &[Namespace], node: &Node) -> Result<()> {
@@ -22,8 +22,10 @@ pub fn set_up(topology: &Topology, namespaces: &[Namespace], node: &Node) -> Res
             ));
         }
         let mtu = if node.is_router && peer.is_router { render::core_mtu(topology) } else { 1500 };
-        // The routers' kernels keep silent, and hosts have their addresses without delay.
-        commands.push(format!("link set {ours} address {mac} mtu {mtu} addrgenmode none"));
+        // The routers' kernels keep silent but for IS-IS, and hosts have their addresses without delay.
+        let is_routed = node.is_router && peer.is_router && topology.underlay == Underlay::Isis;
+        let link_local = if is_routed { "eui64" } else { "none" };
+        commands.push(format!("link set {ours} address {mac} mtu {mtu} addrgenmode {link_local}"));
         commands.push(format!("link set {ours} up"));
     }
     if let Some(segment) = node.segment {
@@ -81,20 +83,42 @@ pub fn flooding(uplink: &str, on: bool) -> String {
     format!("link set {uplink} type bridge_slave flood {on} mcast_flood {on} bcast_flood {on}")
 }
 
-/// Lets a router's kernel reach every other router by the shortest paths, for BGP and VXLAN.
+/// Lets a router's kernel reach every other router, if the lab needs that.
 pub fn route(topology: &Topology, namespace: &Namespace, router: &Node) -> Result<()> {
+    let is_isis = topology.underlay == Underlay::Isis;
+    if !is_isis && topology.bridges.is_empty() {
+        return Ok(());
+    }
+    let [ipv4, ipv6] = router.addresses();
+    let mut commands = format!("address add {ipv4}/32 dev lo\n");
+    for peer in topology.peers(router).filter(|peer| peer.is_router) {
+        let interface = router.interface(peer);
+        sysctl(namespace, &format!("ipv4/conf/{interface}/forwarding"), "1")?;
+        // A neighbour speaks before there is a route back to it.
+        for scope in ["all", &interface] {
+            sysctl(namespace, &format!("ipv4/conf/{scope}/rp_filter"), "0")?;
+        }
+        // A namespace inherits the machine's arp_ignore, which may ask for the address here.
+        commands += &format!("address add {ipv4}/32 dev {interface}\n");
+    }
+    if is_isis {
+        sysctl(namespace, "ipv6/conf/all/forwarding", "1")?;
+        commands += &format!("address add {ipv6}/128 dev lo\n");
+    } else {
+        commands += &static_routes(topology, router);
+    }
+    Ok(namespace.ip(&commands)?)
+}
+
+/// The commands of `ip` for the shortest paths, which carry BGP and VXLAN.
+fn static_routes(topology: &Topology, router: &Node) -> String {
     let (address, ours) = (router.addresses()[0], topology.distances(router));
     let neighbors: Vec<_> = topology
         .peers(router)
         .filter(|peer| peer.is_router)
         .map(|peer| (peer.addresses()[0], router.interface(peer), topology.distances(peer)))
         .collect();
-    let mut commands = format!("address add {address}/32 dev lo\n");
-    for (_, interface, _) in &neighbors {
-        sysctl(namespace, &format!("ipv4/conf/{interface}/forwarding"), "1")?;
-        // A namespace inherits the machine's arp_ignore, which may ask for the address here.
-        commands += &format!("address add {address}/32 dev {interface}\n");
-    }
+    let mut commands = String::new();
     for other in topology.routers().filter(|other| other.index != router.index) {
         commands += &format!("route add {}/32 src {address}", other.addresses()[0]);
         for (via, interface, theirs) in &neighbors {
@@ -104,7 +128,7 @@ pub fn route(topology: &Topology, namespace: &Namespace, router: &Node) -> Resul
         }
         commands.push('\n');
     }
-    Ok(namespace.ip(&commands)?)
+    commands
 }
 
 fn sysctl(namespace: &Namespace, key: &str, value: &str) -> Result<()> {

@@ -1,6 +1,6 @@
 //! A router's configuration, from its place in a topology.
 
-use crate::topology::{Node, QUERIER, Topology, Transport, station};
+use crate::topology::{Node, QUERIER, Topology, Transport, Underlay, station};
 
 const ASN: u16 = 65000;
 
@@ -17,11 +17,17 @@ pub fn configuration(topology: &Topology, router: &Node) -> String {
 
     let bfr_id = router.bfr_id.map(|id| format!("bfr-id = {id}\n")).unwrap_or_default();
     let (bsl, encapsulation) = (topology.bsl.bits(), topology.encapsulation);
-    sections.push(format!("[[subdomain]]\nid = 0\n{bfr_id}bsl = {bsl}\nencapsulation = \"{encapsulation}\"\nbift-id = 1000\n"));
-    for peer in topology.peers(router).filter(|peer| peer.is_router) {
-        let (port, mac, reaches) = (&peer.name, peer.mac(router), topology.reached(router, peer));
-        if !reaches.is_empty() {
-            sections.push(format!("[[subdomain.neighbor]]\nport = \"{port}\"\nmac = \"{mac}\"\nreaches = \"{reaches}\"\n"));
+    let subdomain = format!(
+        "[[subdomain]]\nid = 0\n{bfr_id}bsl = {bsl}\nencapsulation = \"{encapsulation}\"\nbift-id = 1000\n"
+    );
+    match topology.underlay {
+        Underlay::Static => {
+            sections.push(subdomain);
+            sections.extend(neighbors(topology, router));
+        }
+        Underlay::Isis => {
+            sections.push(subdomain + "underlay = \"isis\"\n");
+            sections.extend(isis(topology, router));
         }
     }
     let only_bridged =
@@ -42,6 +48,24 @@ pub fn configuration(topology: &Topology, router: &Node) -> String {
         )
     }));
     sections.join("\n")
+}
+
+fn neighbors(topology: &Topology, router: &Node) -> Vec<String> {
+    let sections = topology.peers(router).filter(|peer| peer.is_router).filter_map(|peer| {
+        let (port, mac, reaches) = (&peer.name, peer.mac(router), topology.reached(router, peer));
+        (!reaches.is_empty()).then(|| format!("[[subdomain.neighbor]]\nport = \"{port}\"\nmac = \"{mac}\"\nreaches = \"{reaches}\"\n"))
+    });
+    sections.collect()
+}
+
+/// The system ID spells the router's IPv4 address, as is the custom.
+fn isis(topology: &Topology, router: &Node) -> Vec<String> {
+    let net = format!("49.0001.1980.1900.{:04}.00", router.number);
+    let mut sections = vec![format!("[isis]\nnet = \"{net}\"\nhello-interval = \"1s\"\n")];
+    sections.extend(topology.bfd.map(|config::Bfd { interval, multiplier }| {
+        format!("[bfd]\ninterval = \"{interval}\"\nmultiplier = {multiplier}\n")
+    }));
+    sections
 }
 
 /// The sections of a PE: a full mesh of BGP sessions, and its bridges and segments.
@@ -93,7 +117,9 @@ fn evpn(topology: &Topology, router: &Node) -> Vec<String> {
 
 fn port(topology: &Topology, router: &Node, peer: &Node) -> String {
     let (name, interface) = (&peer.name, router.interface(peer));
-    let rest = if peer.is_router {
+    let rest = if peer.is_router && topology.underlay == Underlay::Isis {
+        format!("role = \"core\"\nmtu = {}\nbfd = true", core_mtu(topology))
+    } else if peer.is_router {
         format!("role = \"core\"\nmac = \"{}\"\nmtu = {}", router.mac(peer), core_mtu(topology))
     } else if peer.bridge.is_some() {
         "role = \"access\"".to_owned()

@@ -1,4 +1,4 @@
-//! A lab that outlives a command: `up`, `exec` and `down`.
+//! A lab that outlives a command: `up`, `exec`, `status`, `restart` and `down`.
 //!
 //! One process holds the namespaces, and a lock on the file that says where they are.
 
@@ -18,9 +18,9 @@ use nix::sched::{CloneFlags, setns};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
 use serde::{Deserialize, Serialize};
-use tools::table::Table;
 
 use crate::file::is_plain;
+use crate::holder::{self, Request};
 use crate::lag::Lag;
 use crate::network::{self, Directory, Network};
 use crate::topology::Topology;
@@ -95,7 +95,8 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
     state_file = File::create(directory.0.join("state"))?;
     state_file.lock()?;
     let network = Network::start(topology, &directory)?;
-    network.await_bridges(&interrupted)?;
+    network.await_readiness(&interrupted)?;
+    let listener = holder::Listener::bind(&directory.0)?;
     let mut lags = Lag::all(&network)?;
     let nodes = topology
         .nodes
@@ -105,17 +106,7 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
         State { holder: std::process::id() as i32, in_user_namespace, nodes: nodes.collect() };
     (&state_file).write_all(&serde_json::to_vec(&state)?)?;
 
-    let mut table = Table::new(&["NODE", "KIND", "BFR-ID", "BRIDGE", "IPV4", "IPV6"]);
-    for node in &topology.nodes {
-        let kind = if node.is_router { "router" } else { "host" };
-        let id = node.bfr_id.map(|id| id.to_string()).unwrap_or_default();
-        let bridge = topology.bridge_of(node).map(|bridge| bridge.name.clone());
-        table.row(
-            [node.name.clone(), kind.to_owned(), id, bridge.unwrap_or_default()]
-                .into_iter()
-                .chain(node.addresses().map(|at| at.to_string())),
-        );
-    }
+    let table = holder::table(&holder::status(&network));
     let (first, logs) = (&topology.nodes[0].name, directory.0.display());
     writeln!(
         io::stdout(),
@@ -127,6 +118,8 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
             // A user who has taken a host's links apart keeps the rest of the lab.
             let _ = lag.follow();
         }
+        // A client that has gone is no reason to end.
+        let _ = listener.serve(&network);
         std::thread::sleep(Duration::from_millis(50));
     }
     Ok(())
@@ -146,6 +139,15 @@ pub fn start(file: &Path, name: &str) -> Result<()> {
         }
     }
     bail!(String::from_utf8_lossy(&holder.wait_with_output()?.stderr).replace("bierd: ", ""))
+}
+
+/// Asks the lab's holder, and prints the nodes that it answers with.
+pub fn ask(name: &str, request: &Request, json: bool) -> Result<()> {
+    let nodes = holder::ask(&running(name)?.0, request)?;
+    if json {
+        return Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&nodes)?)?);
+    }
+    Ok(write!(io::stdout(), "{}", holder::table(&nodes))?)
 }
 
 pub fn stop(name: &str) -> Result<()> {

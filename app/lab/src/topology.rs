@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use config::{DfAlgorithm, Interval, RedundancyMode, Timers};
+use config::{Bfd, DfAlgorithm, Interval, RedundancyMode, Timers};
 use serde::Deserialize;
 use wire::bier::{BfrId, BfrIds, Bsl, Encapsulation};
 use wire::ethernet::MacAddr;
@@ -75,11 +75,23 @@ pub struct Topology {
     pub bridges: Vec<Bridge>,
     pub bsl: Bsl,
     pub encapsulation: Encapsulation,
+    pub underlay: Underlay,
+    pub bfd: Option<Bfd>,
     pub membership: Option<Timers>,
 }
 
 /// The station of every bridge that is its anycast querier.
 pub const QUERIER: u8 = 254;
+
+/// Where the routers' paths come from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Underlay {
+    #[default]
+    Static,
+    /// With BFD on every link.
+    Isis,
+}
+keywords!(Underlay { Static = "static", Isis = "isis" });
 
 /// How floods and multicast cross the core.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

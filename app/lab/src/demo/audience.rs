@@ -109,6 +109,15 @@ pub struct Reception {
     pub socket: Option<Report>,
 }
 
+impl Reception {
+    /// The longest silence. One at the stream's very end lies between no two datagrams, but shows
+    /// as loss.
+    pub fn gap_ms(&self) -> f64 {
+        let got = self.socket.unwrap_or_default();
+        got.longest_gap_us.max(got.lost * 1_000_000 / u64::from(RATE)) as f64 / 1e3
+    }
+}
+
 /// What became of a stream.
 pub struct Outcome<'a> {
     pub sent: u64,
@@ -181,7 +190,7 @@ impl<'a> Audience<'a> {
         event: Option<&mut dyn FnMut() -> Result<()>>,
     ) -> Result<Outcome<'a>> {
         let namespace = &self.stage.network.namespaces[self.stage.node(source)?.index];
-        let mut sender = namespace.enter(|| Sender::new(&stream(group), SIZE, 1))??;
+        let mut sender = namespace.enter(|| Sender::new(&stream(group), SIZE, 16))??;
         let (running, sent) = (AtomicBool::new(event.is_some()), OnceLock::new());
         let hosts = thread::scope(|scope| {
             let listeners: Vec<_> = (self.hosts.iter_mut())

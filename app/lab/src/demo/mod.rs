@@ -4,14 +4,17 @@ mod audience;
 mod bmld;
 mod evpn;
 mod multihoming;
+mod ring;
 mod stage;
 
 use std::io::{self, Write};
+use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 use clap::Subcommand;
 use config::Document;
 pub use multihoming::Figures;
+pub use ring::RingFigures;
 use stage::Stage;
 
 use crate::network::{self, Directory, Network};
@@ -27,34 +30,52 @@ pub enum Demo {
         #[arg(long)]
         json: bool,
     },
+    /// Show a ring with IS-IS and BFD healing after a crash and a cut link, under traffic
+    Ring {
+        /// Print only the gaps and losses, as JSON
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 pub fn run(demo: Option<Demo>) -> Result<()> {
-    let text = match demo {
-        None => bmld::TOPOLOGY,
-        Some(Demo::Evpn) => evpn::TOPOLOGY,
-        Some(Demo::Multihoming { .. }) => multihoming::TOPOLOGY,
-    };
-    let topology = Topology::from_document(&Document::new("the built-in topology", text))?;
     network::isolate()?;
-    let interrupted = tools::interruption::flag()?;
+    let interrupted = &tools::interruption::flag()?;
+    match demo {
+        None => {
+            play(bmld::TOPOLOGY, false, interrupted, bmld::run)?;
+            writeln!(io::stdout())?;
+            play(ring::TOPOLOGY, false, interrupted, |stage| ring::run(stage, false))
+        }
+        Some(Demo::Evpn) => play(evpn::TOPOLOGY, false, interrupted, evpn::run),
+        Some(Demo::Multihoming { json }) => {
+            play(multihoming::TOPOLOGY, json, interrupted, |stage| multihoming::run(stage, json))
+        }
+        Some(Demo::Ring { json }) => {
+            play(ring::TOPOLOGY, json, interrupted, |stage| ring::run(stage, json))
+        }
+    }
+}
+
+/// Starts a lab, runs `script` in it, and takes it down.
+fn play(
+    topology: &str,
+    quiet: bool,
+    interrupted: &AtomicBool,
+    script: impl FnOnce(Stage<'_>) -> Result<()>,
+) -> Result<()> {
+    let topology = Topology::from_document(&Document::new("the built-in topology", topology))?;
     let directory = Directory::create(
         std::env::temp_dir().join(format!("bierd-demo-{:08x}", fastrand::u32(..))),
     )?;
     let (routers, hosts) = (topology.routers().count(), topology.hosts().count());
-    let json = matches!(demo, Some(Demo::Multihoming { json: true }));
-    if !json {
+    if !quiet {
         writeln!(
             io::stdout(),
             "Starting {routers} bierd routers and {hosts} Linux hosts in network namespaces."
         )?;
     }
     let network = Network::start(&topology, &directory)?;
-    network.await_bridges(&interrupted)?;
-    let stage = Stage { network: &network, interrupted: &interrupted };
-    match demo {
-        None => bmld::run(stage),
-        Some(Demo::Evpn) => evpn::run(stage),
-        Some(Demo::Multihoming { json }) => multihoming::run(stage, json),
-    }
+    network.await_readiness(interrupted)?;
+    script(Stage { network: &network, interrupted })
 }

@@ -97,12 +97,7 @@ impl<'a> Segment<'a> {
     fn await_ingress(self, pe: Option<&Node>) -> Result<()> {
         let network = self.stage.network;
         let ingress = &network.topology.nodes[self.stage.node(SOURCE)?.peers[0]];
-        let expected = pe.and_then(|pe| pe.bfr_id).map(|id| id.to_string()).unwrap_or_default();
-        let read = || {
-            let flows = network.flows(ingress, GROUP)?;
-            Ok(flows.first().map(|flow| flow.bfr_ids.to_string()).unwrap_or_default())
-        };
-        self.stage.settle(&format!("the BFR-ids at {}", ingress.name), &expected, read).map(drop)
+        self.stage.await_bfr_ids(ingress, GROUP, &pe.and_then(|pe| pe.bfr_id).into_iter().collect())
     }
 }
 
@@ -188,9 +183,7 @@ impl<'a> Demo<'a> {
     fn failover(&mut self, event: &mut dyn FnMut() -> Result<()>) -> Result<(f64, u64)> {
         let outcome = self.audience.send(SOURCE, GROUP, 0, vec![HOST], Some(event))?;
         let got = outcome.hosts[HOST].socket.unwrap_or_default();
-        // Silence at the stream's very end lies between no two datagrams, but shows as loss.
-        let gap_us = got.longest_gap_us.max(got.lost * 1_000_000 / u64::from(RATE));
-        let gap_ms = gap_us as f64 / 1e3;
+        let gap_ms = outcome.hosts[HOST].gap_ms();
         self.show_pes()?;
         self.show_stream("meanwhile", &outcome, &format!(", gap {gap_ms:.0} ms"))?;
         outcome.check(true)?;

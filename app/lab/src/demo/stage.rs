@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use wire::bier::BfrIds;
 
 use crate::network::Network;
 use crate::topology::Node;
@@ -33,6 +34,15 @@ impl<'a> Stage<'a> {
     pub fn check_interruption(self) -> Result<()> {
         ensure!(!self.interrupted.load(Ordering::Relaxed), "interrupted; the lab is gone");
         Ok(())
+    }
+
+    /// Waits until `ingress` sends `group` to exactly these routers.
+    pub fn await_bfr_ids(self, ingress: &Node, group: IpAddr, ids: &BfrIds) -> Result<()> {
+        let read = || {
+            let flows = self.network.flows(ingress, group)?;
+            Ok(flows.first().map(|flow| flow.bfr_ids.to_string()).unwrap_or_default())
+        };
+        self.settle(&format!("the BFR-ids at {}", ingress.name), &ids.to_string(), read).map(drop)
     }
 
     /// Waits until `read` gives what is `expected` of `what`, and returns that reading.

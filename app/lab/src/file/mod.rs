@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
-use config::{Document, Findings, Timers};
+use config::{Bfd, Document, Findings, Timers};
 use names::MAX_NAME;
 pub use names::is_plain;
 use serde::Deserialize;
 use wire::bier::{BfrId, Bsl, Encapsulation, MAX_SETS};
 
-use crate::topology::{Node, Segment, Topology};
+use crate::topology::{Node, Segment, Topology, Underlay};
 
 /// Each host takes one value of an address's third byte.
 const MAX_HOSTS: usize = 250;
@@ -35,6 +35,9 @@ struct File {
     bsl: Bsl,
     #[serde(default)]
     encapsulation: Encapsulation,
+    #[serde(default)]
+    underlay: Underlay,
+    bfd: Option<Bfd>,
     membership: Option<Timers>,
     #[serde(default, rename = "bridge")]
     bridges: Vec<bridges::Section>,
@@ -51,9 +54,16 @@ impl Topology {
 
     pub fn from_document(document: &Document) -> Result<Self> {
         let (file, mut found): (File, _) = (document.parse()?, Findings::default());
-        let File { bsl, encapsulation, membership, .. } = file;
-        let mut topology =
-            Self { nodes: Vec::new(), bridges: Vec::new(), bsl, encapsulation, membership };
+        let File { bsl, encapsulation, underlay, bfd, membership, .. } = file;
+        let mut topology = Self {
+            nodes: Vec::new(),
+            bridges: Vec::new(),
+            bsl,
+            encapsulation,
+            underlay,
+            bfd,
+            membership,
+        };
         if !(1..=MAX_ROUTERS).contains(&file.routers.len()) || file.hosts.len() > MAX_HOSTS {
             found.error(
                 "routers",
@@ -78,6 +88,11 @@ impl Topology {
         }
         if let Some(timers) = membership {
             timers.check(&mut found);
+        }
+        match bfd {
+            Some(timers) if underlay == Underlay::Isis => timers.check(&mut found),
+            Some(_) => found.error("bfd", "a lab runs BFD with IS-IS; set underlay = \"isis\""),
+            None => {}
         }
         document.judge(found)?;
         Ok(topology)
@@ -237,6 +252,7 @@ mod tests {
             ),
             ("links = [[\"pe1\", \"pe1\"]]", "lab.toml:2: a link joins two different routers"),
             ("[hosts]\nh = \"pe1\"", "lab.toml:1: no links lead from pe1 to pe2"),
+            ("links = [['pe1', 'pe2']]\n[bfd]", "lab.toml:3: a lab runs BFD with IS-IS"),
             ("[hosts]\n\"a b\" = \"pe1\"", "lab.toml:3: \"a b\" cannot name a node"),
             (
                 "links = [['pe1', 'pe2']]\nhosts.ce = ['pe1', 'pe2']\n[[bridge]]\nname = 'b'\n\
