@@ -14,7 +14,6 @@ use crate::cable::Cable;
 use crate::frame::Flow;
 use crate::layout::{GENERATOR_MAC, Input, Layout, Output, QUIET, sink};
 use crate::peer::{self, Provider, Reflector, Updates};
-use crate::process::output_of;
 use crate::results::{Figure, Spread};
 use crate::router::{Dpdk, POLL, Router, SLEEP};
 
@@ -118,11 +117,7 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
 
 /// The silence at a host on two PEs, when its link to the Designated Forwarder fails.
 pub fn failover(bench: &Bench<'_>) -> Result<Vec<Figure>> {
-    let demo = |_| {
-        let mut lab = std::process::Command::new(&bench.binary);
-        Ok(serde_json::from_str(&output_of(lab.args(["lab", "demo", "multihoming", "--json"]))?)?)
-    };
-    let runs: Vec<lab::Figures> = (0..bench.long_rounds()).map(demo).collect::<Result<_>>()?;
+    let runs: Vec<lab::Figures> = bench.demos("multihoming")?;
     let of = |field: fn(&lab::Figures) -> f64| Spread::of(runs.iter().map(field));
     let figure = |name, value, unit| Figure::new(name, runs.len() as u32, value, unit);
     Ok(vec![

@@ -4,6 +4,7 @@
 mod evpn;
 mod isis;
 mod lossless;
+mod ring;
 mod scale;
 mod workers;
 
@@ -28,6 +29,7 @@ pub const TRIALS: &[(&str, Trial)] = &[
     ("evpn/join", evpn::join),
     ("evpn/failover", evpn::failover),
     ("isis/routers", |bench| at_both_sizes(bench, 1000, isis::convergence)),
+    ("ring/failover", ring::failover),
     ("veth/to-1/64B", |bench| lossless::xdp_and_packet(bench, 1, 64)),
     ("veth/to-4/64B", |bench| lossless::xdp_and_packet(bench, 4, 64)),
     ("veth/to-4/1400B", |bench| lossless::xdp_and_packet(bench, 4, 1400)),
