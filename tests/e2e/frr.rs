@@ -35,7 +35,9 @@ impl Frr {
             file.display()
         );
         let script = net.write(&format!("{name}.sh"), &script);
-        let line = format!("unshare --mount sh {}", script.display());
+        // On a busy machine, bfdd would be too late for its own timers.
+        let nice = if daemon == "bfdd" { -15 } else { 0 };
+        let line = format!("nice -n {nice} unshare --mount sh {}", script.display());
         self.daemons.push(net.spawn(&self.node, &format!("{name}.log"), &line));
         until(&format!("{daemon} listens"), || self.home.join(format!("{daemon}.vty")).exists());
         until("zebra listens", || self.home.join("zebra.api").exists());

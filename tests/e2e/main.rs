@@ -14,6 +14,7 @@ mod following;
 mod frr;
 mod interfaces;
 mod interop;
+mod isis;
 mod lab;
 mod metrics;
 mod multihoming;

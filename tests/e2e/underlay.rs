@@ -56,7 +56,7 @@ pub fn use_memif(net: &mut Net, server: &str, client: &str) {
 }
 
 /// Two routers with hosts, and two ways between them.
-const DIAMOND: &str = r#"
+pub const DIAMOND: &str = r#"
 routers = ["pe1", "pe2", "p1", "p2"]
 links = [["pe1", "p1"], ["pe1", "p2"], ["p1", "pe2"], ["p2", "pe2"]]
 hosts = { src = "pe1", a = "pe2" }
