@@ -221,11 +221,18 @@ fn load(net: &mut Net) {
 }
 
 #[test]
-fn a_join_storm_a_large_reload_and_a_flood_of_data_fail_no_session() {
-    let mut net = watching_pair();
-    add_addresses(&net);
+fn a_join_storm_a_large_reload_and_a_flood_of_data_fail_no_session_and_no_adjacency() {
+    let mut net = Net::rendered(&format!("underlay = 'isis'\n{PAIR}"));
+    // The reload of an unoptimised router on a busy machine can outlast the lab's holding time.
+    for router in ["pe1", "pe2"] {
+        net.edit(router, "hello-interval = \"1s\"", "hello-interval = \"10s\"");
+    }
     net.start_all();
     load(&mut net);
+    for router in net.routers.values() {
+        let log = router.output();
+        assert_eq!(log.lines().filter(|line| line.contains("IS-IS neighbour")).count(), 1, "{log}");
+    }
 }
 
 #[test]

@@ -132,3 +132,29 @@ fn write_configurations(topology: &Topology, directory: &Path, force: bool) -> R
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The configurations of a chain of routers, each with a host.
+    fn chain(underlay: &str, length: usize) -> Vec<String> {
+        let list = |from, item: fn(usize) -> String| tools::text::list((from..=length).map(item), ", ");
+        let file = format!(
+            "underlay = '{underlay}'\nrouters = [{}]\nlinks = [{}]\nhosts = {{ {} }}",
+            list(1, |n| format!("'r{n}'")),
+            list(2, |n| format!("['r{}', 'r{n}']", n - 1)),
+            list(1, |n| format!("h{n:02} = 'r{n}'")),
+        );
+        configurations(&config::Document::new("chain", &file)).unwrap()
+    }
+
+    #[test]
+    fn with_isis_a_21st_router_changes_only_the_file_of_the_one_that_it_is_cabled_to() {
+        let changed = |underlay| {
+            let pairs = chain(underlay, 20).into_iter().zip(chain(underlay, 21));
+            pairs.filter(|(before, after)| before != after).count()
+        };
+        assert_eq!((changed("static"), changed("isis")), (20, 1));
+    }
+}

@@ -23,7 +23,7 @@ use crate::file::is_plain;
 use crate::holder::{self, Request};
 use crate::lag::Lag;
 use crate::network::{self, Directory, Network};
-use crate::topology::Topology;
+use crate::topology::{Topology, Underlay};
 
 /// The name of a lab that is not given one.
 pub const DEFAULT_NAME: &str = "lab";
@@ -108,9 +108,14 @@ pub fn hold(topology: &Topology, name: &str) -> Result<()> {
 
     let table = holder::table(&holder::status(&network));
     let (first, logs) = (&topology.nodes[0].name, directory.0.display());
+    let advice = if topology.underlay == Underlay::Static && topology.has_a_ring() {
+        "Its paths are static. With underlay = \"isis\" they go round a link that fails.\n"
+    } else {
+        ""
+    };
     writeln!(
         io::stdout(),
-        "{table}\nConfigurations and logs: {logs}\n{READY} Try `bierd lab exec{} {first} bierd show bift`.",
+        "{table}\nConfigurations and logs: {logs}\n{advice}{READY} Try `bierd lab exec{} {first} bierd show bift`.",
         option(name)
     )?;
     while !interrupted.load(Ordering::Relaxed) {

@@ -146,6 +146,12 @@ impl Topology {
         self.nodes.iter().filter(|node| node.is_router)
     }
 
+    /// The routers are connected, so any link beyond those of a tree closes a ring.
+    pub fn has_a_ring(&self) -> bool {
+        let ends = self.routers().flat_map(|router| self.peers(router)).filter(|it| it.is_router);
+        ends.count() / 2 >= self.routers().count()
+    }
+
     pub fn hosts(&self) -> impl Iterator<Item = &Node> {
         self.nodes.iter().filter(|node| !node.is_router)
     }
