@@ -227,6 +227,7 @@ tests:
       - { series: 'bierd_isis_adjacency_up{instance="a",port="core1"}', values: 1x20 }
       - { series: 'bierd_isis_duplicate_bfr_ids{instance="a"}', values: 1x20 }
       - { series: 'bierd_isis_duplicate_bfr_ids{instance="b"}', values: 0x20 }
+      - { series: 'bierd_bmld_duplicate_bfr_ids{instance="b",subdomain="0"}', values: 1x20 }
     alert_rule_test:
       - { alertname: BierdIsisAdjacencyDown, eval_time: 1m }
       - alertname: BierdIsisAdjacencyDown
@@ -235,6 +236,13 @@ tests:
           - exp_labels: { instance: "a", port: "core0", severity: "critical" }
             exp_annotations:
               summary: "Port core0 has no IS-IS neighbour; see `bierd show isis`"
+      - { alertname: BierdDuplicateBfrIdInBmld, eval_time: 0m }
+      - alertname: BierdDuplicateBfrIdInBmld
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "b", severity: "critical" }
+            exp_annotations:
+              summary: "Two routers have one BFR-id; `bierd show bmld` names both"
       - { alertname: BierdDuplicateBfrId, eval_time: 0m }
       - alertname: BierdDuplicateBfrId
         eval_time: 10m

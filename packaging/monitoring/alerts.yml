@@ -57,6 +57,13 @@ groups:
         annotations:
           summary: "Two routers have one BFR-id; `bierd show isis` names both"
 
+      - alert: BierdDuplicateBfrIdInBmld
+        expr: max by (instance) (bierd_bmld_duplicate_bfr_ids) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Two routers have one BFR-id; `bierd show bmld` names both"
+
       - alert: BierdLosingPackets
         expr: >-
           sum by (instance, port, reason)

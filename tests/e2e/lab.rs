@@ -194,6 +194,14 @@ fn the_multihoming_demo_shows_the_forwarder_move_and_return() {
 }
 
 #[test]
+fn the_ring_demo_gives_its_figures_as_json() {
+    let printed = succeed(&mut Home::of(0).lab("demo ring --json"));
+    assert_fits("lab demo ring", &printed);
+    let figures: lab::RingFigures = serde_json::from_str(&printed).unwrap();
+    assert!(figures.crash.lost > 0 && figures.cut.gap_ms > 0.0, "{printed}");
+}
+
+#[test]
 fn the_multihoming_demo_gives_its_figures_as_json() {
     let home = Home::of(0);
     let figures: serde_json::Value =

@@ -139,7 +139,8 @@ mod tests {
 
     /// The configurations of a chain of routers, each with a host.
     fn chain(underlay: &str, length: usize) -> Vec<String> {
-        let list = |from, item: fn(usize) -> String| tools::text::list((from..=length).map(item), ", ");
+        let list =
+            |from, item: fn(usize) -> String| tools::text::list((from..=length).map(item), ", ");
         let file = format!(
             "underlay = '{underlay}'\nrouters = [{}]\nlinks = [{}]\nhosts = {{ {} }}",
             list(1, |n| format!("'r{n}'")),

@@ -10,6 +10,7 @@ use wire::groups::Boundary;
 use wire::ip::{self, Family};
 use wire::membership::{Heartbeat, Message, Packet, Version};
 
+use super::duplicates::Duplicates;
 use super::heart::{Heart, Identity};
 use super::listeners::Listeners;
 use super::paths::Paths;
@@ -53,6 +54,7 @@ pub(crate) struct Instance {
     querier: Option<Querier>,
     listener: Option<Host>,
     listeners: Listeners,
+    duplicates: Duplicates,
     heart: Heart,
     /// The queriers that a path leads to, and how many routers there are in all.
     within_reach: (Receivers, usize),
@@ -109,6 +111,7 @@ impl Instance {
             querier: among(&queriers).then(|| Querier::new(settings.clone(), now)),
             listener: among(&nodes).then(|| Host::new(&settings, seed)),
             listeners: Listeners::new(),
+            duplicates: Duplicates::default(),
             heart: Heart::new(
                 now,
                 section.heartbeat_interval.map(|it| it.0),
@@ -148,6 +151,10 @@ impl Instance {
 
     pub fn listener(&self) -> Option<&Host> {
         self.listener.as_ref()
+    }
+
+    pub fn duplicates(&self) -> &Duplicates {
+        &self.duplicates
     }
 
     pub(super) fn listeners(&self) -> &Listeners {
@@ -207,6 +214,7 @@ impl Instance {
             fresh.reconfigure(kept);
             self.heart.succeed(&old.heart);
         }
+        self.duplicates = std::mem::take(&mut old.duplicates);
         self.within_reach = std::mem::take(&mut old.within_reach);
         // Their leaves would now be refused.
         if self.refuses_more_than(&old)
@@ -269,8 +277,17 @@ impl Instance {
             }
             _ => return Err(Drop::BmldUnexpected),
         };
-        let sender =
-            BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id) && self.is_at(*id, source));
+        let sender = BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id));
+        if let Some(id) =
+            sender.filter(|_| source != self.address && ip::is_routable_source(source))
+        {
+            if sender == self.bfr_id {
+                self.duplicates.report(now, id, [self.address, source]);
+            } else {
+                self.duplicates.hear(now, id, source);
+            }
+        }
+        let sender = sender.filter(|id| self.is_at(*id, source));
         let Some(id) = sender.filter(|id| self.may_use(now, *id, source)) else {
             if out.may_warn("bmld sender", now) {
                 tracing::warn!(
@@ -407,6 +424,7 @@ impl Instance {
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) {
+        self.duplicates.expire(now);
         if let Some(listener) = &mut self.listener {
             self.heart.handle_timeout(now, listener);
         }

@@ -24,6 +24,8 @@ pub struct Bmld {
     pub joined_groups: usize,
     pub heard_groups: usize,
     pub listeners: Vec<Listener>,
+    /// Each BFR-id that two routers use, with their addresses.
+    pub duplicates: Vec<(BfrId, [IpAddr; 2])>,
 }
 
 #[derive(Debug, Serialize)]
@@ -48,6 +50,7 @@ impl Router {
                 querier: instance.querier().map(|querier| querier.elected()),
                 joined_groups: instance.listener().map_or(0, |listener| listener.len()),
                 heard_groups: members.map_or(0, Members::len),
+                duplicates: instance.duplicates().iter().collect(),
                 listeners: listeners
                     .map(|(host, memberships)| Listener {
                         address: host.address,

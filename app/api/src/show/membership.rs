@@ -43,6 +43,15 @@ pub struct Bmld {
     /// How many groups the other routers ask for.
     pub heard_groups: usize,
     pub listeners: Vec<Listener>,
+    #[serde(default)]
+    pub duplicates: Vec<DuplicateBfrId>,
+}
+
+/// A BFR-id that two routers use.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct DuplicateBfrId {
+    pub bfr_id: u16,
+    pub addresses: Vec<IpAddr>,
 }
 
 keywords!(Family { V4 = "ipv4", V6 = "ipv6" });

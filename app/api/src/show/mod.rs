@@ -22,7 +22,7 @@ pub use evpn::{
 pub use forwarders::{Forwarder, ForwarderState};
 pub use isis::{AdjacencyState, IsisBfr, IsisInstance, IsisLsp, IsisNeighbor, IsisRow};
 pub use latency::{Latency, Quantiles};
-pub use membership::{Bmld, Family, FilterMode, Listener, Member};
+pub use membership::{Bmld, DuplicateBfrId, Family, FilterMode, Listener, Member};
 pub use ports::{Link, Port, PortRole, ReceiveFilter};
 pub use query::{Filter, Query, Subject};
 

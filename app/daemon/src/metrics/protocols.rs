@@ -36,6 +36,7 @@ pub fn bmld(instances: &[Bmld], page: &mut Page) {
             ("bmld_listeners", "Routers that ask this one for groups.", each.listeners.len()),
             ("bmld_heard_groups", "Groups that other routers ask for.", each.heard_groups),
             ("bmld_joined_groups", "Groups that this router asks for.", each.joined_groups),
+            ("bmld_duplicate_bfr_ids", "BFR-ids that two routers use.", each.duplicates.len()),
         ] {
             page.gauge(name, help)
                 .add(&[("subdomain", &each.subdomain), ("all_nodes", &each.all_nodes)], count);

@@ -1,7 +1,7 @@
 //! The rows of IGMP and MLD on the access ports, and of BMLD.
 
 use anyhow::Result;
-use api::show::{Bmld, Family, Filter, Listener, Member};
+use api::show::{Bmld, DuplicateBfrId, Family, Filter, Listener, Member};
 use controlplane::Router;
 use controlplane::show::Cursor;
 use wire::ip;
@@ -57,6 +57,9 @@ pub fn bmld(router: &Router) -> Vec<Bmld> {
             address: listener.address,
             bfr_id: listener.bfr_id,
             memberships: listener.memberships,
+        })),
+        duplicates: Vec::from_iter(view.duplicates.into_iter().map(|(id, addresses)| {
+            DuplicateBfrId { bfr_id: id.get(), addresses: addresses.into() }
         })),
     });
     instances.collect()

@@ -3,7 +3,7 @@
 use api::show::{Bmld, FilterMode, Member};
 
 use crate::table::Table;
-use crate::text::{list, or_blank};
+use crate::text::{hanging, list, or_blank};
 
 pub fn members(members: &[Member]) -> String {
     let mut table = Table::new(&["PORT", "GROUP", "VERSION", "HOSTS", "EXPIRES", "SOURCES"]);
@@ -37,6 +37,10 @@ fn instance(bmld: &Bmld) -> String {
     out += &format!("  all queriers  {} is {}\n", bmld.all_queriers, bmld.queriers);
     out += &format!("  querier       {querier}\n");
     out += &format!("  groups        {} joined, {} heard\n", bmld.joined_groups, bmld.heard_groups);
+    for duplicate in &bmld.duplicates {
+        let (id, routers) = (duplicate.bfr_id, list(&duplicate.addresses, " and "));
+        out += &hanging("  ! ", &format!("BFR-id {id} is a duplicate: both {routers} use it."));
+    }
     let mut table = Table::new(&["LISTENER", "BFR-ID", "MEMBERSHIPS"]);
     for listener in &bmld.listeners {
         table.row([
