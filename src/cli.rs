@@ -31,6 +31,10 @@ pub enum Command {
     Drain(tools::drain::Drain),
     /// Say what a running router does with a flow, and why
     Explain(tools::explain::Explain),
+    /// Ask routers for a reply over BIER, and time it
+    Ping(tools::echo::Ping),
+    /// Follow the BIER path to a router, hop by hop, and find its MTU
+    Traceroute(tools::echo::Traceroute),
     /// Show the next packets that match, ten by default, and what becomes of each
     Trace(tools::trace::Trace),
     /// Write the frames that match as pcapng, to a file or a pipe

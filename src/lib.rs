@@ -30,6 +30,8 @@ pub fn main() -> ExitCode {
         Command::Reload(arguments) => tools::reload::run(&arguments),
         Command::Drain(arguments) => tools::drain::run(&arguments),
         Command::Explain(arguments) => tools::explain::run(&arguments),
+        Command::Ping(arguments) => tools::echo::ping(&arguments),
+        Command::Traceroute(arguments) => tools::echo::traceroute(&arguments),
         Command::Trace(arguments) => tools::trace::run(&arguments),
         Command::Capture(arguments) => tools::capture::run(&arguments),
         Command::Top(arguments) => tools::top::run(&arguments),

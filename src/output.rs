@@ -22,6 +22,8 @@ fn outputs() -> Vec<(String, Output)> {
         ("reload", Output::Other(SchemaGenerator::subschema_for::<api::reload::Reloaded>)),
         ("drain", Output::Other(SchemaGenerator::subschema_for::<api::drain::Drained>)),
         ("explain", Output::Other(SchemaGenerator::subschema_for::<api::explain::Explanation>)),
+        ("ping", Output::Other(SchemaGenerator::subschema_for::<Vec<api::echo::Pinged>>)),
+        ("traceroute", Output::Other(SchemaGenerator::subschema_for::<Vec<api::echo::Hop>>)),
         ("trace", Output::Other(SchemaGenerator::subschema_for::<api::trace::Packet>)),
         ("top", Output::Other(SchemaGenerator::subschema_for::<api::top::Rates>)),
         ("probe send", Output::Other(SchemaGenerator::subschema_for::<tools::probe::Sent>)),

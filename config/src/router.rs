@@ -69,6 +69,7 @@ pub struct Limits {
     pub macs_per_bridge: u32,
     pub lsps: u32,
     pub control_rate: u32,
+    pub echo_rate: u32,
 }
 
 impl Default for Limits {
@@ -84,6 +85,7 @@ impl Default for Limits {
             macs_per_bridge: 1 << 16,
             lsps: 10_000,
             control_rate: 50_000,
+            echo_rate: 1000,
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use config::Config;
 use crossbeam::channel::{self, Receiver, Sender};
@@ -217,6 +217,9 @@ impl ControlCore {
     fn handle(&mut self, now: Time, kind: LaneKind, punt: &Punt) {
         self.last_punt = (punt.received, punt.received - self.last_punt.0 < NAP);
         let backlog = self.router.backlog();
+        if kind == LaneKind::Echo {
+            self.router.set_clock(SystemTime::now() - punt.received.elapsed());
+        }
         self.router.handle_punt(now, kind, punt);
         if self.router.backlog() > backlog && kind != LaneKind::Learn {
             self.unpublished.push(punt.received);

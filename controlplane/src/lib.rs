@@ -8,7 +8,7 @@
 //!                                  ├─ bmld ───┘
 //!                                  ├─ evpn ─┬─ evpn::entries ────────────── the bridges' tables
 //!                                  │        └─ bgp
-//!                                  ├─ bfd, fib
+//!                                  ├─ bfd, echo, fib
 //!                                  ├─ isis ─────┐
 //!                                  └─ underlay ─┴─ fabric ───────────────── ports and BIFTs
 //! ```
@@ -21,6 +21,7 @@ pub mod bgp;
 mod bmld;
 mod demand;
 mod directory;
+pub mod echo;
 mod event_loop;
 mod evpn;
 pub mod explain;

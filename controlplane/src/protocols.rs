@@ -7,6 +7,7 @@ use tables::Drop;
 use crate::access::Access;
 use crate::bfd::{Bfd, Client};
 use crate::bmld::Bmld;
+use crate::echo::Echo;
 use crate::evpn::Evpn;
 use crate::fib::Fib;
 use crate::isis::Isis;
@@ -38,6 +39,7 @@ protocols! {
     access: Access,
     bfd: Bfd,
     bmld: Bmld,
+    echo: Echo,
     evpn: Evpn,
     fib: Fib,
     isis: Isis,
@@ -87,6 +89,7 @@ impl Protocols {
             self.bmld.follow_paths(cx, self.underlay.routes());
             self.access.follow_paths(cx.config, self.underlay.routes());
         }
+        self.echo.answer(cx, self.underlay.routes(), &self.isis);
         if let Some(routers) = self.access.take_unheard_by() {
             self.bmld.complain_of(cx, routers);
         }

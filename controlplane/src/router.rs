@@ -6,12 +6,16 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use config::Config;
+use crossbeam::channel::Receiver;
 use tables::{DeviceId, DropCounters, Fabric, Injection, LaneKind, PortId, Punt, Tables, Target};
+use wire::bier::{BfrIds, Bsl};
 
 use crate::bfd::Mailbox;
 use crate::bgp::Speaker;
+use crate::echo::{Answer, Paths, Probe, Scope};
 use crate::fabric::FabricWriter;
 use crate::fib::Feed;
 use crate::interfaces::Interfaces;
@@ -261,6 +265,40 @@ impl Router {
     /// The routes for the kernel, which are the caller's to install.
     pub fn fib_feed(&self) -> Arc<Feed> {
         Arc::clone(self.protocols.fib.feed())
+    }
+
+    /// See [`Paths::scope`].
+    pub fn echo_scope(&self, is_chosen: impl Fn(u8, Bsl) -> bool, to: Option<&BfrIds>, entropy: u32) -> Result<Scope, &'static str> {
+        let routes = self.protocols.underlay.routes();
+        Paths { fabric: self.fabric(), ports: &self.ports, routes }.scope(is_chosen, to, entropy)
+    }
+
+    /// A handle for [`Probe`]s, and the replies to them until it is closed.
+    pub fn open_echo(&mut self) -> (u32, Receiver<Answer>) {
+        self.protocols.echo.open(&mut self.rng)
+    }
+
+    pub fn close_echo(&mut self, handle: u32) {
+        self.protocols.echo.close(handle);
+    }
+
+    /// `clock` is the time of day, which the request carries.
+    pub fn send_echo(&mut self, now: Time, clock: SystemTime, probe: &Probe) {
+        self.set_clock(clock);
+        self.tell(now, |protocols, cx| {
+            protocols.echo.send(cx, probe);
+            Changed::empty()
+        });
+    }
+
+    /// The time of day at which the next punt of [`LaneKind::Echo`] has arrived.
+    pub fn set_clock(&mut self, clock: SystemTime) {
+        self.protocols.echo.set_clock(clock);
+    }
+
+    /// How many echo requests have been answered.
+    pub fn echo_replies(&self) -> u64 {
+        self.protocols.echo.replies()
     }
 
     pub fn config(&self) -> &Config {

@@ -3,6 +3,7 @@
 
 mod bfd;
 mod bgp;
+mod echo;
 mod files;
 mod headers;
 mod isis;
@@ -22,13 +23,14 @@ pub struct Target {
     pub start: fn() -> Trial,
 }
 
-pub const TARGETS: [Target; 9] = [
+pub const TARGETS: [Target; 10] = [
     Target { name: "headers", seeds: headers::seeds, start: || Box::new(headers::trial) },
     Target { name: "worker", seeds: worker::seeds, start: worker::start },
     Target { name: "membership", seeds: membership::seeds, start: membership::start },
     Target { name: "bgp", seeds: bgp::seeds, start: bgp::start },
     Target { name: "bfd", seeds: bfd::seeds, start: || Box::new(bfd::trial) },
     Target { name: "isis", seeds: isis::seeds, start: isis::start },
+    Target { name: "echo", seeds: echo::seeds, start: echo::start },
     Target { name: "config", seeds: files::configs, start: || Box::new(files::config) },
     Target { name: "topology", seeds: files::topologies, start: || Box::new(files::topology) },
     Target { name: "text", seeds: text::seeds, start: || Box::new(text::trial) },

@@ -1,4 +1,5 @@
--- Wireshark dissector for BIER (RFC 8296), with MPLS, without it, and in MPLS-in-UDP.
+-- Wireshark dissector for BIER (RFC 8296), with MPLS, without it, and in MPLS-in-UDP, and for
+-- BIER ping (draft-ietf-bier-ping-23).
 -- Copy it to ~/.local/lib/wireshark/plugins/, or run: tshark -X lua_script:bier.lua
 
 local HEADER_LEN = 12
@@ -17,7 +18,7 @@ local PROTOCOLS = {
     "IPv6", "VXLAN", "NVGRE", "Geneve",
 }
 local DISSECTORS = {
-    "mpls", "mpls", "eth_withoutfcs", "ip", [6] = "ipv6", [7] = "vxlan", [8] = "gre", [9] = "geneve",
+    "mpls", "mpls", "eth_withoutfcs", "ip", "bier_echo", "ipv6", "vxlan", "gre", "geneve",
 }
 
 local fields = {
@@ -61,14 +62,14 @@ local faults = {
 bier.experts = faults
 
 -- Adds each set bit to the tree, and gives them as ranges. Bit 1 is the last byte's lowest.
-local function add_bits(range, tree)
+local function add_bits(range, tree, field)
     local runs = {}
     for index = 0, range:len() - 1 do
         local byte = range:range(range:len() - 1 - index, 1)
         local value, position = byte:uint(), index * 8 + 1
         while value > 0 do
             if value % 2 == 1 then
-                tree:add(fields.bit, byte, position)
+                tree:add(field, byte, position)
                 if #runs > 0 and runs[#runs].last == position - 1 then
                     runs[#runs].last = position
                 else
@@ -82,6 +83,147 @@ local function add_bits(range, tree)
         runs[index] = run.first == run.last and run.first or run.first .. "-" .. run.last
     end
     return table.concat(runs, ",")
+end
+
+local echo = Proto("bier_echo", "BIER Echo")
+
+local ECHO_HEADER_LEN = 36
+local ECHO_TYPES = { "Echo Request", "Echo Reply" }
+local TIME_FORMATS = { [0] = "None", [2] = "NTP", [3] = "PTP" }
+local REPLY_MODES = { "Do not reply", "By UDP", "By BIER" }
+local RETURN_CODES = {
+    [0] = "None", "Malformed request", "TLV not supported", "The only BFER", "One of the BFERs",
+    "Forwarded", "Invalid multipath request", [8] = "No matching entry",
+    [9] = "Set-identifier mismatch", [10] = "DDMAP mismatch",
+}
+local TLVS = {
+    "Original SI-BitString", "Target SI-BitString", "Incoming SI-BitString",
+    "Downstream Detailed Mapping", "Responder BFER", "Responder BFR", "Ingress Interface",
+    "Erroneous Echo Request", [64508] = "Padding (bierd)", [64509] = "Router name (bierd)",
+    [64510] = "Port name (bierd)", [64511] = "Reason (bierd)",
+}
+local SUB_TLVS = { "Multipath Entropy Data", "Egress BitString" }
+
+local echo_fields = {
+    version = ProtoField.uint16("bier_echo.version", "Version", base.DEC, nil, 0xf000),
+    type = ProtoField.uint16("bier_echo.type", "Type", base.DEC, ECHO_TYPES, 0x0fc0),
+    proto = ProtoField.uint16("bier_echo.proto", "Next protocol", base.DEC, nil, 0x003f),
+    length = ProtoField.uint32("bier_echo.length", "Length"),
+    qtf = ProtoField.uint8("bier_echo.qtf", "Querier's time format", base.DEC, TIME_FORMATS, 0xf0),
+    rtf = ProtoField.uint8("bier_echo.rtf", "Responder's time format", base.DEC, TIME_FORMATS, 0x0f),
+    reply_mode = ProtoField.uint8("bier_echo.reply_mode", "Reply mode", base.DEC, REPLY_MODES),
+    code = ProtoField.uint8("bier_echo.code", "Return code", base.DEC, RETURN_CODES),
+    handle = ProtoField.uint32("bier_echo.handle", "Sender's handle", base.HEX),
+    sequence = ProtoField.uint32("bier_echo.sequence", "Sequence number"),
+    sent = ProtoField.uint64("bier_echo.sent", "Timestamp sent", base.HEX),
+    received = ProtoField.uint64("bier_echo.received", "Timestamp received", base.HEX),
+    tlv = ProtoField.uint16("bier_echo.tlv", "TLV", base.DEC, TLVS),
+    sub_tlv = ProtoField.uint16("bier_echo.sub_tlv", "Sub-TLV", base.DEC, SUB_TLVS),
+    value = ProtoField.bytes("bier_echo.value", "Value"),
+    set = ProtoField.uint8("bier_echo.set", "Set"),
+    subdomain = ProtoField.uint8("bier_echo.subdomain", "Sub-domain"),
+    bsl_code = ProtoField.uint8("bier_echo.bsl_code", "Length code", base.DEC, nil, 0xf0),
+    bit = ProtoField.uint16("bier_echo.bit", "Bit position"),
+    mtu = ProtoField.uint16("bier_echo.mtu", "MTU"),
+    address_type = ProtoField.uint8("bier_echo.address_type", "Address type"),
+    ipv4 = ProtoField.ipv4("bier_echo.ipv4", "Address"),
+    ipv6 = ProtoField.ipv6("bier_echo.ipv6", "Address"),
+    interface = ProtoField.uint32("bier_echo.interface", "Interface index"),
+    bfr_id = ProtoField.uint16("bier_echo.bfr_id", "BFR-id"),
+    pointer = ProtoField.uint32("bier_echo.pointer", "Pointer"),
+    text = ProtoField.string("bier_echo.text", "Text"),
+}
+echo.fields = echo_fields
+
+-- Each field of the fixed part, with its offset and length.
+local ECHO_HEADER = {
+    { "version", 0, 2 }, { "type", 0, 2 }, { "proto", 0, 2 }, { "length", 4, 4 }, { "qtf", 8, 1 },
+    { "rtf", 8, 1 }, { "reply_mode", 9, 1 }, { "code", 10, 1 }, { "handle", 12, 4 },
+    { "sequence", 16, 4 }, { "sent", 20, 8 }, { "received", 28, 8 },
+}
+
+local bad_echo = ProtoExpert.new("bier_echo.malformed", "A length or address type is wrong",
+    expert.group.MALFORMED, expert.severity.ERROR)
+echo.experts = { bad_echo }
+
+-- Adds the TLVs in `range`. `readers` has a function for the value of each known type.
+local function add_tlvs(range, tree, field, readers)
+    local at = 0
+    while at < range:len() do
+        local kind, length = range:range(at, 2), range:range(at + 2, 2):uint()
+        local item = tree:add(field, kind):set_len(range:range(at, 4 + length):len())
+        if length > 0 then
+            local value, read = range:range(at + 4, length), readers[kind:uint()]
+            if read then read(value, item) else item:add(echo_fields.value, value) end
+        end
+        at = at + 4 + length
+    end
+end
+
+local function add_si_bit_string(value, tree)
+    tree:add(echo_fields.set, value:range(0, 1))
+    tree:add(echo_fields.subdomain, value:range(1, 1))
+    tree:add(echo_fields.bsl_code, value:range(2, 1))
+    tree:append_text(", bits " .. add_bits(value:range(4), tree, echo_fields.bit))
+end
+
+local function add_address(range, tree)
+    tree:add(({ [4] = echo_fields.ipv4, [16] = echo_fields.ipv6 })[range:len()], range)
+end
+
+local function add_typed_address(value, tree)
+    tree:add(echo_fields.address_type, value:range(3, 1))
+    add_address(value:range(4), tree)
+end
+
+local function add_mapping(value, tree)
+    local kind = value:range(2, 1)
+    tree:add(echo_fields.mtu, value:range(0, 2))
+    tree:add(echo_fields.address_type, kind)
+    local size, is_numbered = ({ 4, 4, 16, 16 })[kind:uint()], kind:uint() % 2 == 1
+    add_address(value:range(4, size), tree)
+    local interface = value:range(4 + size, is_numbered and size or 4)
+    if is_numbered then add_address(interface, tree) else tree:add(echo_fields.interface, interface) end
+    local at = 4 + size + interface:len()
+    local length = value:range(at, 2):uint()
+    if length > 0 then
+        add_tlvs(value:range(at + 2, length), tree, echo_fields.sub_tlv, { [2] = add_si_bit_string })
+    end
+end
+
+local function add_text(value, tree)
+    tree:add(echo_fields.text, value, value:string(ENC_UTF_8))
+end
+
+local TLV_READERS = {
+    add_si_bit_string, add_si_bit_string, add_si_bit_string, add_mapping,
+    function(value, tree) tree:add(echo_fields.bfr_id, value:range(2, 2)) end,
+    add_typed_address, add_typed_address,
+    function(value, tree) tree:add(echo_fields.pointer, value:range(0, 4)) end,
+    [64509] = add_text, [64510] = add_text, [64511] = add_text,
+}
+
+local function add_echo(tvb, pinfo, tree)
+    for _, field in ipairs(ECHO_HEADER) do
+        tree:add(echo_fields[field[1]], tvb(field[2], field[3]))
+    end
+    local kind, code = tvb(0, 2):bitfield(4, 6), tvb(10, 1):uint()
+    pinfo.cols.info = string.format("%s %d%s", ECHO_TYPES[kind] or "OAM", tvb(16, 4):uint(),
+        code > 0 and ": " .. (RETURN_CODES[code] or code) or "")
+    local length = tvb(4, 4):uint() - ECHO_HEADER_LEN
+    assert(length >= 0)
+    if length > 0 then
+        add_tlvs(tvb(ECHO_HEADER_LEN, length), tree, echo_fields.tlv, TLV_READERS)
+    end
+end
+
+-- Reading past the end of a range raises an error, which marks the message as malformed.
+function echo.dissector(tvb, pinfo, root)
+    pinfo.cols.protocol = "BIER Echo"
+    local tree = root:add(echo, tvb())
+    if not pcall(add_echo, tvb, pinfo, tree) then
+        tree:add_proto_expert_info(bad_echo)
+    end
 end
 
 -- Some dissectors have no name in some versions of Wireshark, and are found by their UDP port.
@@ -121,7 +263,7 @@ local function dissect(tvb, pinfo, root, start)
         return tree:add_proto_expert_info(faults.truncated)
     end
     local bit_string = tvb(start + HEADER_LEN, bytes)
-    local bits = add_bits(bit_string, tree:add(fields.bit_string, bit_string))
+    local bits = add_bits(bit_string, tree:add(fields.bit_string, bit_string), fields.bit)
     if bits == "" then
         tree:add_proto_expert_info(faults.empty)
     end

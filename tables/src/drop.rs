@@ -122,6 +122,11 @@ reasons! {
         IsisNoAdjacency "isis_no_adjacency" "IS-IS from a router whose adjacency is not up; harmless while one comes or goes",
         IsisLspLimit "isis_lsp_limit" "An LSP was refused; raise lsps in limits",
         IsisTooLong "isis_too_long" "An LSP exceeds the MTU of a port that it is flooded on; raise mtu",
+        MalformedEcho "malformed_echo" "A request or reply of BIER ping is cut short, or has a wrong field",
+        EchoRate "echo_rate" "A ping was not answered; raise echo-rate in limits",
+        EchoReplyMode "echo_reply_mode" "A ping asks for its reply by UDP, or in an unknown way; have it use BIER",
+        EchoNoWayBack "echo_no_way_back" "A ping came from a BFR-id that has no path; see show bift",
+        EchoUnexpected "echo_unexpected" "A reply that no ping waits for, or OAM of another type; harmless",
         OutboxFull "outbox_full" "The control core made packets faster than the worker sent them",
         TwinFull "twin_full" "The kernel did not take a frame; is the TAP twin up?",
     }

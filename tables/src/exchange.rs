@@ -23,6 +23,8 @@ pub enum Target {
     Port(PortId),
     /// The bytes are a BitString and a payload of this Next Protocol.
     Bier(SetId, u8),
+    /// The bytes are a whole BIER packet, whose header gets only each neighbour's BIFT-id.
+    Transit(SetId),
     /// The bytes are a frame for the bridge's PEs that have no proxy for this family.
     Bridge(BridgeId, Family),
 }

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use wire::bier::Encapsulation;
+
 use crate::circuit::{BridgeId, Sender};
 use crate::port::PortId;
 
@@ -22,12 +24,14 @@ pub enum LaneKind {
     Learn,
     /// An IS-IS PDU, as a frame.
     Isis,
+    /// A request or reply of BIER ping, from its BIER header on.
+    Echo,
     /// A hello of the forwarder election, without its Ethernet header.
     Election,
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Membership,
         Self::Bmld,
         Self::Kernel,
@@ -35,6 +39,7 @@ impl LaneKind {
         Self::TooBig,
         Self::Learn,
         Self::Isis,
+        Self::Echo,
         Self::Election,
     ];
 
@@ -43,9 +48,10 @@ impl LaneKind {
         matches!(self, Self::Kernel | Self::Bfd)
     }
 
-    /// Whether its packets wait while the control core is behind with joins. Hellos cannot.
+    /// Whether its packets wait while the control core is behind with joins. Hellos cannot,
+    /// and a ping would take the wait for a fault of the path.
     pub fn waits_for_joins(self) -> bool {
-        !matches!(self, Self::Isis | Self::Election)
+        !matches!(self, Self::Isis | Self::Echo | Self::Election)
     }
 
     /// As in the metrics and in a trace.
@@ -58,6 +64,7 @@ impl LaneKind {
             Self::TooBig => "too_big",
             Self::Learn => "learn",
             Self::Isis => "isis",
+            Self::Echo => "echo",
             Self::Election => "election",
         }
     }
@@ -69,6 +76,8 @@ pub enum Note {
     None,
     /// The sub-domain and BFIR-id of the header that carried it.
     Bier(u8, u16),
+    /// How an OAM packet lay in its frame.
+    Oam(Encapsulation),
     /// What would have fitted.
     Mtu(usize),
     /// It came through the core, for this bridge.

@@ -12,7 +12,7 @@ use crate::streams::{GROUP, PAIR};
 use crate::traffic::*;
 
 const SOURCE: &str = "198.18.1.2";
-const DISSECTOR: &str =
+pub const DISSECTOR: &str =
     concat!("lua_script:", env!("CARGO_MANIFEST_DIR"), "/packaging/wireshark/bier.lua");
 const FORK: &str = r#"
 routers = ["pe1", "pe2", "pe3"]
@@ -22,7 +22,7 @@ hosts = { src = "pe1", a = "pe2", b = "pe3" }
 
 /// Asserts that `output` fits a terminal, and has each of `parts` wherever its lines are broken.
 #[track_caller]
-fn says(output: &str, parts: &[&str]) {
+pub fn says(output: &str, parts: &[&str]) {
     println!("{output}");
     assert!(output.lines().all(|line| line.chars().count() <= 80), "too wide");
     let flowing = output.split_whitespace().collect::<Vec<_>>().join(" ");

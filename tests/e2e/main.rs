@@ -8,6 +8,7 @@ mod bfd;
 mod commands;
 mod diagnosis;
 mod doctor;
+mod echo;
 mod edge;
 mod flooding;
 mod following;

@@ -9,6 +9,8 @@ use crate::ip::Family;
 pub const HEADER_LEN: usize = 12;
 /// The largest BIFT-id or MPLS label.
 pub const MAX_BIFT_ID: u32 = (1 << 20) - 1;
+/// The entropy has 20 bits.
+pub const MAX_ENTROPY: u32 = (1 << 20) - 1;
 /// Set Identifiers run from 0 to 255 (RFC 8279 section 3).
 pub const MAX_SETS: usize = 256;
 /// The TTL that the ingress sets.
@@ -17,6 +19,7 @@ pub const INITIAL_TTL: u8 = 64;
 /// Next Protocol values (RFC 8296 section 4).
 pub mod proto {
     pub const IPV4: u8 = 4;
+    pub const OAM: u8 = 5;
     pub const IPV6: u8 = 6;
     /// RFC 9624 section 5.
     pub const VXLAN: u8 = 7;
@@ -136,6 +139,14 @@ impl Header {
     #[inline]
     pub fn with_bift_id(self, bift_id: u32) -> Self {
         Self { entry: bift_id << 12 | self.entry & 0xfff, ..self }
+    }
+
+    pub fn with_ttl(self, ttl: u8) -> Self {
+        Self { entry: self.entry & !0xff | u32::from(ttl), ..self }
+    }
+
+    pub fn with_bfir_id(self, bfir_id: u16) -> Self {
+        Self { rest: self.rest & !0xffff | u64::from(bfir_id), ..self }
     }
 
     /// Fills in a header that was made with neither a Next Protocol nor an entropy.

@@ -92,6 +92,10 @@ impl Bsl {
         Self::Bits4096,
     ];
 
+    pub fn from_code(code: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|bsl| bsl.code() == code)
+    }
+
     pub const fn code(self) -> u8 {
         self as u8
     }

@@ -9,6 +9,7 @@ pub mod bfr;
 pub mod bgp;
 pub mod bier;
 pub mod checksum;
+pub mod echo;
 pub mod election;
 pub mod ethernet;
 pub mod groups;

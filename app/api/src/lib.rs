@@ -14,6 +14,7 @@ pub mod client;
 pub mod doctor;
 pub mod drain;
 pub mod drops;
+pub mod echo;
 pub mod explain;
 mod keywords;
 pub mod log;

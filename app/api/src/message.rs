@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{capture, explain, show, top, trace};
+use crate::{capture, echo, explain, show, top, trace};
 
 /// The one line that a client sends.
 #[derive(Debug, Serialize, Deserialize)]
@@ -22,6 +22,10 @@ pub enum Request {
     Capture(capture::Query),
     /// Its rows are [`Rates`](top::Rates), with null in between.
     Top(top::Query),
+    /// Its rows are [`Pinged`](echo::Pinged), with null before them.
+    Ping(echo::Ping),
+    /// Its rows are [`Hop`](echo::Hop)s, with null in between.
+    Traceroute(echo::Probes),
 }
 
 /// A line of the answer, which has any number of rows, and then the end or an error.

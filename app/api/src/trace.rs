@@ -62,6 +62,8 @@ keywords! {
         Bfd = "bfd",
         TooBig = "too_big",
         Learn = "learn",
+        Isis = "isis",
+        Echo = "echo",
         Election = "election",
     }
 }

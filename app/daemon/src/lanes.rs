@@ -35,6 +35,7 @@ fn depth(config: &Config, port: &Port, kind: LaneKind) -> Option<usize> {
         (Role::Access, LaneKind::TooBig) => 32,
         (Role::Core, LaneKind::Bmld) => (8192 / core_devices().max(1)).max(512),
         (Role::Core, LaneKind::Membership) => 256,
+        (Role::Core, LaneKind::Echo) => 512,
         (_, LaneKind::Learn) => 1024,
         (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
         (Role::Core, LaneKind::Bfd) if port.tap.is_some() => 256,

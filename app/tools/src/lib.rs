@@ -9,6 +9,7 @@
 pub mod capture;
 pub mod doctor;
 pub mod drain;
+pub mod echo;
 pub mod explain;
 pub mod interruption;
 pub mod probe;

@@ -67,4 +67,5 @@ fn limits(config: &Config, found: &mut Findings) {
     ] {
         within("limits", key, value, 1..=most, found);
     }
+    within("limits", "echo-rate", limits.echo_rate, 0..=100_000, found);
 }

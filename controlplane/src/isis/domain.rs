@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::net::IpAddr;
 
 use tables::{PortId, Tunnel};
 use wire::bier::{BfrId, Encapsulation};
@@ -64,6 +65,8 @@ pub(crate) struct Way {
     pub tunnel: Option<Tunnel>,
     /// The neighbour's for set 0.
     pub bift_id: u32,
+    /// The neighbour's BFR-prefix.
+    pub prefix: Option<IpAddr>,
 }
 
 /// All that a sub-domain's BIFTs are made from.
@@ -191,14 +194,16 @@ impl Domain {
         let (forwarder, set) = (hop.forwarder()?, id.position(self.section.bsl).set);
         let tunnel =
             if forwarder == neighbor { None } else { Some(*self.tunnels.get(&forwarder)?) };
-        let bift_id = match bfr(&self.claims, forwarder)?.labels {
+        let Bfr { labels, prefixes } = bfr(&self.claims, forwarder)?;
+        let bift_id = match labels {
             Some(range) if usize::from(range.max_si) < set => {
                 return Some(Err(NoPath::NoLabel(network.describe(forwarder), set)));
             }
             Some(range) => range.first,
             None => self.section.bift_id,
         };
-        Some(Ok(Way { port: exit.port, mac: exit.mac, tunnel, bift_id }))
+        let prefix = Family::BOTH.into_iter().find_map(|family| prefixes.get(family));
+        Some(Ok(Way { port: exit.port, mac: exit.mac, tunnel, bift_id, prefix }))
     }
 }
 

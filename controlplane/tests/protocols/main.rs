@@ -3,6 +3,7 @@
 mod bmld;
 mod captures;
 mod discovery;
+mod echo;
 mod limits;
 mod model;
 mod node;

@@ -4,6 +4,7 @@
 mod answer;
 mod capture;
 mod decode;
+mod echo;
 mod explain;
 mod legend;
 mod server;

@@ -13,7 +13,7 @@ use api::Request;
 use nix::sys::stat::{Mode, umask};
 
 use super::answer::Answer;
-use super::{capture, explain, show, top, trace};
+use super::{capture, echo, explain, show, top, trace};
 use crate::running::Running;
 
 const MAX_CLIENTS: usize = 32;
@@ -105,5 +105,7 @@ fn respond(stream: &UnixStream, running: &Running, answer: &mut Answer<'_>) -> R
         Request::Trace(query) => trace::answer(running, &query, answer),
         Request::Capture(query) => capture::answer(running, &query, answer),
         Request::Top(query) => top::answer(running, &query, answer),
+        Request::Ping(ping) => echo::ping(running, &ping, answer),
+        Request::Traceroute(probes) => echo::traceroute(running, &probes, answer),
     }
 }

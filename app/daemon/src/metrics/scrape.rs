@@ -26,6 +26,8 @@ pub fn scrape(running: &Running) -> Result<String> {
         protocols::forwarders(&control, &mut page);
         protocols::bgp(&control, &mut page);
         protocols::bfd(&control.bfd, &mut page);
+        page.counter("echo_replies_total", "Requests of ping and traceroute that were answered.")
+            .add(&[], control.echo_replies);
         if let Some(status) = &control.isis {
             isis::series(status, &mut page);
         }

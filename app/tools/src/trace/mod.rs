@@ -68,6 +68,8 @@ fn describe(number: u64, packet: &Packet) -> String {
             Punt::Kernel | Punt::Bfd => "for the port's TAP twin",
             Punt::TooBig => "to tell the sender the MTU",
             Punt::Learn => "to learn the station",
+            Punt::Isis => "for IS-IS",
+            Punt::Echo => "for ping or traceroute",
             Punt::Election => "for the forwarder election",
             Punt::Unknown(queue) => queue,
         };
