@@ -131,6 +131,9 @@ impl Lan {
             && let Some(mut kept) = old.querier.take()
         {
             kept.reconfigure(now, fresh.settings(), out);
+            if old.explicit_tracking && !self.explicit_tracking {
+                kept.stop_tracking(out);
+            }
             // An upstream port has ignored its hosts' reports.
             if old.upstream.is_some() && self.upstream.is_none() {
                 kept.restart(now);

@@ -234,6 +234,21 @@ impl Instance {
         old.retire(now, out);
     }
 
+    /// Leaves our groups at the queriers that `next` no longer reports to, or they would go on
+    /// sending. Those that an IGP has lost are left alone: they may be back in a moment.
+    pub(super) fn part_from_queriers(&self, next: &Self, by_igp: bool, out: &mut Output) {
+        let (Some(listener), Some(_)) = (&self.listener, &next.listener) else { return };
+        let sets = self.queriers.others.sets();
+        let ids = sets.flat_map(|(id, bits)| wire::bier::ids_in(id.set.into(), bits));
+        let dropped = self.bits(ids.filter(|id| !next.queriers.ids.contains(*id)));
+        if dropped.is_empty() || (by_igp && self.section == next.section) {
+            return;
+        }
+        for report in listener.farewell() {
+            self.send(&dropped, &self.packet(&self.queriers, report).emit(), out);
+        }
+    }
+
     /// Whether some report that `old` took would not be taken now. A new router alone changes none.
     fn refuses_more_than(&self, old: &Self) -> bool {
         self.section.groups != old.section.groups

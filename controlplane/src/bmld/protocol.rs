@@ -97,6 +97,8 @@ impl Protocol for Bmld {
             let routers = self.directory.routers(&cx.config.subdomains[index]);
             let mut instance = Instance::new(cx, section, index, &routers);
             if let Some(old) = former.remove(&instance.identity()) {
+                let by_igp = cx.config.subdomains[index].underlay == config::Underlay::Isis;
+                old.part_from_queriers(&instance, by_igp, cx.out);
                 instance.succeed(old, cx.now, cx.out);
             }
             self.instances.push(instance);

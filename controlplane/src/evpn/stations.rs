@@ -1,5 +1,6 @@
 //! A bridge's MAC addresses: learning, ageing, mobility and aliasing (RFC 7432 sections 9, 14, 15).
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -107,6 +108,10 @@ impl Stations {
 
     pub(super) fn reconfigure(&mut self, now: Time, domain: &Domain, limits: &config::Limits) {
         self.limit = limits.macs_per_bridge as usize;
+        if self.learnt > self.limit {
+            let surplus = Cell::new(self.learnt - self.limit);
+            self.forget(|_, _| surplus.replace(surplus.get().saturating_sub(1)) > 0);
+        }
         self.next_aging = self.next_aging.min(now + domain.section.mac_aging() / 4);
     }
 

@@ -95,6 +95,19 @@ impl Host {
         self.ssm_groups = fresh.ssm_groups;
     }
 
+    /// The reports that would leave every group, for routers that are to hear no more of us.
+    pub fn farewell(&self) -> impl Iterator<Item = Message> {
+        let mut reports = self.reports.empty();
+        for (group, filter) in &self.filters {
+            let (kind, sources) = match filter.mode {
+                FilterMode::Include => (RecordType::Block, filter.sources.to_vec()),
+                FilterMode::Exclude => (RecordType::ToInclude, Vec::new()),
+            };
+            reports.push(Record { kind, group: *group, sources });
+        }
+        std::iter::from_fn(move || reports.pop())
+    }
+
     /// Leaves every group.
     pub fn leave_all(&mut self, now: Time) {
         let groups: Vec<IpAddr> = self.filters.keys().copied().collect();

@@ -88,6 +88,12 @@ impl Group {
         oldest_present(self.older_hosts, now)
     }
 
+    /// The holder of each of its timers.
+    fn hosts(&self) -> impl Iterator<Item = HostId> {
+        let claims = self.sources.iter().map(|source| &source.claims).chain([&self.any]);
+        claims.flat_map(Claims::iter).map(|(host, _)| host)
+    }
+
     fn is_empty(&self) -> bool {
         self.any.is_empty() && self.sources.is_empty()
     }
@@ -105,6 +111,11 @@ struct Ledger {
 }
 
 impl Ledger {
+    /// The limit on hosts such as `reporter`.
+    fn most_hosts(&self, reporter: Reporter) -> u32 {
+        if reporter.bfr_id.is_some() { self.limits.listeners } else { self.limits.hosts_per_port }
+    }
+
     fn release_if_idle(&mut self, host: HostId) {
         if let (reporter, 0) = &mut self.hosts[host as usize]
             && let Some(reporter) = reporter.take()
@@ -147,8 +158,49 @@ impl Members {
         Self { index, groups, link_local: 0, wakes, ledger }
     }
 
-    pub(super) fn set_limits(&mut self, limits: Limits) {
-        self.ledger.limits = limits;
+    /// Drops the hosts and the groups for which the new limits leave no room, and says whether
+    /// those let in other joins than the old ones did.
+    pub(super) fn set_limits(&mut self, limits: Limits, out: &mut Output) -> bool {
+        let former = std::mem::replace(&mut self.ledger.limits, limits);
+        let Limits { macs_per_bridge, lsps, control_rate, .. } = limits;
+        if limits == (Limits { macs_per_bridge, lsps, control_rate, ..former }) {
+            return false;
+        }
+        let (mut hosts, mut surplus) = (0, BTreeSet::new());
+        for (host, memberships) in self.hosts() {
+            if memberships <= limits.memberships_per_host && hosts < self.ledger.most_hosts(host) {
+                hosts += 1;
+            } else {
+                surplus.insert(host.address);
+            }
+        }
+        if !surplus.is_empty() {
+            self.retain(|host| !surplus.contains(&host.address), |_| true, out);
+        }
+        let surplus = self.surplus_groups();
+        if !surplus.is_empty() {
+            self.retain(|_| true, |group| !surplus.contains(&group), out);
+        }
+        true
+    }
+
+    /// Those that do not fit within the limits, when the lower ones come first.
+    fn surplus_groups(&self) -> BTreeSet<IpAddr> {
+        let limits = &self.ledger.limits;
+        let (mut groups, mut memberships, mut surplus) = ([0; 2], 0, BTreeSet::new());
+        for GroupView { address, group, .. } in self.groups(None) {
+            let peers = &mut groups[usize::from(is_routable_group(address))];
+            let timers = group.hosts().count();
+            if *peers < limits.groups_per_port
+                && group.sources.len() <= limits.sources_per_group as usize
+                && memberships + timers <= limits.memberships as usize
+            {
+                (*peers, memberships) = (*peers + 1, memberships + timers);
+            } else {
+                surplus.insert(address);
+            }
+        }
+        surplus
     }
 
     fn view(&self, id: GroupId) -> GroupView<'_> {
@@ -214,11 +266,8 @@ impl Members {
     ) {
         let Some(reporter) = reporter else { return work(self, ANONYMOUS, out) };
         let ledger = &mut self.ledger;
-        let (limit, refusal) = match reporter.bfr_id {
-            Some(_) => (ledger.limits.listeners, Drop::ListenerLimit),
-            None => (ledger.limits.hosts_per_port, Drop::HostLimit),
-        };
-        let full = ledger.ids.len() >= limit as usize;
+        let refusal = if reporter.bfr_id.is_some() { Drop::ListenerLimit } else { Drop::HostLimit };
+        let full = ledger.ids.len() >= ledger.most_hosts(reporter) as usize;
         let host = match ledger.ids.entry(reporter.address) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(_) if full => return out.refuse(refusal),
@@ -289,10 +338,8 @@ impl Members {
     ) {
         let kept = Vec::from_iter(self.ledger.hosts.iter().map(|it| it.0.is_none_or(&keeps_host)));
         for id in Vec::from_iter(self.index.above(None)) {
-            let Group { address, any, sources, .. } = &self.groups[id];
-            let (address, wanted) = (*address, keeps_group(*address));
-            let claims = sources.iter().map(|source| &source.claims).chain([any]);
-            let hosts = claims.flat_map(Claims::iter).map(|(host, _)| host);
+            let (address, hosts) = (self.groups[id].address, self.groups[id].hosts());
+            let wanted = keeps_group(address);
             let gone = BTreeSet::from_iter(hosts.filter(|host| !wanted || !kept[*host as usize]));
             for host in gone {
                 self.edit(address, out, |edit| edit.forget_and_release(host));
@@ -405,6 +452,26 @@ impl Edit<'_> {
     pub fn forget_and_release(&mut self, host: HostId) {
         self.forget(host);
         self.ledger.release_if_idle(host);
+    }
+
+    pub fn forget_older_hosts(&mut self) {
+        self.forget(OLDER);
+        self.group.older_hosts = [Time::ZERO; 2];
+    }
+
+    /// Moves what the tracked hosts want into the row of those that cannot be told apart.
+    pub fn make_anonymous(&mut self) {
+        let named = Vec::from_iter(self.group.sources.iter().map(|source| Some(source.address)));
+        let wanted = |source| {
+            let newer = self.group.wanting(source).filter(|(host, _)| *host != OLDER);
+            (source, newer.map(|(_, until)| until).max().or(source.map(|_| EXCLUDED)))
+        };
+        for (source, until) in Vec::from_iter([None].into_iter().chain(named).map(wanted)) {
+            self.set(ANONYMOUS, source, until);
+        }
+        for host in BTreeSet::from_iter(self.group.hosts().filter(|host| is_tracked(*host))) {
+            self.forget_and_release(host);
+        }
     }
 
     /// What a query does to the timers (section 6.6.1).

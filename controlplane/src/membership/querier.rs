@@ -147,13 +147,22 @@ impl Querier {
     /// Keeps the members that the new settings would take, and their timers.
     pub fn reconfigure(&mut self, now: Time, settings: &Settings, out: &mut Output) {
         let former = std::mem::replace(&mut self.settings, settings.clone());
-        self.members.set_limits(settings.limits);
+        if former.older_hosts && !settings.older_hosts {
+            self.older_queriers = [Time::ZERO; 2];
+            self.members.edit_all(out, |edit, _| edit.forget_older_hosts());
+        }
+        let other_limits = self.members.set_limits(settings.limits, out);
         if former.policy != settings.policy {
             let policy = &settings.policy;
             self.members.retain(|_| true, |group| !policy.boundary.refuses(group), out);
             self.members.edit_all(out, |edit, group| policy.revise(edit, group));
             self.logged = Logged::default();
-            // The joins that were refused until now have left no trace.
+        }
+        // The joins that were refused until now have left no trace.
+        if former.policy != settings.policy
+            || former.older_hosts != settings.older_hosts
+            || other_limits
+        {
             self.restart(now);
         }
         if former.address != settings.address {
@@ -168,6 +177,11 @@ impl Querier {
             self.timers = settings.timers;
             self.query_soon(now);
         }
+    }
+
+    /// Keeps what the tracked hosts want, and forgets who they are.
+    pub fn stop_tracking(&mut self, out: &mut Output) {
+        self.members.edit_all(out, |edit, _| edit.make_anonymous());
     }
 
     /// How long after a [`restart`](Self::restart) every query of it has been answered.

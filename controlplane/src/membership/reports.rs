@@ -20,6 +20,11 @@ impl Reports {
         Self { room: max_size - Message::REPORT_HEADER_LEN, used: 0, messages: VecDeque::new() }
     }
 
+    /// Another for reports of the same size.
+    pub fn empty(&self) -> Self {
+        Self { room: self.room, used: 0, messages: VecDeque::new() }
+    }
+
     pub fn push(&mut self, mut record: Record) {
         let family = Family::of(record.group);
         let most = (self.room - Record::size(family, 0)) / family.address_len();

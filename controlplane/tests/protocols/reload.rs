@@ -84,3 +84,38 @@ fn a_router_leaves_its_groups_under_its_old_bfr_id_and_joins_under_the_new() {
     node.wait(0.0);
     assert_eq!(node.records(false), [record(ToInclude, G, &[]), record(ToExclude, G, &[])]);
 }
+
+#[test]
+fn a_lower_limit_holds_at_once_and_a_higher_one_asks_for_what_was_refused() {
+    for (key, low) in [
+        ("groups-per-port", 1),
+        ("hosts-per-port", 1),
+        ("memberships", 2),
+        ("memberships-per-host", 1),
+        ("sources-per-group", 1),
+    ] {
+        let mut node = Node::plain();
+        node.report(A, ToExclude, G, &[]);
+        node.report(B, Allow, SSM, &[S1, S2]);
+        reload(&mut node, &edge(1, "", "", &format!("[limits]\n{key} = {low}")));
+        let kept = [(S1, G), (S1, SSM), (S2, SSM)].map(|(s, g)| node.delivers(s, g));
+        assert!(kept.contains(&true) && kept.contains(&false), "{key}: {kept:?}");
+        assert!(node.router.sizes().tables.iter().all(|it| it.entries <= it.limit), "{key}");
+
+        node.wait(45.0);
+        node.sent.clear();
+        reload(&mut node, &edge(1, "", "", ""));
+        assert_eq!(node.queries(true).len(), 1, "{key}");
+    }
+}
+
+#[test]
+fn no_stream_is_interrupted_when_hosts_cease_to_be_tracked() {
+    let mut node = Node::plain();
+    node.report(A, ToExclude, G, &[S1, S2]);
+    node.report(B, Allow, G, &[S2]);
+    node.report(B, Allow, SSM, &[S1]);
+    reload(&mut node, &edge(1, "explicit-tracking = false", "", ""));
+    let flows = [("203.0.113.9", G), (S1, G), (S2, G), (S1, SSM), (S2, SSM)];
+    assert_eq!(flows.map(|(s, g)| node.delivers(s, g)), [true, false, true, true, false]);
+}
