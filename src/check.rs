@@ -1,6 +1,6 @@
 //! `bierd check`: loads a configuration, and says what it has.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use anyhow::Result;
@@ -23,5 +23,7 @@ pub fn run(file: &Path) -> Result<()> {
     let present = counts.into_iter().filter(|(count, _)| *count > 0);
     let counts = Vec::from_iter(present.map(|(count, noun)| plural(count, noun))).join(", ");
     let verdict = format!("{} is valid: {} has {counts}", file.display(), config.router.name);
-    Ok(writeln!(io::stdout(), "{}", wrap(0, &verdict))?)
+    // In a pipe it stays one line, for `grep`.
+    let verdict = if io::stdout().is_terminal() { wrap(0, &verdict) } else { verdict };
+    Ok(writeln!(io::stdout(), "{verdict}")?)
 }

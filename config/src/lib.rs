@@ -23,6 +23,7 @@ mod tests;
 mod validate;
 mod value_schema;
 mod values;
+mod vocabulary;
 
 pub use bfd::Bfd;
 pub use bgp::{Bgp, Peer, Profile};

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::document::{Document, Error};
 use crate::schema::Config;
-use crate::validate;
+use crate::{validate, vocabulary};
 
 /// A valid configuration, and what is doubtful about it.
 #[derive(Debug)]
@@ -19,7 +19,7 @@ impl Config {
     }
 
     pub fn from_document(document: &Document) -> Result<Checked, Error> {
-        let mut config: Self = document.parse()?;
+        let mut config: Self = document.parse_with(vocabulary::remedy)?;
         let mut findings = validate::config(&config);
         if let Some(isis) = &mut config.isis {
             isis.read_passwords(&mut findings);

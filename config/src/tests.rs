@@ -30,7 +30,7 @@ fn a_mistake_gets_its_line_and_remedy() {
         ("bift-id = 1000", "bift-id = 3", "use 16 to 1048575"),
         ("role = \"core\"", "role = \"trunk\"", "use \"core\" or \"access\""),
         ("mtu = 1600", "mtu = 99999", "from 0 to 65535"),
-        ("mtu = 1600", "mtu = \"1600\"", "in quotes; remove them"),
+        ("mtu = 1600", "mtu = \"1600\"", "no quotes; write 1600"),
         ("mtu = 1600", "mtu\u{a0}= 1600", "U+00A0"),
         ("mtu = 1600", "mtu 1600", "write each line as"),
         ("role = \"core\"", "role = \u{201c}core\u{201d}", "U+201C"),
@@ -47,6 +47,82 @@ fn a_mistake_gets_its_line_and_remedy() {
         let (error, line) = mistake(from, to);
         assert!(error.contains(remedy) && line.starts_with(to), "{error}\n{line}");
     }
+}
+
+#[test]
+fn what_another_routers_operator_would_type_gets_the_right_remedy() {
+    const START: &str = "[router]\nname = 'r'\n";
+    const PEER: &str = "[bgp]\nasn = 1\n[[bgp.peer]]\naddress = '192.0.2.2'\n";
+    const PORT: &str = "[[port]]\nname = 'p'\nrole = 'access'\n";
+    for (before, line, remedy) in [
+        ("[management]\n", "metrics = ':9637'", "\"0.0.0.0:9637\" for every"),
+        ("[management]\n", "metrics = 9637", "\"0.0.0.0:9637\" for every"),
+        (PEER, "remote-as = 2", "called \"asn\""),
+        (PEER, "local-as = 2", "set asn in [bgp]"),
+        (PEER, "update_source = '192.0.2.1'", "called \"local-address\""),
+        (PEER, "description = 'spine'", "# comment"),
+        (PEER, "passive = yes", "write passive = true"),
+        (PEER, "passive = 'disable'", "write false"),
+        (PEER, "asn = 1.10", "write 65546"),
+        (PEER, "asn = 'AS65000'", "write 65000"),
+        (PEER, "hold-time = '9s'", "belongs in [bgp]"),
+        ("[bgp]\nasn = 1\n", "hold-time = 90", "write \"90s\""),
+        ("[bgp]\nasn = 1\n", "hold-time = 90s", "write hold-time = \"90s\""),
+        ("[bgp]\nasn = 1\n", "[[bgp.neighbor]]", "called \"peer\""),
+        ("[bgp]\n", "local-as = 1", "called \"asn\""),
+        ("[bfd]\n", "interval = 300", "write \"300ms\""),
+        ("", "ipv4 = 192.0.2.1", "write ipv4 = \"192.0.2.1\""),
+        ("", "ipv6 = 2001:db8::1", "write ipv6 = \"2001:db8::1\""),
+        ("", "ipv4 = '192.0.2.1/32'", "write \"192.0.2.1\""),
+        ("", "bfr-id = 1", "belongs in [[subdomain]]"),
+        ("", "autonomous-system = 1", "set asn in"),
+        ("", "[port]", "write [[port]]"),
+        ("", "[port.eth0]", "[[port]]"),
+        ("", "[[dpdk]]", "write [dpdk]"),
+        ("", "[interface eth0]", "one word"),
+        ("", "[ospf]", "underlay = \"kernel\""),
+        ("", "router bgp 65000", "not a router's commands"),
+        ("", "set protocols bgp group x", "not a router's commands"),
+        ("", "! spine", "begin it with #"),
+        (PORT, "mtu = 9000;", "semicolon"),
+        (PORT, "vlan-id = 10", "called \"vlan\""),
+        (PORT, "addresses = '192.0.2.1/24'", "write [\"192.0.2.1/24\"]"),
+        (PORT, "addresses = [192.0.2.1/24]", "write addresses = [\"192.0.2.1/24\"]"),
+        (PORT, "addresses = ['192.0.2.1 255.255.255.0']", "write \"192.0.2.1/24\""),
+        ("[dpdk]\n", "worker-cores = 2", "write [2]"),
+    ] {
+        let text = format!("{START}{before}{line}");
+        let error = text.parse::<Config>().unwrap_err().to_string();
+        let place = format!("bierd.toml:{}: ", text.lines().count());
+        let is_right = error.starts_with(&place) && error.contains(remedy);
+        assert!(is_right && error.lines().count() == 1, "{line}\n{error}");
+    }
+}
+
+#[test]
+fn all_unreadable_values_are_reported_at_once_and_nothing_that_follows_from_them() {
+    let text = "[router]\nname = 7\nipv4 = 192.0.2.1\n\
+                [[port]]\nnmae = 'a'\nrole = 'core'\nmtu = 'big'\n\
+                [[port]]\nname = 'b'\nupstream = 3\nsources = ['x', '10.0.0.0/8', 'y']\n";
+    let error = text.parse::<Config>().unwrap_err().to_string();
+    let lines = error.lines().map(|line| line.split(':').nth(1).unwrap());
+    assert_eq!(Vec::from_iter(lines), ["2", "3", "5", "7", "8", "10", "11", "11"], "{error}");
+}
+
+#[test]
+fn a_mistyped_password_is_not_repeated() {
+    for line in ["password = s3cret", "password = 31337", "password s3cret", "md5 = 's3cret'"] {
+        let text = format!("{EVPN}[[bgp.peer]]\naddress = '192.0.2.99'\n{line}");
+        let error = text.parse::<Config>().unwrap_err().to_string();
+        assert!(!error.contains("s3cret") && !error.contains("31337"), "{error}");
+    }
+}
+
+#[test]
+fn an_edge_router_that_signals_nothing_gets_a_warning() {
+    let (text, _) = EDGE.split_once("[[bmld]]").unwrap();
+    let warnings = Config::from_document(&Document::new("f", text)).unwrap().warnings;
+    assert!(warnings[0].ends_with("add [[bmld]] or [[flow]]"), "{warnings:?}");
 }
 
 #[test]

@@ -17,6 +17,7 @@ pub(super) fn check(config: &Config, found: &mut Findings) {
     if config.bmld.len() > MAX_INSTANCES {
         return found.error("bmld", format!("use at most {MAX_INSTANCES} BMLD instances"));
     }
+    unsignalled_edge(config, found);
     let mut control_groups = BTreeSet::new();
     for (index, instance) in config.bmld.iter().enumerate() {
         let at = format!("bmld.{index}");
@@ -43,6 +44,24 @@ pub(super) fn check(config: &Config, found: &mut Findings) {
     let known: Vec<BfrIds> = config.subdomains.iter().map(Subdomain::known_ids).collect();
     for (index, each) in config.flows.iter().enumerate() {
         flow(&format!("flow.{index}"), each, config, &known, &control_groups, found);
+    }
+}
+
+/// A routed access port of a BIER router, whose streams nothing would carry across the core.
+fn unsignalled_edge(config: &Config, found: &mut Findings) {
+    if config.subdomains.is_empty() || !config.bmld.is_empty() || !config.flows.is_empty() {
+        return;
+    }
+    let attachments = config.bridges.iter().flat_map(|bridge| config.attachments(bridge));
+    let bridged: BTreeSet<usize> = attachments.map(|attachment| attachment.port).collect();
+    for (index, port) in config.ports.iter().enumerate() {
+        if port.role == Role::Access && !bridged.contains(&index) {
+            let message = format!(
+                "no stream passes between port \"{}\" and other routers; add [[bmld]] or [[flow]]",
+                port.name
+            );
+            return found.warn(format_args!("port.{index}.role"), message);
+        }
     }
 }
 

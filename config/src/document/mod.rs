@@ -1,5 +1,10 @@
 //! A TOML file as people save it, and messages that point at its lines.
 
+mod mistakes;
+mod remedies;
+mod spellings;
+mod syntax;
+
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
@@ -7,6 +12,8 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
+
+pub(crate) use remedies::Vocabulary;
 
 /// Room for a million static flows.
 const MAX_SIZE: u64 = 128 << 20;
@@ -54,7 +61,7 @@ impl Findings {
         name: &str,
         known: impl IntoIterator<Item = &'a str>,
     ) {
-        let remedy = suggest(name, known.into_iter().collect());
+        let remedy = remedies::suggest(name, &Vec::from_iter(known));
         self.error(place, format!("there is no {what} named \"{name}\"; {remedy}"));
     }
 }
@@ -112,28 +119,19 @@ impl Document {
     }
 
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        toml::from_str(&self.text).map_err(|error| {
-            let offset = error.span().map(|span| span.start);
-            let remedy =
-                self.syntax_remedy(offset).map(|remedy| format!("{}; {remedy}", error.message()));
-            Error(self.message(offset, &remedy.unwrap_or_else(|| with_remedy(error.message()))))
-        })
+        self.parse_with(|_, _, _| None)
     }
 
-    /// `None` if the file is TOML, or has only a repeated key.
-    fn syntax_remedy(&self, offset: Option<usize>) -> Option<String> {
-        DeTable::parse(&self.text)
-            .err()
-            .filter(|error| !error.message().starts_with("duplicate"))?;
-        let start = self.text.get(..offset?)?.rfind('\n').map_or(0, |end| end + 1);
-        let line = self.text[start..].lines().next().unwrap_or_default();
-        // What word processors and web pages put in for spaces, quotes and hyphens.
-        let is_lookalike = |c: &char| matches!(c, '\u{a0}' | '\u{2000}'..='\u{202f}' | '\u{3000}');
-        Some(match line.chars().take_while(|c| *c != '#').find(is_lookalike) {
-            Some(c) => {
-                format!("the line has U+{:04X}; type a plain space, quote or hyphen", c as u32)
-            }
-            None => "write each line as key = \"text\", key = 1, [section] or # comment".to_owned(),
+    pub(crate) fn parse_with<T: DeserializeOwned>(
+        &self,
+        vocabulary: Vocabulary,
+    ) -> Result<T, Error> {
+        toml::from_str(&self.text).map_err(|_| {
+            let found = mistakes::find::<T>(&self.text, vocabulary, MAX_LISTED + 1);
+            let listed =
+                found.iter().take(MAX_LISTED).map(|(line, what)| self.at_line(*line, what));
+            let more = (found.len() > MAX_LISTED).then(|| format!("{}: and more", self.name));
+            Error(Vec::from_iter(listed.chain(more)).join("\n"))
         })
     }
 
@@ -161,9 +159,12 @@ impl Document {
     }
 
     fn message(&self, offset: Option<usize>, message: &str) -> String {
-        let before = self.text.bytes().take(offset.unwrap_or(0));
-        let line = 1 + before.filter(|byte| *byte == b'\n').count();
-        format!("{}:{line}: {message}", self.name)
+        self.at_line(mistakes::line_of(&self.text, offset.unwrap_or(0)), message)
+    }
+
+    /// A value that the message repeats may have several lines. The message has one.
+    fn at_line(&self, line: usize, message: &str) -> String {
+        format!("{}:{line}: {}", self.name, message.replace(char::is_control, " "))
     }
 }
 
@@ -182,45 +183,4 @@ fn locate(mut value: &DeValue<'_>, place: &str) -> Option<usize> {
         (value, offset) = (inner.get_ref(), Some(inner.span().start));
     }
     offset
-}
-
-/// Rewrites the messages of serde and the TOML parser that name no remedy.
-fn with_remedy(message: &str) -> String {
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    let first = quoted.next().unwrap_or_default();
-    match message {
-        _ if message.starts_with("unknown field") => {
-            format!("unknown key \"{first}\"; {}", suggest(first, quoted.collect()))
-        }
-        _ if message.starts_with("missing field") => format!("\"{first}\" is missing here; add it"),
-        _ if message.starts_with("duplicate key") => "this key is set twice; remove one".to_owned(),
-        _ if message.starts_with("invalid type: string") && message.contains("expected u") => {
-            "this number is in quotes; remove them".to_owned()
-        }
-        _ if message.ends_with("address syntax") => format!(
-            "{message}; write an address as \"192.0.2.1\" or \"2001:db8::1\", \
-             and a subnet with its length, as \"192.0.2.1/24\""
-        ),
-        _ => [
-            ("expected u8", "expected a number from 0 to 255"),
-            ("expected u16", "expected a number from 0 to 65535"),
-            ("expected u32", "expected a number from 0 to 4294967295"),
-            ("expected usize", "expected a number from 0 up"),
-            ("expected i64", "expected a number without quotes"),
-            ("expected a sequence", "expected a list in [brackets], or a table in [[two]]"),
-            ("expected a string", "expected text in \"quotes\""),
-        ]
-        .iter()
-        .fold(message.to_owned(), |message, (from, to)| message.replace(from, to)),
-    }
-}
-
-fn suggest(word: &str, known: Vec<&str>) -> String {
-    let word = word.to_lowercase();
-    let likeness = |name: &str| strsim::jaro_winkler(&word, &name.to_lowercase());
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.8 => format!("did you mean \"{nearest}\"?"),
-        Some(_) => format!("use one of {}", known[..known.len().min(30)].join(", ")),
-        None => "define it first".to_owned(),
-    }
 }
