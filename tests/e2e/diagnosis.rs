@@ -273,6 +273,26 @@ fn a_capture_has_the_routers_own_packets_and_is_whole_after_an_interrupt() {
 }
 
 #[test]
+fn q_or_ctrl_c_ends_top_and_the_terminal_is_as_before() {
+    let net = Net::started(PAIR);
+    for (key, status) in [("q", "status 0"), ("\x03", "status 130")] {
+        let session = format!("trap : INT; {BIERD} top --interval 100ms; echo status $?; stty -a");
+        let screen = net.path(&format!("{status}.log"));
+        let mut script = net.command("pe1", "script --quiet --flush --command");
+        script.arg(session).arg(&screen).env("SHELL", "/bin/sh");
+        let mut top = script.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        let shows = |part| {
+            until(part, || std::fs::read_to_string(&screen).is_ok_and(|it| it.contains(part)))
+        };
+        shows("WORKER");
+        top.stdin.as_mut().unwrap().write_all(key.as_bytes()).unwrap();
+        shows(status);
+        shows(" icanon iexten echo ");
+        top.wait().unwrap();
+    }
+}
+
+#[test]
 fn top_counts_each_flows_packets_and_bytes() {
     let net = Net::started(PAIR);
     let member = Member::join(&net, "a", GROUP, None);

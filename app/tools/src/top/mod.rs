@@ -1,5 +1,6 @@
 //! `bierd top`: rates, drops, workers and the busiest flows, drawn after each interval.
 
+mod keyboard;
 mod screen;
 
 use std::io::{self, IsTerminal, Write};
@@ -35,6 +36,7 @@ pub fn run(top: &Top) -> Result<()> {
     } else if top.once || !io::stdout().is_terminal() {
         top.print(|rates| screen::draw(rates, usize::MAX), once)
     } else {
+        let _keyboard = keyboard::Keyboard::quit_on_q()?;
         top.print(screen::redraw, repeat)
     }
 }

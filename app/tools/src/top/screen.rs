@@ -11,7 +11,7 @@ use crate::text::{hanging, or_blank};
 const LABEL: usize = 80 - 4 * FIGURE;
 const FIGURE: usize = 9;
 
-/// Draws over the last frame. The terminal's modes stay as they are, so nothing needs restoring.
+/// Draws over the last frame.
 pub fn redraw(rates: &Rates) -> String {
     const HOME: &str = "\x1b[H";
     const CLEAR_LINE: &str = "\x1b[K";
