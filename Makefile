@@ -2,7 +2,7 @@
 
 BUILD_PACKAGES := gcc pkg-config libdpdk-dev libclang-dev iproute2
 TEST_PACKAGES := iperf iputils-ping tshark frr nftables dpdk-dev gobgpd exabgp prometheus lua5.4
-TEST_PACKAGES += dpkg-dev systemd man-db python3-jsonschema
+TEST_PACKAGES += dpkg-dev lowdown systemd man-db python3-jsonschema
 PCI_PACKAGES := qemu-system-x86 busybox-static cpio kmod
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
@@ -20,7 +20,7 @@ build: deps
 
 # `make deb BIERD=PATH` packs that binary, and builds nothing.
 deb: $(if $(filter file,$(origin BIERD)),build)
-	@packaging/install-packages dpkg-dev binutils
+	@packaging/install-packages dpkg-dev binutils lowdown
 	packaging/build-deb $(BIERD) $(DEB_DIR)
 
 demo: build

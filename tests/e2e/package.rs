@@ -24,6 +24,8 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
         Command::new("make")
             .args(["-s", "-C", env!("CARGO_MANIFEST_DIR"), "deb", &format!("BIERD={BIERD}")])
             .arg(format!("DEB_DIR={}", home.path().display()))
+            .env("DEBEMAIL", "packager@example.org")
+            .env_remove("DEBFULLNAME")
             .env("DPKG_DEB_COMPRESSOR_TYPE", "none"),
     );
     let package = made.lines().last().unwrap();
@@ -44,6 +46,10 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
         assert!(share.join(file).is_file(), "{file}");
     }
 
+    assert_eq!(dead_links(&share.join("doc/bierd")), [""; 0]);
+    let maintainer = succeed(Command::new("dpkg-deb").args(["--field", package, "Maintainer"]));
+    assert_eq!(maintainer.trim(), "bierd <packager@example.org>");
+
     // Only the binary's place differs from an installed unit.
     let unit = fs::read_to_string(root.join("lib/systemd/system/bierd.service")).unwrap();
     let moved = home.path().join("bierd.service");
@@ -54,7 +60,11 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
     let complaints = text(&verified.stderr);
     assert!(verified.status.success() && !complaints.contains("bierd"), "{complaints}");
 
-    for (page, part) in [("bierd", "bierd-doctor(1)"), ("bierd-lab-up", "--foreground")] {
+    for (page, part) in [
+        ("bierd", "bierd-doctor(1)"),
+        ("bierd-lab-up", "--foreground"),
+        ("bierd.toml", "worker-cores"),
+    ] {
         let mut man = Command::new("man");
         let shown = succeed(man.arg(page).env("MANPATH", share.join("man")).env("LC_ALL", "C"));
         assert!(shown.contains(part), "{shown}");
@@ -73,6 +83,24 @@ fn the_package_is_whole_and_its_demo_runs_outside_the_checkout() {
     let mut demo = Command::new(&bierd);
     let shown = succeed(demo.args(["lab", "demo"]).current_dir(&home).env("TMPDIR", home.path()));
     assert!(shown.contains("tv3: received 50, lost 0"), "{shown}");
+}
+
+/// The links of the Markdown files under `directory` that lead to no file.
+fn dead_links(directory: &Path) -> Vec<String> {
+    let mut dead = Vec::new();
+    for path in fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()) {
+        if path.is_dir() {
+            dead.extend(dead_links(&path));
+        } else if path.extension().is_some_and(|extension| extension == "md") {
+            for rest in fs::read_to_string(&path).unwrap().split("](").skip(1) {
+                let target = rest.split([')', '#']).next().unwrap();
+                if !target.contains("://") && !directory.join(target).exists() {
+                    dead.push(format!("{}: {target}", path.display()));
+                }
+            }
+        }
+    }
+    dead
 }
 
 fn as_json(file: &Path) -> Value {
