@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::de::Error;
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 use wire::bgp::evpn::RouteTarget;
 use wire::bgp::{AS_TRANS, PORT};
 use wire::ip::Family;
@@ -19,7 +19,7 @@ use crate::secret::Secret;
 use crate::value_schema::{self, schemas};
 use crate::values::{Interval, seconds};
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bgp {
     pub asn: u32,
@@ -36,7 +36,7 @@ pub struct Bgp {
     pub peers: Vec<Peer>,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Peer {
     pub address: IpAddr,

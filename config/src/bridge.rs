@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
 use wire::groups::{Boundary, Prefixes};
 use wire::keywords;
@@ -15,7 +15,7 @@ use crate::values::Interval;
 
 pub(crate) const LEAVE_DELTA: Duration = Duration::from_millis(500);
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bridge {
     pub name: String,
@@ -97,7 +97,7 @@ schemas! {
     RedundancyMode = { "enum": ["all-active", "single-active"] }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Segment {
     #[schemars(with = "String")]

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::isis::{Algorithm, Key, Net};
 
 use crate::document::Findings;
@@ -12,7 +12,7 @@ use crate::secret::Secret;
 use crate::value_schema::schemas;
 use crate::values::Interval;
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Isis {
     #[schemars(with = "String")]
@@ -54,9 +54,13 @@ fn yes() -> bool {
 }
 
 impl Isis {
+    pub fn key_id(&self) -> u16 {
+        self.key_id.unwrap_or(1)
+    }
+
     /// The one that signs, and then the one that is only accepted.
     pub fn keys(&self) -> Vec<Key> {
-        let (algorithm, id) = (self.authentication.unwrap_or_default(), self.key_id.unwrap_or(1));
+        let (algorithm, id) = (self.authentication.unwrap_or_default(), self.key_id());
         let key = |id, secret: &Secret| Key { algorithm, id, secret: secret.expose().to_vec() };
         let accepted =
             self.accept_password.iter().map(|it| key(self.accept_key_id.unwrap_or(id), it));

@@ -17,6 +17,9 @@ pub fn json_schema() -> Schema {
 fn without_null(schema: &mut Schema) {
     let Some(object) = schema.as_object_mut() else { return };
     object.retain(|key, value| key != "default" || !value.is_null());
+    if let Some(section) = object.get_mut("default").and_then(|it| it.as_object_mut()) {
+        section.retain(|_, value| !value.is_null());
+    }
     for (key, choices) in object.iter_mut() {
         if let ("type" | "anyOf", Some(choices)) = (key.as_str(), choices.as_array_mut()) {
             choices.retain(|choice| choice != "null" && choice["type"] != "null");

@@ -5,6 +5,7 @@
 mod bfd;
 mod bgp;
 mod bridge;
+mod defaults;
 mod difference;
 mod document;
 mod isis;
@@ -28,7 +29,7 @@ mod vocabulary;
 pub use bfd::Bfd;
 pub use bgp::{Bgp, Peer, Profile};
 pub use bridge::{Attachment, Bridge, DfAlgorithm, RedundancyMode, Segment};
-pub use difference::Difference;
+pub use difference::{Difference, KeyChange};
 pub use document::{Document, Error, Findings};
 pub use isis::Isis;
 pub use json_schema::json_schema;

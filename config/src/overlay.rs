@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::bier::BfrIds;
 use wire::ip::Family;
 
@@ -12,7 +12,7 @@ use crate::membership::overrides_membership;
 use crate::value_schema;
 use crate::values::Interval;
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Bmld {
     pub subdomain: Option<u8>,
@@ -39,6 +39,11 @@ impl Bmld {
         Family::of(self.all_nodes)
     }
 
+    /// The sub-domain's MTU may allow less.
+    pub fn max_report_size(&self) -> u16 {
+        self.max_report_size.unwrap_or(1400)
+    }
+
     /// Whether this instance signals `group`.
     pub fn carries(&self, group: IpAddr) -> bool {
         Family::of(group) == self.family()
@@ -50,7 +55,7 @@ impl Bmld {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Flow {
     pub source: Option<IpAddr>,

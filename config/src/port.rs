@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::ethernet::MacAddr;
 use wire::groups::{Boundary, Prefixes};
 
@@ -17,7 +17,7 @@ pub const MAX_MTU: u16 = 9216;
 /// DPDK's RTE_MAX_ETHPORTS.
 pub const MAX_DEVICES: usize = 32;
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Port {
     pub name: String,
@@ -94,6 +94,22 @@ impl Port {
     /// What IS-IS counts for leaving by it.
     pub fn metric(&self) -> u32 {
         self.metric.unwrap_or(10)
+    }
+
+    pub fn igmp_version(&self) -> u8 {
+        self.igmp_version.unwrap_or(3)
+    }
+
+    pub fn mld_version(&self) -> u8 {
+        self.mld_version.unwrap_or(2)
+    }
+
+    pub fn explicit_tracking(&self) -> bool {
+        self.explicit_tracking.unwrap_or(true)
+    }
+
+    pub fn older_hosts(&self) -> bool {
+        self.older_hosts.unwrap_or(true)
     }
 
     pub fn forward_priority(&self) -> u16 {

@@ -4,7 +4,7 @@
 use std::net::IpAddr;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::bgp::evpn::{RouteDistinguisher, RouteTarget};
 use wire::ip::Family;
 use wire::udp;
@@ -20,7 +20,7 @@ use crate::router::{Dpdk, Limits, Management, Router};
 use crate::subdomain::Subdomain;
 use crate::values::{Idle, Role};
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Config {
     pub router: Router,

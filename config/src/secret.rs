@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use serde::de::Error;
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::value_schema::schemas;
 
@@ -17,6 +17,8 @@ pub struct Secret(Vec<u8>);
 impl Secret {
     /// What Linux takes as a TCP-MD5 key.
     pub const MAX_LEN: usize = 80;
+    /// What is shown in its place.
+    pub const HIDDEN: &str = "(hidden)";
 
     fn new(bytes: Vec<u8>) -> Result<Self, String> {
         if !(1..=Self::MAX_LEN).contains(&bytes.len()) {
@@ -46,10 +48,19 @@ impl fmt::Debug for Secret {
     }
 }
 
+impl Serialize for Secret {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(Self::HIDDEN)
+    }
+}
+
 impl<'de> Deserialize<'de> for Secret {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         // Serde's own message for a value of the wrong type would quote it.
         match toml::Value::deserialize(from) {
+            Ok(toml::Value::String(text)) if text == Self::HIDDEN => {
+                Err(D::Error::custom("`bierd show config` has hidden this password; write it in"))
+            }
             Ok(toml::Value::String(text)) => Self::new(text.into_bytes()).map_err(D::Error::custom),
             _ => Err(D::Error::custom("a password is text; put it in \"quotes\"")),
         }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde::{Serialize, Serializer};
 use wire::groups::{Prefix, Prefixes};
 
 /// The sources that a join stands for if its version cannot name any, by the group's prefix.
@@ -34,6 +35,12 @@ impl SsmMap {
 
     pub fn sources(&self, group: IpAddr) -> &[IpAddr] {
         self.rule(group).map_or(&[], |(_, sources)| sources)
+    }
+}
+
+impl Serialize for SsmMap {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.rules())
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::bier::{self, BfrId, BfrIds, Bsl, Encapsulation, Numbering};
 use wire::ethernet::MacAddr;
 use wire::ip::Family;
@@ -13,7 +13,7 @@ use wire::udp;
 use crate::value_schema;
 use crate::values::{Bfr, BfrKey, Underlay};
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Subdomain {
     #[serde(default)]
@@ -78,7 +78,7 @@ impl Subdomain {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Neighbor {
     pub port: Option<String>,

@@ -330,3 +330,41 @@ fn ten_thousand_rules_of_each_kind_load_and_each_holds() {
         assert_eq!(config.membership.ssm_map.sources(group(232, n)), [source(n)]);
     }
 }
+
+#[test]
+fn each_example_with_its_defaults_is_a_valid_file_that_has_no_further_defaults() {
+    let examples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/examples")).unwrap();
+    for path in examples.map(|entry| entry.unwrap().path()) {
+        let written = Document::read(&path).unwrap().parse::<Config>().unwrap().with_defaults();
+        let text = written.to_string().replace(Secret::HIDDEN, "secret");
+        let again = text.parse::<Config>().unwrap_or_else(|error| panic!("{error}\n{text}"));
+        assert_eq!(again.with_defaults(), written, "{}", path.display());
+    }
+}
+
+#[test]
+fn a_difference_has_each_keys_old_and_new_value_and_no_password() {
+    let file = |aging: &str, password: &str, last: u8| {
+        let groups = Vec::from_iter((0..20).chain([last]).map(|n| format!("239.0.0.{n}")));
+        let text = format!(
+            "{EVPN}[[bgp.peer]]\naddress = '192.0.2.99'\npassword = '{password}'\n\
+             [[bridge]]\nname = 'b'\nvni = 9\nroute-target = '1:9'\ndeny-groups = {groups:?}\n{aging}"
+        );
+        text.parse::<Config>().unwrap()
+    };
+    let (old, new) = (file("", "s3cret", 77), file("mac-aging = '20s'", "other", 88));
+    let lines = old.difference(&new).keys.into_iter().map(|KeyChange { change, key, old, new }| {
+        format!("{change}, {key}: {} -> {}", old.unwrap(), new.unwrap())
+    });
+    assert_eq!(
+        Vec::from_iter(lines),
+        [
+            r#"change bridge b, mac-aging: "5m" -> "20s""#,
+            r#"change bridge b, deny-groups: ["239.0.0.77/32", and 20 more] -> ["239.0.0.88/32", and 20 more]"#,
+            r#"change BGP peer 192.0.2.99, password: "(hidden)" -> "(hidden)""#,
+        ]
+    );
+    let shown = old.with_defaults().to_string();
+    assert!(!shown.contains("s3cret"));
+    assert!(shown.parse::<Config>().unwrap_err().to_string().contains("has hidden this password"));
+}

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{MapAccess, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use wire::bier::BfrId;
 use wire::ip::Family;
 use wire::{keywords, serde_as_text};
@@ -148,6 +148,12 @@ impl fmt::Display for PciAddress {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct BfrKey(pub BfrId);
 
+impl Serialize for BfrKey {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
 impl<'de> Deserialize<'de> for BfrKey {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let text = String::deserialize(from)?;
@@ -162,7 +168,8 @@ impl<'de> Deserialize<'de> for BfrKey {
 }
 
 /// A row of `[subdomain.routers]`: a list of addresses, or a table that also has a BIFT-id.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
 pub struct Bfr {
     /// The first of each family is the BFR-prefix; the others are its addresses on links.
     pub addresses: Vec<IpAddr>,

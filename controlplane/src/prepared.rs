@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use config::{Attachment, Config};
 use tables::{DeviceId, PortId};
+use wire::bier::{self, BfrIds};
 use wire::ethernet::MacAddr;
 
 use crate::numbering::Numbering;
@@ -83,13 +84,26 @@ impl Prepared {
         self.numbering.port_ids().filter(|id| self.numbering.place(*id).is_none())
     }
 
+    /// The keys that a static flow would have as one section.
+    fn keys_of(&self, flow: Change) -> Option<[(&'static str, String); 2]> {
+        let receivers = self.flows.get(flow.source, flow.group)?;
+        let ports = self.sections().filter(|section| receivers.ports().contains(&section.id));
+        let ports = Vec::from_iter(ports.map(|section| &section.port.name));
+        let ids = receivers.sets().flat_map(|(id, bits)| bier::ids_in(id.set.into(), bits));
+        Some([("to", format!("\"{}\"", BfrIds::from_iter(ids))), ("ports", format!("{ports:?}"))])
+    }
+
     /// What changes from `self` to `new`.
     pub fn difference(&self, new: &Self) -> config::Difference {
         let mut difference = self.config.difference(&new.config);
         let mut changes = self.flows.changes(&new.flows);
-        for (verb, Change { group, source }) in changes.by_ref().take(LISTED_FLOWS) {
+        for (verb, flow @ Change { group, source }) in changes.by_ref().take(LISTED_FLOWS) {
             let source = source.map_or("*".to_owned(), |source| source.to_string());
             difference.live.push(format!("{verb} flow ({source}, {group})"));
+            let (Some(old), Some(new)) = (self.keys_of(flow), new.keys_of(flow)) else { continue };
+            for ((key, old), (_, new)) in old.into_iter().zip(new).filter(|(old, new)| old != new) {
+                difference.note(key, Some(old), Some(new));
+            }
         }
         let more = changes.count();
         if more > 0 {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use serde::de::{Deserialize, Deserializer, Error, Expected, Visitor};
+use serde::{Serialize, Serializer};
 
 use crate::ip::is_routable_group;
 
@@ -99,6 +100,12 @@ impl FromIterator<IpNet> for Prefixes {
 impl<'de> Deserialize<'de> for Prefixes {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         Ok(Vec::<Prefix>::deserialize(from)?.into_iter().map(|prefix| prefix.0).collect())
+    }
+}
+
+impl Serialize for Prefixes {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.listed().iter().map(ToString::to_string))
     }
 }
 

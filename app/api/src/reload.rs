@@ -1,5 +1,6 @@
 //! What `bierd reload` reports.
 
+pub use config::KeyChange;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -8,4 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Reloaded {
     pub changes: Vec<String>,
     pub warnings: Vec<String>,
+    /// The keys behind the `changes`.
+    #[serde(default)]
+    pub keys: Vec<KeyChange>,
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use anyhow::{Result, bail};
 use api::reload::Reloaded;
-use config::Config;
+use config::{Config, Document};
 use controlplane::{Hardware, Prepared};
 
 use crate::running::Running;
@@ -20,7 +20,7 @@ impl Running {
         }
         match &outcome {
             _ if dry_run => {}
-            Ok(Reloaded { changes, warnings }) => {
+            Ok(Reloaded { changes, warnings, .. }) => {
                 self.reloads.succeeded.fetch_add(1, Ordering::Relaxed);
                 for warning in warnings {
                     tracing::warn!("{warning}");
@@ -38,10 +38,11 @@ impl Running {
     }
 
     fn read_and_apply(&self, wiring: &mut Wiring, dry_run: bool) -> Result<Reloaded> {
-        let config::Checked { config, mut warnings } = Config::load(&self.file)?;
+        let document = Document::read(&self.file)?;
+        let config::Checked { config, mut warnings } = Config::from_document(&document)?;
         let old = self.ask(|core| core.router.running())?;
         let new = old.succeed(config);
-        let config::Difference { live, restart } = old.difference(&new);
+        let config::Difference { live, keys, restart } = old.difference(&new);
         if !restart.is_empty() {
             bail!(
                 "a change to {} needs a restart; undo it, or restart bierd",
@@ -57,7 +58,7 @@ impl Running {
             ));
         }
         if dry_run {
-            return Ok(Reloaded { changes: live, warnings });
+            return Ok(Reloaded { changes: live, warnings, keys });
         }
         match self.apply(wiring, &new, !live.is_empty()) {
             Ok(more) => warnings.extend(more),
@@ -70,7 +71,8 @@ impl Running {
                 return Err(error);
             }
         }
-        Ok(Reloaded { changes: live, warnings })
+        *self.document() = document.into();
+        Ok(Reloaded { changes: live, warnings, keys })
     }
 
     /// Gives the warnings. After an error the router has its old tables, and the caller puts the

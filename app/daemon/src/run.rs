@@ -7,7 +7,7 @@ use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use config::{Config, Idle};
+use config::{Config, Document, Idle};
 use controlplane::bgp::Transport;
 use controlplane::{ControlCore, Prepared, Router, Time, TwinRelay, bfd};
 use dataplane::{Plan, Worker};
@@ -50,7 +50,8 @@ pub fn run(arguments: &Run) -> Result<()> {
     }
     logging::init(arguments.log_level, arguments.log_format);
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP])?;
-    let config::Checked { config, warnings } = Config::load(&arguments.file)?;
+    let document = Document::read(&arguments.file)?;
+    let config::Checked { config, warnings } = Config::from_document(&document)?;
     for warning in warnings {
         tracing::warn!("{warning}");
     }
@@ -116,6 +117,7 @@ pub fn run(arguments: &Run) -> Result<()> {
         reloads: Reloads::default(),
         health,
         file: std::path::absolute(&arguments.file)?,
+        document: Mutex::new(document.into()),
         cores,
         idle,
     });

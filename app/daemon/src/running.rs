@@ -7,7 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
-use config::Idle;
+use config::{Document, Idle};
 use controlplane::{ControlCore, Handle};
 use tables::Exchange;
 
@@ -38,6 +38,8 @@ pub struct Running {
     pub health: Health,
     /// The configuration file, which a reload reads again.
     pub file: PathBuf,
+    /// Its text, as it was last applied. A million static flows take less room so than parsed.
+    pub document: Mutex<Arc<Document>>,
     pub cores: Cores,
     /// What the workers were started with.
     pub idle: Idle,
@@ -77,6 +79,10 @@ impl Running {
     /// It is held for the whole of a reload, so that the difference stays true.
     pub fn wiring(&self) -> MutexGuard<'_, Wiring> {
         self.wiring.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn document(&self) -> MutexGuard<'_, Arc<Document>> {
+        self.document.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Returns once something can ask about the router's health. Until then no worker is woken for it.

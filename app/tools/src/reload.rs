@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use api::reload::Reloaded;
+use api::reload::{KeyChange, Reloaded};
 use api::{Request, client};
 use clap::Args;
 use serde_json::Value;
@@ -28,7 +28,7 @@ pub fn run(arguments: &Reload) -> Result<()> {
     if arguments.json {
         return Ok(writeln!(io::stdout(), "{:#}", client::row::<Value>(socket, &request)?)?);
     }
-    let Reloaded { changes, warnings } = client::row(socket, &request)?;
+    let Reloaded { changes, warnings, keys } = client::row(socket, &request)?;
     for warning in warnings {
         writeln!(io::stderr(), "warning: {warning}")?;
     }
@@ -40,6 +40,10 @@ pub fn run(arguments: &Reload) -> Result<()> {
     writeln!(io::stdout(), "{title}")?;
     for change in changes {
         writeln!(io::stdout(), "  {change}")?;
+        for KeyChange { key, old, new, .. } in keys.iter().filter(|key| key.change == change) {
+            let [old, new] = [old, new].map(|value| value.as_deref().unwrap_or("unset"));
+            writeln!(io::stdout(), "    {key}: {old} -> {new}")?;
+        }
     }
     Ok(())
 }

@@ -143,8 +143,8 @@ fn core(at: &str, port: &Port, config: &Config, found: &mut Findings) {
 
 fn access(at: &str, port: &Port, config: &Config, found: &mut Findings) {
     timers(at, &port.membership(&config.membership), Some(&config.membership), found);
-    within(at, "igmp-version", port.igmp_version.unwrap_or(3), 1..=3, found);
-    within(at, "mld-version", port.mld_version.unwrap_or(2), 1..=2, found);
+    within(at, "igmp-version", port.igmp_version(), 1..=3, found);
+    within(at, "mld-version", port.mld_version(), 1..=2, found);
     election(at, port, found);
     let advertisements = Duration::from_secs(4)..=Duration::from_secs(180);
     optional_interval(

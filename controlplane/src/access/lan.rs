@@ -54,16 +54,16 @@ impl Lan {
                 addresses.find(|at| is_link_local(*at)).or(Some(port.mac.link_local().into()))
             }
         };
-        let version = match (family, section.igmp_version, section.mld_version) {
-            (Family::V4, Some(1), _) => Version::V1,
-            (Family::V4, Some(2), _) | (Family::V6, _, Some(1)) => Version::V2,
+        let version = match (family, section.igmp_version(), section.mld_version()) {
+            (Family::V4, 1, _) => Version::V1,
+            (Family::V4, 2, _) | (Family::V6, _, 1) => Version::V2,
             _ => Version::V3,
         };
         let settings = Settings {
             address: address.unwrap_or(family.unspecified()),
             timers: section.membership(&config.membership).into(),
             version,
-            older_hosts: section.older_hosts.unwrap_or(true),
+            older_hosts: section.older_hosts(),
             immediate_leave: false,
             asks: true,
             startup: Startup::OnLink,
@@ -87,7 +87,7 @@ impl Lan {
             forwards: section.forward == Forward::Always,
             stands_by: false,
             boundary: section.boundary(),
-            explicit_tracking: section.explicit_tracking.unwrap_or(true),
+            explicit_tracking: section.explicit_tracking(),
         }
     }
 

@@ -22,7 +22,6 @@ use crate::time::Time;
 
 /// Sections 5.2.1 and 5.2.2.
 const TTL: u8 = 64;
-const DEFAULT_REPORT_SIZE: usize = 1400;
 /// How often a listener may change its BFR-id, which has every flow worked out again.
 const RENUMBERING: Duration = Duration::from_secs(30);
 /// The time in which the routers at both ends of a new path tell each other everything.
@@ -89,8 +88,7 @@ impl Instance {
         let nodes = audience(section.all_nodes, &section.nodes);
         let queriers =
             audience(section.all_queriers, &section.queriers.clone().or(section.nodes.clone()));
-        let size =
-            section.max_report_size.map_or(DEFAULT_REPORT_SIZE, usize::from).min(mtu).max(128);
+        let size = usize::from(section.max_report_size()).min(mtu).max(128);
         let settings = Settings {
             address: config.router.address(family).unwrap_or(family.unspecified()),
             timers: section.membership(&config.membership).into(),

@@ -3,6 +3,7 @@
 mod bfd;
 mod bgp;
 mod bier;
+mod config;
 mod counters;
 mod evpn;
 mod forwarders;
@@ -15,6 +16,7 @@ mod query;
 pub use bfd::{BfdSession, BfdState};
 pub use bgp::{Peer, PeerState};
 pub use bier::{BiftEntry, BitString, Encapsulation, Flow};
+pub use config::RunningConfig;
 pub use counters::Counters;
 pub use evpn::{
     EvpnRow, Join, Mac, Pe, RedundancyMode, Route, Segment, SegmentBridge, SegmentRole, Tunnel,
@@ -63,4 +65,5 @@ rows! {
     Segments: Segment,
     Macs: Mac,
     Latency: Latency,
+    Config: RunningConfig,
 }

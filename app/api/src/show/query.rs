@@ -78,11 +78,13 @@ pub enum Subject {
     Macs,
     /// How long forwarding and joins take
     Latency,
+    /// The running configuration, with its defaults
+    Config,
 }
 
 impl Subject {
     /// Whether the answer is always one row, which is printed as an object instead of a list.
     pub fn has_one_row(self) -> bool {
-        matches!(self, Self::Counters | Self::Latency)
+        matches!(self, Self::Counters | Self::Latency | Self::Config)
     }
 }

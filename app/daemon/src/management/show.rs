@@ -5,7 +5,9 @@ use api::show::{Query, Subject};
 
 use super::answer::Answer;
 use super::legend::Legend;
-use crate::rows::{bfd, bgp, bier, counters, evpn, forwarders, isis, latency, membership, ports};
+use crate::rows::{
+    bfd, bgp, bier, config, counters, evpn, forwarders, isis, latency, membership, ports,
+};
 use crate::running::Running;
 
 pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Result<()> {
@@ -45,6 +47,7 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
         Subject::Segments => answer.send_all(evpn::segments_matching(running, filter)?),
         Subject::Macs => evpn::macs(running, filter, |row| answer.send(row)),
         Subject::Latency => answer.send(latency::row(running, filter.reset)?),
+        Subject::Config => answer.send(config::row(running)?),
     }
 }
 

@@ -7,6 +7,7 @@
 pub mod bfd;
 pub mod bgp;
 pub mod bier;
+pub mod config;
 pub mod counters;
 pub mod evpn;
 pub mod explain;

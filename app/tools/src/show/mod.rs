@@ -14,7 +14,7 @@ mod ports;
 use std::io::{self, BufWriter, Write};
 
 use anyhow::Result;
-use api::show::{Query, Row, Subject};
+use api::show::{Query, Row, RunningConfig, Subject};
 use api::{Request, client};
 use clap::Args;
 pub use latency::microseconds;
@@ -52,10 +52,18 @@ pub fn run(show: &Show) -> Result<()> {
         Subject::Segments => show.print(evpn::segments),
         Subject::Macs => show.print(evpn::macs),
         Subject::Latency => show.print(|rows| latency::latency(&rows[0])),
+        Subject::Config => {
+            let config: RunningConfig = client::row(&show.router.socket, &show.request())?;
+            Ok(io::stdout().write_all(toml::to_string(&config.0)?.as_bytes())?)
+        }
     }
 }
 
 impl Show {
+    fn request(&self) -> Request {
+        Request::Show(self.query.clone())
+    }
+
     /// `describe` is given at least one row.
     fn print<T: Row>(&self, describe: impl FnOnce(&[T]) -> String) -> Result<()> {
         let rows = client::show(&self.router.socket, self.query.filter.clone())?;
@@ -64,7 +72,7 @@ impl Show {
     }
 
     fn print_json(&self) -> Result<()> {
-        let (socket, request) = (&self.router.socket, Request::Show(self.query.clone()));
+        let (socket, request) = (&self.router.socket, self.request());
         let mut out = BufWriter::new(io::stdout().lock());
         if self.query.what.has_one_row() {
             writeln!(out, "{:#}", client::row::<Value>(socket, &request)?)?;
