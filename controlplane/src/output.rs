@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tables::{Drop, DropCounters, Injection, Target};
 
+use crate::events::Events;
 use crate::time::Time;
 
 /// Enough for an answer about a few million groups.
@@ -27,6 +28,7 @@ pub(crate) struct Output {
     pub packets: VecDeque<Injection>,
     pub urgent: VecDeque<Injection>,
     pub drops: DropCounters,
+    pub events: Events,
     /// Whether the flow table is at its limit, so that nothing may ask for a new flow.
     pub flows_full: bool,
     /// How many groups and sources the input has touched since the last tables.

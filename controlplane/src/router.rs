@@ -16,6 +16,7 @@ use wire::bier::{BfrIds, Bsl};
 use crate::bfd::Mailbox;
 use crate::bgp::Speaker;
 use crate::echo::{Answer, Paths, Probe, Scope};
+use crate::events::Event;
 use crate::fabric::FabricWriter;
 use crate::fib::Feed;
 use crate::interfaces::Interfaces;
@@ -27,6 +28,7 @@ use crate::protocol::{Changed, Context, Duty, Protocol, Received};
 use crate::protocols::Protocols;
 use crate::routed::{BATCH, Routed};
 use crate::time::Time;
+use crate::transitions::Transitions;
 use crate::underlay::{self, KernelRoutes};
 
 pub struct Router {
@@ -35,6 +37,7 @@ pub struct Router {
     protocols: Protocols,
     routed: Routed,
     fabric: FabricWriter,
+    transitions: Transitions,
     out: Output,
     /// What is to leave by the tables from before the last reload.
     farewells: VecDeque<Injection>,
@@ -57,6 +60,7 @@ impl Router {
             protocols: Protocols::default(),
             routed: Routed::default(),
             fabric: FabricWriter::default(),
+            transitions: Transitions::default(),
             out: Output::default(),
             farewells: VecDeque::new(),
             rng: fastrand::Rng::with_seed(seed),
@@ -83,7 +87,10 @@ impl Router {
     pub fn reconfigure(&mut self, now: Time, new: Prepared, hardware: Hardware) {
         let Prepared { config, numbering, flows, .. } = new;
         let former = self.ports.numbering().clone();
+        let names = Vec::from_iter(self.ports.ids().map(|id| self.ports.name(id)));
         self.ports.reconfigure(&config, numbering, hardware);
+        let stays = |id: PortId| names.get(usize::from(id)) == Some(&self.ports.name(id));
+        self.out.events.keep_ports(stays);
         self.fabric = FabricWriter::new(&config, &self.ports);
         self.config = config;
         let rules = self.routed.reconfigure(flows, &mut self.out);
@@ -176,6 +183,7 @@ impl Router {
     /// Gives the protocols an input, and acts on what it has changed.
     fn tell(&mut self, now: Time, input: impl FnOnce(&mut Protocols, &mut Context<'_>) -> Changed) {
         let Self { config, ports, protocols, fabric, rng, out, .. } = self;
+        out.events.now = now;
         let mut cx = Context { now, config, ports, fabric: fabric.current(), rng, out };
         let changed = input(protocols, &mut cx);
         let changed = protocols.follow(&mut cx, changed);
@@ -190,6 +198,7 @@ impl Router {
             self.out.changes.extend(self.routed.configured().keys());
         }
         self.fabric.follow(changed, &self.config, &self.ports, &self.protocols);
+        self.transitions.follow(changed, &self.config, &self.protocols, &mut self.out.events);
         self.unpublished |= !changed.difference(Changed::REPORTING).is_empty();
     }
 
@@ -315,6 +324,11 @@ impl Router {
 
     pub fn drops(&self) -> &DropCounters {
         &self.out.drops
+    }
+
+    /// The recent ones, the oldest first.
+    pub fn events(&self) -> Vec<Event> {
+        self.out.events.all()
     }
 
     pub(crate) fn ports(&self) -> &Ports {

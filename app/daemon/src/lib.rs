@@ -19,6 +19,7 @@ mod endpoint;
 mod fib;
 mod groups;
 mod health;
+mod journal;
 mod lanes;
 mod logging;
 mod management;

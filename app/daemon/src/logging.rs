@@ -11,6 +11,8 @@ use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 
+use crate::journal::Journal;
+
 #[derive(Clone, Copy, ValueEnum)]
 pub enum LogFormat {
     Text,
@@ -21,18 +23,21 @@ pub enum LogFormat {
 const BURST: u32 = 50;
 const WINDOW: Duration = Duration::from_secs(10);
 
-pub fn init(level: Level, format: LogFormat) {
+pub fn init(level: Level, format: LogFormat) -> Journal {
     let lines =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).log_internal_errors(false);
     let lines = match format {
         LogFormat::Text => lines.with_target(false).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
+    let journal = Journal::default();
     tracing_subscriber::registry()
-        .with(lines)
+        .with(lines.with_filter(LevelFilter::from(level)))
+        .with(journal.clone().with_filter(LevelFilter::INFO))
         .with(RateLimit::default())
-        .with(LevelFilter::from(level))
+        .with(LevelFilter::from(level.max(Level::INFO)))
         .init();
+    journal
 }
 
 #[derive(Default)]

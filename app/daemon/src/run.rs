@@ -48,7 +48,7 @@ pub fn run(arguments: &Run) -> Result<()> {
             bail!("process {parent}, which started this router, has ended");
         }
     }
-    logging::init(arguments.log_level, arguments.log_format);
+    let journal = logging::init(arguments.log_level, arguments.log_format);
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP])?;
     let document = Document::read(&arguments.file)?;
     let config::Checked { config, warnings } = Config::from_document(&document)?;
@@ -116,6 +116,7 @@ pub fn run(arguments: &Run) -> Result<()> {
         started: SystemTime::now(),
         reloads: Reloads::default(),
         health,
+        journal,
         file: std::path::absolute(&arguments.file)?,
         document: Mutex::new(document.into()),
         cores,

@@ -15,6 +15,7 @@ use crate::cores::Cores;
 use crate::devices::Devices;
 use crate::endpoint::Endpoint;
 use crate::health::Health;
+use crate::journal::Journal;
 use crate::origins::Origins;
 use crate::systemd;
 use crate::twins::Twins;
@@ -36,6 +37,7 @@ pub struct Running {
     pub started: SystemTime,
     pub reloads: Reloads,
     pub health: Health,
+    pub journal: Journal,
     /// The configuration file, which a reload reads again.
     pub file: PathBuf,
     /// Its text, as it was last applied. A million static flows take less room so than parsed.

@@ -60,6 +60,7 @@ impl Lan {
             _ => Version::V3,
         };
         let settings = Settings {
+            port: Some(port.id),
             address: address.unwrap_or(family.unspecified()),
             timers: section.membership(&config.membership).into(),
             version,

@@ -90,6 +90,7 @@ impl Instance {
             audience(section.all_queriers, &section.queriers.clone().or(section.nodes.clone()));
         let size = usize::from(section.max_report_size()).min(mtu).max(128);
         let settings = Settings {
+            port: None,
             address: config.router.address(family).unwrap_or(family.unspecified()),
             timers: section.membership(&config.membership).into(),
             version: Version::V3,

@@ -87,6 +87,7 @@ impl Circuit {
         for family in domain.families() {
             let settings = domain.settings_for(family, self.port.mac);
             let settings = Settings {
+                port: Some(self.port.id),
                 asks: self.sync.is_none(),
                 max_size: settings.max_size.min(self.port.mtu - IP_OVERHEAD),
                 ..settings

@@ -57,6 +57,7 @@ impl Domain {
                 .map(|each| directory.routers(each).ids.clone())
                 .unwrap_or_default(),
             settings: Settings {
+                port: None,
                 address: Family::V4.unspecified(),
                 timers: section.membership(&config.membership).into(),
                 version: Version::V3,

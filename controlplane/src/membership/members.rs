@@ -10,7 +10,7 @@ use std::net::IpAddr;
 
 use config::Limits;
 use smallvec::SmallVec;
-use tables::Drop;
+use tables::{Drop, PortId};
 use wire::bier::BfrId;
 use wire::ip::is_routable_group;
 use wire::membership::Version;
@@ -19,6 +19,7 @@ use super::claims::{ANONYMOUS, Claims, EXCLUDED, HostId, OLDER, is_tracked};
 use super::filter::{Filter, FilterMode};
 use super::index::{GroupId, Index};
 use super::timers::oldest_present;
+use crate::events::{Happening, Step};
 use crate::output::{Change, Output};
 use crate::slab::Slab;
 use crate::time::Time;
@@ -102,6 +103,8 @@ impl Group {
 /// The hosts, and how much each has asked for.
 #[derive(Debug)]
 struct Ledger {
+    /// Where they are, unless that is the core.
+    port: Option<PortId>,
     ids: BTreeMap<IpAddr, HostId>,
     /// By id, with the number of timers.
     hosts: Vec<(Option<Reporter>, u32)>,
@@ -151,9 +154,9 @@ pub(crate) struct Members {
 }
 
 impl Members {
-    pub(super) fn new(limits: Limits) -> Self {
+    pub(super) fn new(port: Option<PortId>, limits: Limits) -> Self {
         let (ids, hosts, unused) = (BTreeMap::new(), vec![(None, 0); 2], Vec::new());
-        let ledger = Ledger { ids, hosts, unused, memberships: 0, limits };
+        let ledger = Ledger { port, ids, hosts, unused, memberships: 0, limits };
         let (index, groups, wakes) = Default::default();
         Self { index, groups, link_local: 0, wakes, ledger }
     }
@@ -313,7 +316,8 @@ impl Members {
         out.effort += 1 + group.sources.len();
         let (existed, wake) = (!group.is_empty(), group.wake);
         let no_room = !existed && peers >= self.ledger.limits.groups_per_port as usize;
-        let result = work(&mut Edit { group, routed, no_room, ledger: &mut self.ledger, out });
+        let ledger = &mut self.ledger;
+        let result = work(&mut Edit { group, routed, no_room, ending: Step::Leave, ledger, out });
         let exists = !group.is_empty();
         if existed && (!exists || group.wake != wake) {
             self.wakes.remove(&Wake::new(wake, id));
@@ -372,6 +376,8 @@ pub(super) struct Edit<'a> {
     pub group: &'a mut Group,
     routed: bool,
     no_room: bool,
+    /// How the memberships that end in this edit do.
+    ending: Step,
     ledger: &'a mut Ledger,
     out: &'a mut Output,
 }
@@ -404,7 +410,19 @@ impl Edit<'_> {
         let meaning = |timer: Option<Time>| timer.map(|until| until == EXCLUDED);
         if self.routed && meaning(old) != meaning(until) {
             self.out.changes.push_back(Change { group: self.group.address, source });
+            match (meaning(old), meaning(until)) {
+                (_, Some(false)) => self.record(Step::Join, host, source),
+                (Some(false), _) => self.record(self.ending, host, source),
+                _ => {}
+            }
         }
+    }
+
+    fn record(&mut self, step: Step, host: HostId, source: Option<IpAddr>) {
+        let (reporter, group) = (self.ledger.hosts[host as usize].0, self.group.address);
+        let (host, bfr_id) = (reporter.map(|it| it.address), reporter.and_then(|it| it.bfr_id));
+        let what = Happening::Membership { step, host, bfr_id, source, group };
+        self.out.events.record(self.ledger.port, what);
     }
 
     fn write(&mut self, host: HostId, source: Option<IpAddr>, until: Option<Time>) {
@@ -491,6 +509,7 @@ impl Edit<'_> {
 
     /// Table 7 and section 6.5.
     fn expire(&mut self, now: Time) {
+        self.ending = Step::Expiry;
         let mut hosts: Vec<HostId> =
             self.group.any.iter().filter(|claim| claim.1 <= now).map(|c| c.0).collect();
         hosts.iter().for_each(|host| self.set(*host, None, None));

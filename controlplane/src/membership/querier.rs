@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use config::Limits;
-use tables::Drop;
+use tables::{Drop, PortId};
 use wire::ip::Family;
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
@@ -14,6 +14,7 @@ use super::members::{Members, Reporter};
 use super::policy::{Logged, Policy};
 use super::records::{self, Doubts};
 use super::timers::{Timers, oldest_present};
+use crate::events::Happening;
 use crate::output::Output;
 use crate::time::Time;
 
@@ -46,6 +47,8 @@ pub(crate) enum Startup {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
+    /// The port that its events name. BMLD has none.
+    pub port: Option<PortId>,
     pub address: IpAddr,
     pub timers: Timers,
     /// The newest version that we query with.
@@ -80,6 +83,8 @@ pub(crate) struct Querier {
     members: Members,
     /// The elected querier and its Other Querier Present timer, if it is not us.
     other: Option<(IpAddr, Time)>,
+    /// The other querier that the last event named.
+    announced: Option<IpAddr>,
     /// The last General Query of an elected querier, and whether it came within our own interval.
     other_general: Option<(IpAddr, Time)>,
     keeps_our_pace: bool,
@@ -103,9 +108,10 @@ impl Querier {
     pub fn new(settings: Settings, now: Time) -> Self {
         Self {
             timers: settings.timers,
-            members: Members::new(settings.limits),
+            members: Members::new(settings.port, settings.limits),
             settings,
             other: None,
+            announced: None,
             other_general: None,
             keeps_our_pace: false,
             aside: false,
@@ -337,6 +343,7 @@ impl Querier {
                 self.assert(now);
             }
         }
+        self.announce(out);
         if let (Some(group), false) = (query.group, query.suppress) {
             let until = now + query.max_response.max(PROMPT / 10) * self.timers.robustness.into();
             let doubts = match &query.sources[..] {
@@ -344,6 +351,15 @@ impl Querier {
                 sources => sources.iter().copied().map(Some).collect(),
             };
             self.lower(group, &doubts, until, out);
+        }
+    }
+
+    /// Records who the querier is, if that has changed.
+    fn announce(&mut self, out: &mut Output) {
+        let other = self.other.map(|(address, _)| address);
+        if std::mem::replace(&mut self.announced, other) != other {
+            let what = Happening::Querier { address: self.elected(), is_ours: other.is_none() };
+            out.events.record(self.settings.port, what);
         }
     }
 
@@ -543,6 +559,7 @@ impl Querier {
         if self.other.is_some_and(|(_, until)| until <= now) {
             self.take_over(now);
         }
+        self.announce(out);
         if self.next_general <= now {
             self.query_all(now);
         }

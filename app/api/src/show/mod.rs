@@ -5,6 +5,7 @@ mod bgp;
 mod bier;
 mod config;
 mod counters;
+mod events;
 mod evpn;
 mod forwarders;
 mod isis;
@@ -18,6 +19,7 @@ pub use bgp::{Peer, PeerState};
 pub use bier::{BiftEntry, BitString, Encapsulation, Flow};
 pub use config::RunningConfig;
 pub use counters::Counters;
+pub use events::{Event, EventKind};
 pub use evpn::{
     EvpnRow, Join, Mac, Pe, RedundancyMode, Route, Segment, SegmentBridge, SegmentRole, Tunnel,
 };
@@ -65,5 +67,6 @@ rows! {
     Segments: Segment,
     Macs: Mac,
     Latency: Latency,
+    Events: Event,
     Config: RunningConfig,
 }

@@ -78,6 +78,8 @@ pub enum Subject {
     Macs,
     /// How long forwarding and joins take
     Latency,
+    /// The recent joins, leaves, elections, path changes and lines of the log
+    Events,
     /// The running configuration, with its defaults
     Config,
 }

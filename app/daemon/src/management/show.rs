@@ -6,7 +6,7 @@ use api::show::{Query, Subject};
 use super::answer::Answer;
 use super::legend::Legend;
 use crate::rows::{
-    bfd, bgp, bier, config, counters, evpn, forwarders, isis, latency, membership, ports,
+    bfd, bgp, bier, config, counters, events, evpn, forwarders, isis, latency, membership, ports,
 };
 use crate::running::Running;
 
@@ -47,6 +47,7 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
         Subject::Segments => answer.send_all(evpn::segments_matching(running, filter)?),
         Subject::Macs => evpn::macs(running, filter, |row| answer.send(row)),
         Subject::Latency => answer.send(latency::row(running, filter.reset)?),
+        Subject::Events => answer.send_all(events::rows(running, filter)?),
         Subject::Config => answer.send(config::row(running)?),
     }
 }
@@ -54,17 +55,18 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
 /// A filter that did nothing would make the whole look like a part.
 fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
     use Subject::{
-        Bfd, Bift, Counters, Evpn, Flows, Forwarders, Isis, Latency, Macs, Members, Ports, Segments,
+        Bfd, Bift, Counters, Events, Evpn, Flows, Forwarders, Isis, Latency, Macs, Members, Ports,
+        Segments,
     };
     let filters: [(&str, bool, &[Subject]); 4] = [
         ("reset", filter.reset, &[Latency]),
-        ("group", filter.group.is_some(), &[Members, Flows, Evpn, Segments]),
+        ("group", filter.group.is_some(), &[Members, Flows, Evpn, Segments, Events]),
         (
             "port",
             filter.port.is_some(),
-            &[Ports, Counters, Bift, Bfd, Isis, Members, Forwarders, Flows, Segments, Macs],
+            &[Ports, Counters, Bift, Bfd, Isis, Members, Forwarders, Flows, Segments, Macs, Events],
         ),
-        ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs]),
+        ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs, Events]),
     ];
     for (name, given, subjects) in filters {
         if given && !subjects.contains(what) {

@@ -9,6 +9,7 @@ pub mod bgp;
 pub mod bier;
 pub mod config;
 pub mod counters;
+pub mod events;
 pub mod evpn;
 pub mod explain;
 pub mod forwarders;

@@ -4,6 +4,7 @@ mod bfd;
 mod bgp;
 mod bier;
 mod counters;
+mod events;
 mod evpn;
 mod forwarders;
 mod isis;
@@ -52,6 +53,7 @@ pub fn run(show: &Show) -> Result<()> {
         Subject::Segments => show.print(evpn::segments),
         Subject::Macs => show.print(evpn::macs),
         Subject::Latency => show.print(|rows| latency::latency(&rows[0])),
+        Subject::Events => show.print(events::events),
         Subject::Config => {
             let config: RunningConfig = client::row(&show.router.socket, &show.request())?;
             Ok(io::stdout().write_all(toml::to_string(&config.0)?.as_bytes())?)
