@@ -25,6 +25,8 @@ pub enum Command {
     Doctor(tools::doctor::Doctor),
     /// Show a running router's state
     Show(tools::show::Show),
+    /// Clear a running router's counters, members, stations or BGP sessions
+    Clear(tools::clear::Clear),
     /// Make a running router apply its changed configuration
     Reload(tools::reload::Reload),
     /// Move a running router's roles and transit to other routers, or back

@@ -27,6 +27,7 @@ pub fn main() -> ExitCode {
         Command::Doctor(arguments) => daemon::doctor::examine(&arguments.file)
             .and_then(|found| tools::doctor::print(&arguments, &found)),
         Command::Show(arguments) => tools::show::run(&arguments),
+        Command::Clear(arguments) => tools::clear::run(&arguments),
         Command::Reload(arguments) => tools::reload::run(&arguments),
         Command::Drain(arguments) => tools::drain::run(&arguments),
         Command::Explain(arguments) => tools::explain::run(&arguments),

@@ -19,6 +19,7 @@ fn outputs() -> Vec<(String, Output)> {
     let others = [
         ("run", Output::Other(SchemaGenerator::subschema_for::<api::log::LogLine>)),
         ("doctor", Output::Other(SchemaGenerator::subschema_for::<Vec<api::doctor::Finding>>)),
+        ("clear", Output::Other(SchemaGenerator::subschema_for::<api::clear::Cleared>)),
         ("reload", Output::Other(SchemaGenerator::subschema_for::<api::reload::Reloaded>)),
         ("drain", Output::Other(SchemaGenerator::subschema_for::<api::drain::Drained>)),
         ("explain", Output::Other(SchemaGenerator::subschema_for::<api::explain::Explanation>)),

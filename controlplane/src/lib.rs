@@ -58,7 +58,7 @@ pub use interfaces::{Interface, Interfaces, read_interfaces};
 pub use isis::{Gateway, IsisRoute, IsisRoutes};
 pub use ports::Hardware;
 pub use prepared::{Prepared, Section};
-pub use protocol::Duty;
+pub use protocol::{Clearing, Duty, Scope};
 pub use router::Router;
 pub use time::Time;
 pub use twin::{Twin, TwinRelay};

@@ -3,8 +3,10 @@
 //! A protocol owns its state, and has no sockets and no clock. It never calls another protocol or
 //! writes the fabric: it returns what has [`Changed`], and the router acts on that.
 
+use std::net::IpAddr;
+
 use config::Config;
-use tables::{DeviceId, Drop, Fabric, LaneKind, Note, Port};
+use tables::{BridgeId, DeviceId, Drop, Fabric, LaneKind, Note, Port, PortId};
 
 use crate::output::Output;
 use crate::ports::Ports;
@@ -72,6 +74,32 @@ pub struct Duty {
     pub obstacle: Option<&'static str>,
 }
 
+/// State that the operator wants learnt anew. `None` stands for all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clearing {
+    Members(Scope, Option<IpAddr>),
+    Macs(Scope),
+    /// The session with a peer.
+    Bgp(Option<IpAddr>),
+}
+
+/// Which ports are meant. `None` stands for all.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Scope {
+    pub port: Option<PortId>,
+    pub bridge: Option<BridgeId>,
+}
+
+impl Scope {
+    pub(crate) fn has_port(self, port: PortId) -> bool {
+        self.port.is_none_or(|wanted| wanted == port)
+    }
+
+    pub(crate) fn has_bridge(self, bridge: BridgeId) -> bool {
+        self.bridge.is_none_or(|wanted| wanted == bridge)
+    }
+}
+
 /// A protocol implements the calls that concern it.
 pub(crate) trait Protocol {
     /// Follows a new configuration, or new addresses or MTUs of the ports. What those leave as it
@@ -126,6 +154,11 @@ pub(crate) trait Protocol {
 
     fn duties(&self, _now: Time) -> Vec<Duty> {
         Vec::new()
+    }
+
+    /// Says how many groups, stations or sessions it has cleared.
+    fn clear(&mut self, _cx: &mut Context<'_>, _what: Clearing) -> usize {
+        0
     }
 
     /// Says goodbye to its neighbours.

@@ -24,7 +24,7 @@ use crate::isis::IsisRoutes;
 use crate::output::Output;
 use crate::ports::{Hardware, Ports};
 use crate::prepared::Prepared;
-use crate::protocol::{Changed, Context, Duty, Protocol, Received};
+use crate::protocol::{Changed, Clearing, Context, Duty, Protocol, Received};
 use crate::protocols::Protocols;
 use crate::routed::{BATCH, Routed};
 use crate::time::Time;
@@ -126,6 +126,16 @@ impl Router {
     /// What a drain has not handed over yet.
     pub fn duties(&self, now: Time) -> Vec<Duty> {
         self.protocols.iter().flat_map(|protocol| protocol.duties(now)).collect()
+    }
+
+    /// Says how many groups, stations or sessions it has cleared.
+    pub fn clear(&mut self, now: Time, what: Clearing) -> usize {
+        let mut count = 0;
+        self.tell(now, |protocols, cx| {
+            count = protocols.iter_mut().map(|each| each.clear(cx, what)).sum();
+            Changed::empty()
+        });
+        count
     }
 
     /// Says goodbye to the BGP peers, the BMLD queriers and the upstream routers.

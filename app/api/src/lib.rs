@@ -10,6 +10,7 @@
 #![forbid(unsafe_code)]
 
 pub mod capture;
+pub mod clear;
 pub mod client;
 pub mod doctor;
 pub mod drain;

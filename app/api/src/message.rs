@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{capture, echo, explain, show, top, trace};
+use crate::{capture, clear, echo, explain, show, top, trace};
 
 /// The one line that a client sends.
 #[derive(Debug, Serialize, Deserialize)]
@@ -14,6 +14,8 @@ pub enum Request {
     Reload { dry_run: bool },
     /// Its one row is a [`Drained`](crate::drain::Drained).
     Drain { undo: bool },
+    /// Its one row is a [`Cleared`](clear::Cleared).
+    Clear(clear::Query),
     /// Its one row is an [`Explanation`](explain::Explanation).
     Explain(explain::Query),
     /// Its rows are [`Event`](crate::watch::Event)s with a [`Packet`](trace::Packet).

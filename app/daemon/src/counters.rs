@@ -1,24 +1,17 @@
 //! The counts of the workers, the devices and the control core, added up. Rows and metrics read
 //! them only through these functions.
 
+use std::collections::BTreeSet;
 use std::sync::{MutexGuard, PoisonError};
+use std::time::Instant;
 
 use anyhow::Result;
 use controlplane::{Prepared, Router};
 use tables::{Counters, Drop, MAX_DEVICES, Port, PortId, Volume};
 
 use crate::devices::Slot;
-use crate::origins::{Origins, Traffic};
+use crate::origins::{Origin, Origins, Outcomes, Since, Totals, Traffic};
 use crate::running::Running;
-
-/// The packets that the router made itself, and where those ended that were not dropped.
-#[derive(Clone, Copy)]
-pub struct Outcomes {
-    pub originated: u64,
-    pub forwarded: u64,
-    pub delivered: u64,
-    pub to_control: u64,
-}
 
 /// What one worker has done.
 pub struct Work {
@@ -34,19 +27,21 @@ pub fn control_drops(router: &Router) -> Vec<(Drop, u64)> {
 }
 
 impl Running {
-    /// What the whole router has dropped, in the order of [`Drop::ALL`].
-    pub fn drops(&self) -> Result<Vec<(Drop, u64)>> {
+    pub fn totals(&self, since: Since) -> Result<Totals> {
+        let origin = self.origins()[since as usize].totals.clone();
         let mut drops = self.ask(|core| control_drops(&core.router))?;
         for (reason, count) in (0..=MAX_DEVICES).flat_map(|device| self.drops_of_id(device)) {
             let (_, total) = &mut drops[reason as usize];
             *total += count;
         }
-        Ok(drops)
+        let traffic = self.add_up(|worker| worker.devices.iter().map(|it| (&it.rx, &it.tx)));
+        let totals = Totals { traffic, outcomes: self.outcomes(), drops };
+        Ok(origin.iter().fold(totals, Totals::since))
     }
 
-    /// What was dropped on `device`, by the workers and by itself, since it was added.
-    pub fn drops_on(&self, device: usize) -> impl Iterator<Item = (Drop, u64)> {
-        let origin = self.origins().drops.get(&device).cloned().unwrap_or_default();
+    /// What was dropped on `device`, by the workers and by itself.
+    pub fn drops_on(&self, device: usize, since: Since) -> impl Iterator<Item = (Drop, u64)> {
+        let origin = self.origins()[since as usize].drops.get(&device).cloned().unwrap_or_default();
         self.drops_of_id(device).map(move |(reason, count)| {
             (reason, count.saturating_sub(origin.get(reason as usize).copied().unwrap_or(0)))
         })
@@ -68,36 +63,40 @@ impl Running {
     }
 
     /// As in Linux, an untagged port's traffic includes that of its VLANs.
-    pub fn traffic(&self, port: &Port) -> Traffic {
+    pub fn traffic(&self, port: &Port, since: Since) -> Traffic {
         if port.vlan.is_none() {
-            return self.traffic_on(port.device.into());
+            return self.traffic_on(port.device.into(), since);
         }
-        let origin = self.origins().tagged.get(&port.id).copied().unwrap_or_default();
+        let origin =
+            self.origins()[since as usize].tagged.get(&port.id).copied().unwrap_or_default();
         self.traffic_of_vlan_id(port.id).since(origin)
     }
 
-    /// A device's traffic since it was added.
-    pub fn traffic_on(&self, device: usize) -> Traffic {
-        let origin = self.origins().devices.get(&device).copied().unwrap_or_default();
+    pub fn traffic_on(&self, device: usize, since: Since) -> Traffic {
+        let origin =
+            self.origins()[since as usize].devices.get(&device).copied().unwrap_or_default();
         self.traffic_of_id(device).since(origin)
     }
 
     /// That of all the devices that ever had an id.
-    pub fn traffic_of_id(&self, device: usize) -> Traffic {
-        self.add_up(|worker| (&worker.devices[device].rx, &worker.devices[device].tx))
+    fn traffic_of_id(&self, device: usize) -> Traffic {
+        self.add_up(|worker| [(&worker.devices[device].rx, &worker.devices[device].tx)])
     }
 
     fn traffic_of_vlan_id(&self, port: PortId) -> Traffic {
         self.add_up(|worker| {
             let (rx, tx) = &worker.tagged[usize::from(port)];
-            (rx, tx)
+            [(rx, tx)]
         })
     }
 
     /// `volumes` picks what a worker has received and sent.
-    fn add_up(&self, volumes: impl Fn(&Counters) -> (&Volume, &Volume)) -> Traffic {
+    fn add_up<'a, V>(&'a self, volumes: impl Fn(&'a Counters) -> V) -> Traffic
+    where
+        V: IntoIterator<Item = (&'a Volume, &'a Volume)>,
+    {
         let mut traffic = Traffic::default();
-        for (rx, tx) in self.exchange.counters.iter().map(volumes) {
+        for (rx, tx) in self.exchange.counters.iter().flat_map(volumes) {
             traffic.rx_packets += rx.packets.get();
             traffic.rx_bytes += rx.bytes.get();
             traffic.tx_packets += tx.packets.get();
@@ -109,14 +108,48 @@ impl Running {
     /// Lets the next holder of each id that `running` does not use count from zero.
     pub fn note_origins(&self, running: &Prepared) {
         let used = Vec::from_iter(running.devices().map(|(id, _)| usize::from(id)));
-        let mut origins = self.origins();
-        for device in (0..MAX_DEVICES).filter(|id| !used.contains(id)) {
-            origins.devices.insert(device, self.traffic_of_id(device));
-            origins.drops.insert(device, self.drops_of_id(device).map(|it| it.1).collect());
+        for origin in self.origins().iter_mut() {
+            for device in (0..MAX_DEVICES).filter(|id| !used.contains(id)) {
+                self.note_device(device, origin);
+                origin.cleared_at.remove(&Some(device));
+            }
+            for port in running.unused_ports() {
+                origin.tagged.insert(port, self.traffic_of_vlan_id(port));
+            }
         }
-        for port in running.unused_ports() {
-            origins.tagged.insert(port, self.traffic_of_vlan_id(port));
+    }
+
+    fn note_device(&self, device: usize, origin: &mut Origin) {
+        origin.devices.insert(device, self.traffic_of_id(device));
+        origin.drops.insert(device, self.drops_of_id(device).map(|it| it.1).collect());
+    }
+
+    /// Clears the counts of these ports, and of their devices.
+    pub fn clear_ports(&self, ports: &[&Port]) {
+        let origin = &mut self.origins()[Since::Clear as usize];
+        for port in ports {
+            origin.tagged.insert(port.id, self.traffic_of_vlan_id(port.id));
         }
+        for device in BTreeSet::from_iter(ports.iter().map(|port| usize::from(port.device))) {
+            self.note_device(device, origin);
+            origin.cleared_at.insert(Some(device), Instant::now());
+        }
+    }
+
+    /// Clears the counts that are of no one port.
+    pub fn clear_totals(&self) -> Result<()> {
+        let totals = self.totals(Since::Start)?;
+        let neighbors = self.exchange.counters.first().map_or(0, |worker| worker.neighbors.len());
+        let neighbors = (0..neighbors).map(|it| self.neighbor_copies(it, Since::Start)).collect();
+        let origin = &mut self.origins()[Since::Clear as usize];
+        (origin.totals, origin.neighbors) = (Some(totals), neighbors);
+        origin.cleared_at.insert(None, Instant::now());
+        Ok(())
+    }
+
+    /// For a device, or the whole router.
+    pub fn cleared_at(&self, device: Option<usize>, since: Since) -> Option<Instant> {
+        self.origins()[since as usize].cleared_at.get(&device).copied()
     }
 
     fn origins(&self) -> MutexGuard<'_, Origins> {
@@ -141,7 +174,8 @@ impl Running {
     }
 
     /// The copies made for the neighbour with this [`NextHop::counter`](tables::NextHop::counter).
-    pub fn neighbor_copies(&self, counter: usize) -> u64 {
-        self.exchange.sum(|worker| worker.neighbors[counter].get())
+    pub fn neighbor_copies(&self, counter: usize, since: Since) -> u64 {
+        let origin = self.origins()[since as usize].neighbors.get(counter).copied().unwrap_or(0);
+        self.exchange.sum(|worker| worker.neighbors[counter].get()).saturating_sub(origin)
     }
 }

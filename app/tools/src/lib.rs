@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 pub mod capture;
+pub mod clear;
 pub mod doctor;
 pub mod drain;
 pub mod echo;

@@ -252,6 +252,10 @@ impl Lan {
         }
     }
 
+    pub(super) fn clear(&mut self, now: Time, group: Option<IpAddr>, out: &mut Output) -> usize {
+        self.querier.as_mut().map_or(0, |querier| querier.clear(now, group, out))
+    }
+
     pub(super) fn assert_querier(&mut self, now: Time) {
         if let Some(querier) = &mut self.querier {
             querier.assert(now);

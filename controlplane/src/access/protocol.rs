@@ -16,7 +16,7 @@ use super::roles::{Lans, Roles};
 use super::situation::{Reach, Situation};
 use crate::membership::{self, Filter};
 use crate::output::Output;
-use crate::protocol::{Changed, Context, Duty, Protocol, Received};
+use crate::protocol::{Changed, Clearing, Context, Duty, Protocol, Received};
 use crate::time::Time;
 use crate::underlay::Routes;
 
@@ -228,6 +228,13 @@ impl Protocol for Access {
             .zip(&self.lans)
             .filter_map(|(roles, lans)| roles.duty(now, lans))
             .collect()
+    }
+
+    fn clear(&mut self, cx: &mut Context<'_>, what: Clearing) -> usize {
+        let Clearing::Members(scope, group) = what else { return 0 };
+        let lans = self.lans.as_flattened_mut().iter_mut();
+        let lans = lans.filter(|lan| scope.bridge.is_none() && scope.has_port(lan.port()));
+        lans.map(|lan| lan.clear(cx.now, group, cx.out)).sum()
     }
 
     fn shutdown(&mut self, cx: &mut Context<'_>) {

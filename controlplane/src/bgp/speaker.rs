@@ -97,6 +97,20 @@ impl Speaker {
         }
     }
 
+    /// Has one peer or all begin anew (RFC 4486 section 4), and says how many those are.
+    pub fn reset(&mut self, now: Time, address: Option<IpAddr>) -> usize {
+        let mut count = 0;
+        for peer in self.peers.values_mut() {
+            // After a shutdown there is nothing to begin.
+            if address.is_none_or(|it| it == peer.config.address) && peer.idle_until != Time::NEVER
+            {
+                peer.close_all(now, || Ending::orderly(Notification::RESET), &mut self.shared);
+                (peer.idle_until, peer.retry, count) = (now, now, count + 1);
+            }
+        }
+        count
+    }
+
     /// The path to a peer has failed (RFC 5882 section 4.2.1).
     pub fn handle_bfd_down(&mut self, now: Time, address: IpAddr) {
         let error = "its BFD session failed; see `bierd show bfd`";

@@ -18,7 +18,7 @@ use super::stations::{Learnt, Remote, Stations};
 use crate::bgp::Path;
 use crate::membership::check_on_link;
 use crate::output::Output;
-use crate::protocol::Context;
+use crate::protocol::{Context, Scope};
 use crate::time::Time;
 
 /// A router that comes or goes has every PE work out every group, so hellos may not hurry that.
@@ -291,6 +291,24 @@ impl Bridge {
                 self.groups.touch(out.divert(|out| circuit.forget(now, out)));
             }
         }
+    }
+
+    pub(super) fn clear_members(
+        &mut self,
+        now: Time,
+        scope: Scope,
+        group: Option<IpAddr>,
+        out: &mut Output,
+    ) -> usize {
+        let mut count = 0;
+        for circuit in self.circuits.iter_mut().filter(|circuit| scope.has_port(circuit.id())) {
+            self.groups.touch(out.divert(|out| count += circuit.clear(now, group, out)));
+        }
+        count
+    }
+
+    pub(super) fn clear_stations(&mut self, port: Option<PortId>) -> usize {
+        self.stations.clear(port)
     }
 
     /// Some PE's A-D per ES route has come or gone.

@@ -451,6 +451,10 @@ impl Circuit {
         }
     }
 
+    pub(super) fn clear(&mut self, now: Time, group: Option<IpAddr>, out: &mut Output) -> usize {
+        self.queriers.iter_mut().flatten().map(|querier| querier.clear(now, group, out)).sum()
+    }
+
     /// When [`elect`](Self::elect) may next give another result by itself.
     pub(super) fn election_deadline(&self, now: Time, segments: &Segments) -> Time {
         let segment = self.esi().and_then(|esi| segments.own(esi));

@@ -18,7 +18,7 @@ use super::vteps::Vteps;
 use crate::bgp::{Path, Speaker};
 use crate::directory::Directory;
 use crate::membership;
-use crate::protocol::{Changed, Context, Duty, Protocol, Received};
+use crate::protocol::{Changed, Clearing, Context, Duty, Protocol, Received};
 use crate::time::Time;
 
 #[derive(Default)]
@@ -208,6 +208,20 @@ impl Protocol for Evpn {
 
     fn duties(&self, now: Time) -> Vec<Duty> {
         self.shared.segments.duties(now)
+    }
+
+    fn clear(&mut self, cx: &mut Context<'_>, what: Clearing) -> usize {
+        match what {
+            Clearing::Members(scope, group) => {
+                let bridges = self.bridges.touch_each(|it| scope.has_bridge(it.domain().id));
+                bridges.into_iter().map(|it| it.clear_members(cx.now, scope, group, cx.out)).sum()
+            }
+            Clearing::Macs(scope) => {
+                let bridges = self.bridges.touch_each(|it| scope.has_bridge(it.domain().id));
+                bridges.into_iter().map(|bridge| bridge.clear_stations(scope.port)).sum()
+            }
+            Clearing::Bgp(peer) => self.speaker_mut().map_or(0, |it| it.reset(cx.now, peer)),
+        }
     }
 
     fn shutdown(&mut self, cx: &mut Context<'_>) {

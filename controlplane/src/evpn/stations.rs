@@ -146,6 +146,15 @@ impl Stations {
         self.forget(|_, local| local.at == Learnt::Port(port));
     }
 
+    /// Forgets what was learnt on one port or anywhere, and says how many stations that was. One
+    /// that was taken for a duplicate may move again (RFC 7432 section 15.1).
+    pub(super) fn clear(&mut self, port: Option<PortId>) -> usize {
+        let before = self.learnt;
+        self.forget(|_, local| port.is_none_or(|port| local.at == Learnt::Port(port)));
+        self.records.values_mut().for_each(|record| record.moves = Default::default());
+        before - self.learnt
+    }
+
     pub(super) fn forget_all(&mut self) {
         self.dirty.extend(std::mem::take(&mut self.records).into_keys());
     }

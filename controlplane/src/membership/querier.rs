@@ -141,6 +141,16 @@ impl Querier {
         self.members.retain(host, group, out);
     }
 
+    /// Forgets one group or all, and asks who still wants them. Says how many there were.
+    pub fn clear(&mut self, now: Time, group: Option<IpAddr>, out: &mut Output) -> usize {
+        let before = self.members.len();
+        self.members.retain(|_| true, |each| group.is_some_and(|group| group != each), out);
+        if group.is_none() || self.members.len() < before {
+            self.restart(now);
+        }
+        before - self.members.len()
+    }
+
     /// The timers in use, which may be those of another querier.
     pub fn timers(&self) -> &Timers {
         &self.timers

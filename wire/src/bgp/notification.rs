@@ -33,6 +33,7 @@ impl Notification {
     pub const TOO_MANY_ROUTES: Self = Self::new(6, 1);
     pub const SHUTDOWN: Self = Self::new(6, 2);
     pub const DECONFIGURED: Self = Self::new(6, 3);
+    pub const RESET: Self = Self::new(6, 4);
     pub const RECONFIGURED: Self = Self::new(6, 6);
     pub const COLLISION: Self = Self::new(6, 7);
     /// RFC 9384.

@@ -22,4 +22,7 @@ pub struct Counters {
     pub drops: Drops,
     pub buffers: usize,
     pub buffers_in_use: usize,
+    /// How long ago `bierd clear counters` set these counts to zero, if it has.
+    #[serde(default)]
+    pub cleared_seconds: Option<u64>,
 }

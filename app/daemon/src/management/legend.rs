@@ -32,6 +32,11 @@ impl Legend {
             .with_context(|| format!("there is no port {name}; `bierd show ports` lists them"))
     }
 
+    /// Those that are in use.
+    pub fn ports(&self) -> impl Iterator<Item = &Port> {
+        self.fabric.ports.iter().filter(|port| !self.ports[usize::from(port.id)].is_empty())
+    }
+
     pub fn bridge(&self, name: &str) -> Result<BridgeId> {
         find(&self.bridges, name).map(|id| id as BridgeId).with_context(|| {
             format!("there is no bridge {name}; see the configuration's [[bridge]] sections")
@@ -41,9 +46,7 @@ impl Legend {
     /// A frame of a VLAN that no port has goes by its device's first port.
     pub fn port_name(&self, device: DeviceId, vlan: Option<u16>) -> &str {
         let exact = self.fabric.devices.get(usize::from(device)).and_then(|each| each.port(vlan));
-        let is_on_it =
-            |port: &&Port| port.device == device && !self.ports[usize::from(port.id)].is_empty();
-        let first = || self.fabric.ports.iter().find(is_on_it).map(|port| port.id);
+        let first = || self.ports().find(|port| port.device == device).map(|port| port.id);
         exact
             .or_else(first)
             .and_then(|id| self.ports.get(usize::from(id)))

@@ -3,9 +3,11 @@
 
 mod answer;
 mod capture;
+mod clear;
 mod decode;
 mod echo;
 mod explain;
+mod filters;
 mod legend;
 mod server;
 mod show;

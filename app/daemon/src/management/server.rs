@@ -13,7 +13,7 @@ use api::Request;
 use nix::sys::stat::{Mode, umask};
 
 use super::answer::Answer;
-use super::{capture, echo, explain, show, top, trace};
+use super::{capture, clear, echo, explain, show, top, trace};
 use crate::running::Running;
 
 const MAX_CLIENTS: usize = 32;
@@ -101,6 +101,7 @@ fn respond(stream: &UnixStream, running: &Running, answer: &mut Answer<'_>) -> R
         Request::Show(query) => show::answer(running, &query, answer),
         Request::Reload { dry_run } => answer.send(running.reload(dry_run)?),
         Request::Drain { undo } => answer.send(running.drain(undo)?),
+        Request::Clear(query) => answer.send(clear::clear(running, &query)?),
         Request::Explain(query) => answer.send(explain::explain(running, &query)?),
         Request::Trace(query) => trace::answer(running, &query, answer),
         Request::Capture(query) => capture::answer(running, &query, answer),

@@ -1,10 +1,12 @@
 //! Answering `bierd show`: checks the filters, and sends the subject's rows.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use api::show::{Query, Subject};
 
 use super::answer::Answer;
+use super::filters::refuse_idle;
 use super::legend::Legend;
+use crate::origins::Since;
 use crate::rows::{
     bfd, bgp, bier, config, counters, events, evpn, forwarders, isis, latency, membership, ports,
 };
@@ -19,11 +21,14 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
     }
     match query.what {
         Subject::Ports => {
-            let mut rows = ports::rows(running, running.ask(|core| ports::read(&core.router))?);
+            let mut rows =
+                ports::rows(running, running.ask(|core| ports::read(&core.router))?, Since::Clear);
             rows.retain(|row| filter.on_port(&row.name) && filter.in_bridge(row.bridge.as_deref()));
             answer.send_all(rows)
         }
-        Subject::Counters => answer.send(counters::row(running, port.map(|port| port.device))?),
+        Subject::Counters => {
+            answer.send(counters::row(running, port.map(|port| port.device), Since::Clear)?)
+        }
         Subject::Bift => answer.send_all(bier::bift(running, filter)?),
         Subject::Isis => {
             let filter = filter.clone();
@@ -52,7 +57,6 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
     }
 }
 
-/// A filter that did nothing would make the whole look like a part.
 fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
     use Subject::{
         Bfd, Bift, Counters, Events, Evpn, Flows, Forwarders, Isis, Latency, Macs, Members, Ports,
@@ -68,10 +72,5 @@ fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {
         ),
         ("bridge", filter.bridge.is_some(), &[Ports, Members, Flows, Evpn, Segments, Macs, Events]),
     ];
-    for (name, given, subjects) in filters {
-        if given && !subjects.contains(what) {
-            bail!("--{name} does not apply here; leave it out");
-        }
-    }
-    Ok(())
+    refuse_idle(what, &filters)
 }

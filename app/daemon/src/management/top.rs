@@ -14,6 +14,7 @@ use super::answer::Answer;
 use super::legend::Legend;
 use super::watch::{self, PULSE};
 use crate::counters::Work;
+use crate::origins::Since;
 use crate::rows::{counters, ports};
 use crate::running::Running;
 
@@ -69,10 +70,10 @@ struct Reading {
 
 impl Reading {
     fn take(running: &Running) -> Result<Self> {
-        let drops = counters::row(running, None)?.drops;
+        let drops = counters::row(running, None, Since::Start)?.drops;
         let ports = running.ask(|core| ports::read(&core.router))?;
         let (time, workers) = (Instant::now(), running.work().collect());
-        Ok(Self { time, ports: ports::rows(running, ports), workers, drops })
+        Ok(Self { time, ports: ports::rows(running, ports, Since::Start), workers, drops })
     }
 }
 

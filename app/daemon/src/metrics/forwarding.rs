@@ -5,6 +5,7 @@ use tables::{Drop, LaneKind, MAX_DEVICES, Stage};
 
 use super::control::Control;
 use super::page::{Labels, Page};
+use crate::origins::Since;
 use crate::running::Running;
 
 pub fn workers(running: &Running, page: &mut Page) {
@@ -61,7 +62,7 @@ pub fn neighbors(running: &Running, control: &Control, page: &mut Page) {
         let port = control.port_name(neighbor.port);
         page.counter("neighbor_copies_total", "BIER packets made for a neighbour.").add(
             &[("port", &port), ("mac", &neighbor.mac), ("tunnel", &tunnel)],
-            running.neighbor_copies(neighbor.counter),
+            running.neighbor_copies(neighbor.counter, Since::Start),
         );
     }
 }
@@ -81,11 +82,11 @@ pub fn drops(running: &Running, control: &Control, page: &mut Page) {
         }
     };
     for (device, port) in &control.devices {
-        for (reason, count) in running.drops_on(usize::from(*device)) {
+        for (reason, count) in running.drops_on(usize::from(*device), Since::Start) {
             add(port, reason, count);
         }
     }
-    let own = running.drops_on(MAX_DEVICES).chain(control.drops.iter().copied());
+    let own = running.drops_on(MAX_DEVICES, Since::Start).chain(control.drops.iter().copied());
     for (reason, count) in own {
         add("", reason, count);
     }

@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::control::Control;
 use super::page::Page;
 use super::{forwarding, isis, latency, protocols};
+use crate::origins::Since;
 use crate::rows;
 use crate::running::Running;
 
@@ -34,7 +35,7 @@ pub fn scrape(running: &Running) -> Result<String> {
         protocols::segments(&control.segments, &mut page);
         latency::series("forwarding", &control.forwarding_latency, &mut page);
         latency::series("join", &control.join_latency, &mut page);
-        forwarding::ports(&rows::ports::rows(running, control.ports), &mut page);
+        forwarding::ports(&rows::ports::rows(running, control.ports, Since::Start), &mut page);
     }
     page.encode()
 }

@@ -7,6 +7,7 @@ use tables::{Fabric, FlowKey, Receivers};
 use wire::bier;
 use wire::ip::is_routable_group;
 
+use crate::origins::Since;
 use crate::running::Running;
 
 pub fn bift(running: &Running, filter: &Filter) -> Result<Vec<BiftEntry>> {
@@ -29,7 +30,9 @@ fn bift_entry(running: &Running, view: BiftRow) -> BiftEntry {
         tunnel: view.tunnel,
         out_bift_id: view.out_bift_id,
         unreachable: view.unreachable,
-        neighbor_copies: view.counter.map(|counter| running.neighbor_copies(counter.into())),
+        neighbor_copies: view
+            .counter
+            .map(|counter| running.neighbor_copies(counter.into(), Since::Clear)),
     }
 }
 

@@ -11,6 +11,7 @@ use tables::Role;
 use wire::ip::Family;
 
 use crate::devices::Slot;
+use crate::origins::Since;
 use crate::running::Running;
 
 /// What only the control core knows about a port.
@@ -46,17 +47,17 @@ pub fn read(router: &Router) -> Vec<PortState> {
     states
 }
 
-pub fn rows(running: &Running, states: Vec<PortState>) -> Vec<Port> {
+pub fn rows(running: &Running, states: Vec<PortState>, since: Since) -> Vec<Port> {
     // Thousands of VLANs may share a device, which is asked for its drops only once.
     let mut drops = BTreeMap::<usize, Drops>::new();
     let row = |state: PortState| {
         let PortState { section, port, .. } = state;
-        let (index, traffic) = (usize::from(port.device), running.traffic(&port));
+        let (index, traffic) = (usize::from(port.device), running.traffic(&port, since));
         let slot = |slot: &Slot| {
             (slot.driver.clone(), slot.resets, slot.device.as_ref().map(ffi::Device::filter))
         };
         let (driver, resets, filter) = slot(&running.devices.slots()[index]);
-        let counted = || running.drops_on(index).filter(|(_, count)| *count > 0).collect();
+        let counted = || running.drops_on(index, since).filter(|(_, count)| *count > 0).collect();
         Port {
             name: state.name,
             bridge: state.bridge,

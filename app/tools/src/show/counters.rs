@@ -4,7 +4,7 @@ use api::drops::{self, Drop, Stage};
 use api::show::Counters;
 
 use crate::table::Table;
-use crate::text::wrap;
+use crate::text::{rough_time, wrap};
 
 /// With `all`, the reasons that are zero are listed too.
 pub fn counters(counters: &Counters, all: bool) -> String {
@@ -40,6 +40,9 @@ pub fn counters(counters: &Counters, all: bool) -> String {
         if !lines.is_empty() {
             out += &format!("\n{title}:\n{lines}");
         }
+    }
+    if let Some(seconds) = counters.cleared_seconds {
+        out += &format!("\nCleared {} ago.\n", rough_time(seconds));
     }
     out + &format!("\nBuffers in use: {} of {}\n", counters.buffers_in_use, counters.buffers)
 }
