@@ -20,6 +20,7 @@ mod lab;
 mod metrics;
 mod multihoming;
 mod net;
+mod operating;
 mod package;
 mod pairs;
 mod pes;

@@ -4,6 +4,7 @@ mod bmld;
 mod captures;
 mod discovery;
 mod echo;
+mod events;
 mod limits;
 mod model;
 mod node;
