@@ -51,6 +51,12 @@ pub struct Peer {
     pub reflector_client: bool,
     #[serde(default)]
     pub bfd: bool,
+    /// How often our AS may stand in the path of one of its routes.
+    #[serde(default)]
+    pub allow_own_as: u8,
+    /// Whether its routes outlive a session that ends in a graceful restart.
+    #[serde(default = "yes")]
+    pub graceful_restart: bool,
     pub local_address: Option<IpAddr>,
     #[serde(default = "max_routes")]
     pub max_routes: u32,
@@ -81,6 +87,10 @@ schemas! {
 
 fn port() -> u16 {
     PORT
+}
+
+fn yes() -> bool {
+    true
 }
 
 fn max_routes() -> u32 {
@@ -245,6 +255,9 @@ fn policy(place: &str, bgp: &Bgp, peer: &Peer, found: &mut Findings) {
         let message = format!("two route targets become {target}; give each its own");
         found.error(format_args!("{place}.rewrite-targets"), message);
     }
+    if peer.allow_own_as > 10 {
+        found.error(format_args!("{place}.allow-own-as"), "use 0 to 10 for allow-own-as");
+    }
     if peer.max_routes == 0 {
         found.error(format_args!("{place}.max-routes"), "max-routes cannot be 0; use 1 or more");
     }
@@ -303,6 +316,7 @@ mod tests {
             ("listen = []", "passive = true", 9, "add one to listen"),
             ("", "asn = 23456", 9, "is reserved"),
             ("", "asn = 65001\nreflector-client = true", 10, "in its own AS"),
+            ("", "allow-own-as = 11", 9, "use 0 to 10"),
             ("", "rewrite-as = true", 9, "in another AS"),
             ("", "asn = 1\nrewrite-targets = { '2:1' = '1:1', '2:2' = '1:1' }", 10, "each its own"),
             ("", "local-address = '2001:db8::1'", 9, "use an ipv4 address"),

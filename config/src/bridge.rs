@@ -1,19 +1,23 @@
 //! `[[bridge]]` and `[[segment]]`.
 
+use std::fmt;
 use std::net::IpAddr;
+use std::str::FromStr;
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
 use wire::groups::{Boundary, Prefixes};
-use wire::keywords;
+use wire::{keywords, serde_as_text};
 
 use crate::membership::overrides_membership;
 use crate::value_schema::schemas;
 use crate::values::Interval;
 
 pub(crate) const LEAVE_DELTA: Duration = Duration::from_millis(500);
+/// RFC 9785 section 3.
+pub(crate) const DF_PREFERENCE: u16 = 32767;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -25,6 +29,9 @@ pub struct Bridge {
     pub subdomain: Option<u8>,
     #[schemars(with = "Option<String>")]
     pub route_target: Option<RouteTarget>,
+    #[serde(default)]
+    #[schemars(with = "Vec<String>")]
+    pub import_targets: Vec<ImportTarget>,
     #[schemars(with = "Option<String>")]
     pub route_distinguisher: Option<RouteDistinguisher>,
     #[serde(default)]
@@ -55,6 +62,11 @@ pub struct Bridge {
 overrides_membership!(Bridge);
 
 impl Bridge {
+    /// The targets of the routes that it takes in, its own among them.
+    pub fn imports(&self) -> impl Iterator<Item = ImportTarget> + '_ {
+        self.route_target.map(ImportTarget::Exact).into_iter().chain(self.import_targets.clone())
+    }
+
     pub fn boundary(&self) -> Boundary {
         Boundary { allow: self.allow_groups.clone(), deny: self.deny_groups.clone() }
     }
@@ -75,6 +87,41 @@ impl Bridge {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ImportTarget {
+    Exact(RouteTarget),
+    /// This number, in any AS.
+    AnyAs(u32),
+}
+serde_as_text!(ImportTarget);
+
+impl ImportTarget {
+    /// Those that `target` matches.
+    pub fn matching(target: RouteTarget) -> impl Iterator<Item = Self> {
+        let any_as = target.as_specific().map(|(_, number)| Self::AnyAs(number));
+        [Self::Exact(target)].into_iter().chain(any_as)
+    }
+}
+
+impl FromStr for ImportTarget {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let Some(number) = text.strip_prefix("*:") else { return text.parse().map(Self::Exact) };
+        let error = |_| format!("\"{text}\" is not a route target; write it as \"*:100\"");
+        number.parse().map(Self::AnyAs).map_err(error)
+    }
+}
+
+impl fmt::Display for ImportTarget {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exact(target) => target.fmt(out),
+            Self::AnyAs(number) => write!(out, "*:{number}"),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum RedundancyMode {
     #[default]
@@ -83,17 +130,31 @@ pub enum RedundancyMode {
 }
 keywords!(RedundancyMode { AllActive = "all-active", SingleActive = "single-active" });
 
-/// The discriminant is its number in the DF Election community (RFC 8584 section 2.2).
+/// The discriminant is its number in the DF Election community (RFC 8584 section 2.2, RFC 9785
+/// section 3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum DfAlgorithm {
     #[default]
     Modulo = 0,
     HighestRandomWeight = 1,
+    HighestPreference = 2,
+    LowestPreference = 3,
 }
-keywords!(DfAlgorithm { Modulo = "modulo", HighestRandomWeight = "hrw" });
+keywords!(DfAlgorithm {
+    Modulo = "modulo",
+    HighestRandomWeight = "hrw",
+    HighestPreference = "preference",
+    LowestPreference = "lowest-preference",
+});
+
+impl DfAlgorithm {
+    pub fn is_by_preference(self) -> bool {
+        matches!(self, Self::HighestPreference | Self::LowestPreference)
+    }
+}
 
 schemas! {
-    DfAlgorithm = { "enum": ["modulo", "hrw"] }
+    DfAlgorithm = { "enum": ["modulo", "hrw", "preference", "lowest-preference"] }
     RedundancyMode = { "enum": ["all-active", "single-active"] }
 }
 
@@ -107,11 +168,22 @@ pub struct Segment {
     pub mode: RedundancyMode,
     #[serde(default)]
     pub df_algorithm: DfAlgorithm,
+    df_preference: Option<u16>,
+    df_preempt: Option<bool>,
     df_wait: Option<Interval>,
     leave_delta: Option<Interval>,
 }
 
 impl Segment {
+    pub fn df_preference(&self) -> u16 {
+        self.df_preference.unwrap_or(DF_PREFERENCE)
+    }
+
+    /// Whether a PE that returns takes the segment from a worse one (RFC 9785 section 4.3).
+    pub fn df_preempt(&self) -> bool {
+        self.df_preempt.unwrap_or(true)
+    }
+
     /// RFC 7432 section 8.5.
     pub fn df_wait(&self) -> Duration {
         self.df_wait.map_or(Duration::from_secs(3), |wait| wait.0)

@@ -134,6 +134,10 @@ impl Ports {
         self.hardware.mtus.get(self.numbering.attachment(port)?.port).copied()
     }
 
+    pub fn is_down(&self, device: DeviceId) -> bool {
+        self.down.contains(&device)
+    }
+
     pub fn has_link(&self, port: PortId) -> bool {
         self.device(port).is_some_and(|device| !self.down.contains(&device))
     }

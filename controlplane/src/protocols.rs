@@ -89,6 +89,9 @@ impl Protocols {
             self.bmld.follow_paths(cx, self.underlay.routes());
             self.access.follow_paths(cx.config, self.underlay.routes());
         }
+        if changed.intersects(Changed::PATHS | Changed::VTEPS) {
+            self.evpn.follow_paths(cx, &self.underlay);
+        }
         self.echo.answer(cx, self.underlay.routes(), &self.isis);
         if let Some(routers) = self.access.take_unheard_by() {
             self.bmld.complain_of(cx, routers);

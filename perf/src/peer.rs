@@ -122,6 +122,7 @@ impl Reflector {
             evpn: true,
             four_octet_as: true,
             route_refresh: false,
+            restart: None,
         }
         .emit(&mut greeting);
         bgp::emit_keepalive(&mut greeting);

@@ -80,8 +80,16 @@ pub fn address(pe: u8) -> IpAddr {
 pub fn greeting(pe: u8) -> Vec<u8> {
     let (asn, identifier) = (if pe == 30 { 65001 } else { 65000 }, Ipv4Addr::new(192, 0, 2, pe));
     let mut bytes = Vec::new();
-    Open { asn, hold_time: 0, identifier, evpn: true, four_octet_as: true, route_refresh: true }
-        .emit(&mut bytes);
+    Open {
+        asn,
+        hold_time: 0,
+        identifier,
+        evpn: true,
+        four_octet_as: true,
+        route_refresh: true,
+        restart: None,
+    }
+    .emit(&mut bytes);
     bgp::emit_keepalive(&mut bytes);
     bytes
 }

@@ -155,6 +155,7 @@ fn a_bgp_peer_that_never_reads_holds_up_only_its_own_routes() {
         evpn: true,
         four_octet_as: true,
         route_refresh: false,
+        restart: None,
     }
     .emit(&mut greeting);
     bgp::emit_keepalive(&mut greeting);

@@ -1,6 +1,6 @@
 //! `[[bridge]]` and `[[segment]]`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use wire::vxlan::MAX_VNI;
 
 use super::keys::{name, port_of_role, timers, within};
 use super::overlay::ingress;
+use crate::bridge::DF_PREFERENCE;
 use crate::{Attachment, Bridge, Config, Findings, Role};
 
 const MAX_BRIDGES: usize = 4096;
@@ -35,12 +36,13 @@ pub(super) fn check(config: &Config, found: &mut Findings) {
             ("name", format!("the name {}", bridge.name)),
             ("vni", format!("VNI {}", bridge.vni)),
         ];
-        own.extend(bridge.route_target.map(|target| {
-            (
-                "route-target",
+        for target in BTreeSet::from_iter(bridge.imports()) {
+            let listed = bridge.import_targets.contains(&target);
+            own.push((
+                if listed { "import-targets" } else { "route-target" },
                 format!("route target {target} with ethernet-tag {}", bridge.ethernet_tag),
-            )
-        }));
+            ));
+        }
         own.extend(config.bridge_distinguisher(bridge).map(|rd| {
             (
                 "route-distinguisher",
@@ -138,6 +140,10 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
     {
         found.error(format_args!("{at}.mac-aging"), "use 100ms to 1000000s for mac-aging");
     }
+    if bridge.route_target.is_none() && !bridge.import_targets.is_empty() {
+        let message = "import-targets is for EVPN; remove it, or set route-target";
+        found.error(format_args!("{at}.import-targets"), message);
+    }
     if bridge.duplicate_detection().0 == 0 {
         found.error(format_args!("{at}.duplicate-moves"), "use 1 to 255 for duplicate-moves");
     }
@@ -193,6 +199,16 @@ fn segments(config: &Config, found: &mut Findings) {
         }
         if config.bgp.is_none() {
             found.error(&at, "multi-homing needs BGP; add a [bgp] section");
+        }
+        let keys = [
+            ("df-preference", segment.df_preference() != DF_PREFERENCE),
+            ("df-preempt", !segment.df_preempt()),
+        ];
+        for (key, is_set) in keys {
+            if is_set && !segment.df_algorithm.is_by_preference() {
+                let message = format!("{key} has no effect; set df-algorithm = \"preference\"");
+                found.error(format_args!("{at}.{key}"), message);
+            }
         }
         if segment.df_wait() > Duration::from_secs(3600) {
             found.error(format_args!("{at}.df-wait"), "use at most 3600s for df-wait");

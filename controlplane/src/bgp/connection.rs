@@ -42,6 +42,8 @@ pub struct Session {
     pub open: Open,
     pub since: Time,
     pub source: SourceId,
+    /// Whether the peer's End-of-RIB marker has come.
+    pub has_table: bool,
     pub outbound: Outbound,
 }
 

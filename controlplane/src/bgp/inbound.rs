@@ -48,6 +48,9 @@ impl Inbound {
     pub fn note(&mut self, at: Time, peer: IpAddr, update: &Update, list: &mut VecDeque<Rejected>) {
         self.updates += 1;
         self.unknown_types += u64::from(update.skipped);
+        let routes = update.announced.iter().flat_map(|(_, routes)| routes);
+        self.unknown_types +=
+            routes.filter(|it| matches!(it.key, RouteKey::Other(_))).count() as u64;
         for &fault in &update.discarded {
             self.discarded_attributes += 1;
             self.last_fault = Some((None, fault));

@@ -11,10 +11,12 @@ mod inbound;
 mod outbound;
 mod peer;
 mod policy;
+mod restart;
 mod rib;
 mod show;
 mod speaker;
 mod transport;
+mod uplinks;
 
 pub use connection::{Action, ConnectionId};
 pub use inbound::Rejected;
@@ -22,3 +24,4 @@ pub use rib::{Change, Path};
 pub use show::{PeerRow, PeerState};
 pub use speaker::Speaker;
 pub use transport::{Transport, TransportError};
+pub(crate) use uplinks::Way;

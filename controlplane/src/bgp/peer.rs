@@ -5,13 +5,15 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use tracing::{info, warn};
-use wire::bgp::{Message, Notification, Open, Peering, Update};
+use wire::bgp::{GracefulRestart, Message, Notification, Open, Peering, Update};
 
 use super::connection::{Action, Connection, ConnectionId, Session, State};
 use super::inbound::{Inbound, Rejected};
 use super::outbound::Outbound;
 use super::policy::Policy;
+use super::restart::{StaleRoutes, restart_time};
 use super::rib::Rib;
+use super::uplinks::Uplinks;
 use crate::time::Time;
 
 /// The least time that TCP gets to connect.
@@ -41,19 +43,21 @@ pub struct Ending {
     notification: Option<Notification>,
     /// `None` if nothing is wrong.
     error: Option<String>,
+    /// Whether TCP ended with no NOTIFICATION either way, as it does in a restart.
+    is_silent: bool,
 }
 
 impl Ending {
     pub fn orderly(notification: Notification) -> Self {
-        Self { notification: Some(notification), error: None }
+        Self { notification: Some(notification), error: None, is_silent: false }
     }
 
     pub fn silent(error: String) -> Self {
-        Self { notification: None, error: Some(error) }
+        Self { notification: None, error: Some(error), is_silent: true }
     }
 
     pub fn error(notification: Notification, error: impl Into<String>) -> Self {
-        Self { notification: Some(notification), error: Some(error.into()) }
+        Self { notification: Some(notification), error: Some(error.into()), is_silent: false }
     }
 }
 
@@ -72,6 +76,8 @@ pub struct Peer {
     /// No connection is made or taken before this.
     pub idle_until: Time,
     pub inbound: Inbound,
+    pub stale: StaleRoutes,
+    pub uplinks: Uplinks,
     pub sessions: u64,
     pub last_error: Option<LastError>,
 }
@@ -91,6 +97,8 @@ impl Peer {
             retry: now,
             idle_until: now,
             inbound: Inbound::default(),
+            stale: StaleRoutes::default(),
+            uplinks: Uplinks::default(),
             sessions: 0,
             last_error: None,
         }
@@ -104,6 +112,10 @@ impl Peer {
         self.connections.iter().flatten().find_map(Connection::session)
     }
 
+    fn restart_time(&self, session: &Session) -> Option<Duration> {
+        restart_time(&session.open).filter(|_| self.config.graceful_restart)
+    }
+
     fn connect_deadline(&self) -> Time {
         let content = self.config.passive || self.connections[OURS].is_some();
         if content || self.session().is_some() {
@@ -115,7 +127,8 @@ impl Peer {
 
     pub fn deadline(&self) -> Time {
         let connections = self.connections.iter().flatten();
-        connections.map(Connection::deadline).fold(self.connect_deadline(), Time::min)
+        let own = self.connect_deadline().min(self.stale.deadline());
+        connections.map(Connection::deadline).fold(own, Time::min)
     }
 
     pub fn handle_timeout(&mut self, now: Time, shared: &mut Shared) {
@@ -138,6 +151,11 @@ impl Peer {
             };
             self.close(now, side, ending, shared);
         }
+        if self.stale.deadline() <= now {
+            let address = self.config.address;
+            warn!("BGP peer {address} has not finished its restart in time, so its old routes go");
+            self.stale.flush(&mut shared.rib);
+        }
         if self.connect_deadline() <= now {
             let id = self.open(OURS, now + shared.connect_retry.max(CONNECT_WAIT), shared);
             let remote = SocketAddr::new(self.config.address, self.config.port);
@@ -152,8 +170,16 @@ impl Peer {
         id
     }
 
-    /// A session wins over a newcomer (RFC 4271 section 6.8); an unfinished attempt does not.
+    /// A session wins over a newcomer (RFC 4271 section 6.8); an unfinished attempt does not. But a
+    /// peer that restarts gracefully may be back before we have missed it (RFC 4724 section 4.2).
     pub fn accept(&mut self, now: Time, shared: &mut Shared) -> Option<ConnectionId> {
+        for side in [OURS, THEIRS] {
+            let session = self.connections[side].as_ref().and_then(Connection::session);
+            if session.is_some_and(|session| self.restart_time(session).is_some()) {
+                let error = "it has connected anew; see its log for a restart".to_owned();
+                self.close(now, side, Ending::silent(error), shared);
+            }
+        }
         if now < self.idle_until || self.session().is_some() {
             return None;
         }
@@ -171,6 +197,7 @@ impl Peer {
             evpn: true,
             four_octet_as: true,
             route_refresh: true,
+            restart: self.config.graceful_restart.then_some(GracefulRestart::Helper),
         };
         if let Some(connection @ Connection { state: State::Connect, .. }) =
             &mut self.connections[side]
@@ -217,7 +244,7 @@ impl Peer {
             (_, Message::Notification(notification)) => {
                 let error = (!notification.is(&Notification::COLLISION))
                     .then(|| format!("it ended the session: {notification}; see its log"));
-                return Err(Ending { notification: None, error });
+                return Err(Ending { notification: None, error, is_silent: false });
             }
             (State::OpenSent, Message::Open(open)) => self.handle_open(now, side, open, shared)?,
             (&mut State::OpenConfirm(open), Message::Keepalive) => {
@@ -228,7 +255,11 @@ impl Peer {
             (State::Established(session), Message::RouteRefresh { evpn: true }) => {
                 session.outbound.refresh(&shared.rib, &self.policy);
             }
-            (State::Established(_), Message::Update(update)) => {
+            (State::Established(session), Message::Update(update)) => {
+                if update.end_of_rib {
+                    session.has_table = true;
+                    self.stale.flush(&mut shared.rib);
+                }
                 self.handle_update(now, *update, shared);
             }
             (state, _) => {
@@ -281,9 +312,11 @@ impl Peer {
         self.close(now, 1 - side, Ending::orderly(Notification::COLLISION), shared);
         let Some(connection) = &mut self.connections[side] else { return };
         let (address, rib) = (self.config.address, &mut shared.rib);
+        self.stale.handle_session(now, &open, rib);
         let source = rib.add_source(Some(address), open.identifier, self.policy.relation);
         let outbound = Outbound::new(rib, &self.policy, source, open.four_octet_as);
-        connection.state = State::Established(Session { open, since: now, source, outbound });
+        connection.state =
+            State::Established(Session { open, since: now, source, has_table: false, outbound });
         connection.hear(now);
         self.sessions += 1;
         info!("BGP peer {address} is up");
@@ -310,6 +343,7 @@ impl Peer {
 
     pub fn close_all(&mut self, now: Time, ending: impl Fn() -> Ending, shared: &mut Shared) {
         [OURS, THEIRS].into_iter().for_each(|side| self.close(now, side, ending(), shared));
+        self.stale.flush(&mut shared.rib);
     }
 
     pub fn close(&mut self, now: Time, side: usize, ending: Ending, shared: &mut Shared) {
@@ -326,8 +360,19 @@ impl Peer {
         // RFC 4271 section 10: jitter keeps two peers from colliding time after time.
         self.retry = now + shared.connect_retry.mul_f32(0.75 + shared.jitter.f32() / 4.0);
         if let State::Established(session) = state {
-            shared.rib.lose(session.source, session.outbound.sent);
-            info!("BGP peer {} is down", id.peer);
+            match self.restart_time(&session).filter(|_| ending.is_silent) {
+                Some(time) => {
+                    self.stale.keep(session.source, now + time, &mut shared.rib);
+                    let seconds = time.as_secs();
+                    info!("BGP peer {} is down; it has {seconds} s to restart", id.peer);
+                }
+                None => {
+                    self.stale.flush(&mut shared.rib);
+                    shared.rib.lose(session.source);
+                    info!("BGP peer {} is down", id.peer);
+                }
+            }
+            shared.rib.abandon(session.outbound.sent);
         }
         // A peer may resolve a collision by just closing one of the two connections.
         let survivor =

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
-use config::Profile;
+use config::{DfAlgorithm, Profile};
 use wire::bgp::evpn::{RouteTarget, route_type};
 use wire::bgp::{Attributes, ExtendedCommunity, Tunnel};
 
@@ -62,6 +62,7 @@ pub struct Policy {
     pub peer_asn: u32,
     pub relation: Relation,
     profile: Profile,
+    allow_own_as: u8,
     inward: Rewrite,
     outward: Rewrite,
 }
@@ -82,7 +83,15 @@ impl Policy {
             targets: peer.rewrite_targets.clone(),
             asn: peer.rewrite_as.then_some((us.asn, peer_asn)),
         };
-        Self { us, peer_asn, relation, profile: peer.profile, inward, outward }
+        Self {
+            us,
+            peer_asn,
+            relation,
+            profile: peer.profile,
+            allow_own_as: peer.allow_own_as,
+            inward,
+            outward,
+        }
     }
 
     pub fn is_external(&self) -> bool {
@@ -93,14 +102,15 @@ impl Policy {
     pub fn is_loop(&self, attributes: &Attributes) -> bool {
         attributes.originator_id == Some(self.us.identifier)
             || attributes.cluster_list.contains(&self.us.cluster_id)
-            || attributes.as_path.numbers().any(|asn| asn == self.us.asn)
+            || attributes.as_path.numbers().filter(|asn| *asn == self.us.asn).count()
+                > self.allow_own_as.into()
             || self.us.addresses.contains(&Some(attributes.next_hop))
     }
 
     pub fn import(&self, attributes: &mut Attributes) {
         self.inward.apply(attributes);
         if self.profile == Profile::Basic {
-            drop_df_election(attributes);
+            drop_promises(attributes);
         }
     }
 
@@ -141,17 +151,22 @@ impl Policy {
 
 /// FRR resets the session on a BIER tunnel, and GoBGP drops a route with Multicast Flags.
 fn make_basic(attributes: &mut Attributes) {
-    drop_df_election(attributes);
-    attributes.communities.retain(|it| !matches!(it, ExtendedCommunity::MulticastFlags { .. }));
+    drop_promises(attributes);
     if let Some(pmsi) = attributes.pmsi.as_mut().filter(|pmsi| pmsi.tunnel.is_bier()) {
         pmsi.tunnel = Tunnel::IngressReplication { endpoint: attributes.next_hop };
     }
 }
 
-/// GoBGP drops a route with this community too. It goes in both directions, so that all PEs of a
-/// segment fall back to the default election (RFC 8584 section 2.2). The algorithms that bierd
-/// lacks stay, for FRR's PEs to agree on through a reflector.
-fn drop_df_election(attributes: &mut Attributes) {
-    let ours = |it: &_| matches!(it, ExtendedCommunity::DfElection { algorithm: 0 | 1, .. });
-    attributes.communities.retain(|community| !ours(community));
+/// Drops what holds only if it holds in both directions. A PE's proxy flag promises routes of types
+/// 6 to 8, which this session will not bring. GoBGP also drops a route with a DF Election
+/// community, so the PEs fall back to the default (RFC 8584 section 2.2). An election by preference
+/// stays, as FRR knows no other.
+fn drop_promises(attributes: &mut Attributes) {
+    attributes.communities.retain(|community| match community {
+        ExtendedCommunity::MulticastFlags { .. } => false,
+        ExtendedCommunity::DfElection { election, .. } => {
+            election.algorithm >= DfAlgorithm::HighestPreference as u8
+        }
+        _ => true,
+    });
 }

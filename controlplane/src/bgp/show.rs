@@ -46,6 +46,10 @@ pub struct PeerRow {
     pub sessions: u64,
     pub received: u32,
     pub received_by_type: BTreeMap<&'static str, u32>,
+    /// Routes from before its graceful restart that it has not sent again.
+    pub stale: u32,
+    /// Whether it has said that it has sent all its routes.
+    pub end_of_rib: bool,
     pub sent: usize,
     pub updates_received: u64,
     pub treated_as_withdrawn: u64,
@@ -87,6 +91,8 @@ impl PeerRow {
             sessions: peer.sessions,
             received: source.map_or(0, |source| source.routes),
             received_by_type: counts.map(|(kind, count)| (route_type::name(kind), count)).collect(),
+            stale: peer.stale.len(rib),
+            end_of_rib: session.is_some_and(|session| session.has_table),
             sent: session.map_or(0, |session| session.outbound.sent.len()),
             updates_received: inbound.updates,
             treated_as_withdrawn: inbound.treated_as_withdrawn,

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::ops::Bound;
 use std::sync::Arc;
 
+use tables::DeviceId;
 use wire::bgp::evpn::{Route, RouteKey};
 use wire::bgp::{Attributes, Notification};
 
@@ -14,6 +15,7 @@ use super::peer::{Ending, Peer, Shared};
 use super::policy::{Identity, Policy};
 use super::rib::{Change, Path, Relation, Rib, SourceId};
 use super::show::PeerRow;
+use super::uplinks::Way;
 use crate::time::Time;
 
 /// With this many changes unread, no more are made.
@@ -119,6 +121,26 @@ impl Speaker {
         }
     }
 
+    /// Ends the sessions whose last link has lost its carrier, and hurries those whose link is back.
+    pub(crate) fn follow_uplinks(
+        &mut self,
+        now: Time,
+        ways_to: impl Fn(IpAddr) -> Vec<Way>,
+        has_link: impl Fn(DeviceId) -> bool,
+    ) {
+        let error = "the port that leads to it has lost its link; see `bierd show ports`";
+        for (address, peer) in &mut self.peers {
+            match peer.uplinks.follow(&ways_to(*address), peer.policy.is_external(), &has_link) {
+                Some(true) => peer.retry = now,
+                Some(false) => {
+                    let ending = || Ending::error(Notification::CEASE, error);
+                    peer.close_all(now, ending, &mut self.shared);
+                }
+                None => {}
+            }
+        }
+    }
+
     /// Advertises `route`, in the place of our route with the same key. Repeating it sends nothing.
     pub fn originate(&mut self, route: Route, attributes: Arc<Attributes>) {
         let rib = &mut self.shared.rib;
@@ -203,6 +225,10 @@ impl Speaker {
         self.peers.contains_key(&address)
     }
 
+    pub(crate) fn is_basic(&self, address: IpAddr) -> bool {
+        self.peers.get(&address).is_some_and(|peer| peer.config.profile == config::Profile::Basic)
+    }
+
     /// `None` if the connection from `remote` is to be closed unread.
     pub fn handle_accepted(&mut self, now: Time, remote: IpAddr) -> Option<ConnectionId> {
         self.peers.get_mut(&remote)?.accept(now, &mut self.shared)
@@ -262,6 +288,7 @@ impl Speaker {
 /// Whether a session made under one configuration is also one of the other.
 fn same_session(old: &Peer, new: &Peer) -> bool {
     let (a, b) = (&old.config, &new.config);
-    (&old.policy, old.local_address, a.port, &a.password, &a.password_file)
-        == (&new.policy, new.local_address, b.port, &b.password, &b.password_file)
+    a.graceful_restart == b.graceful_restart
+        && (&old.policy, old.local_address, a.port, &a.password, &a.password_file)
+            == (&new.policy, new.local_address, b.port, &b.password, &b.password_file)
 }

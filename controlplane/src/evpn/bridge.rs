@@ -81,6 +81,10 @@ impl Bridge {
         &self.stations
     }
 
+    pub(super) fn is_in_company(&self) -> bool {
+        self.in_company.is_some()
+    }
+
     pub(super) fn is_on(&self, esi: Esi) -> bool {
         self.circuits.iter().any(|circuit| circuit.esi() == Some(esi))
     }
@@ -91,7 +95,10 @@ impl Bridge {
 
     /// The VTEPs that its tables may name.
     pub(super) fn vteps(&self) -> impl Iterator<Item = IpAddr> + '_ {
-        self.pes.reaches().map(|reach| reach.vtep).chain(self.stations.vteps())
+        self.pes
+            .reaches()
+            .flat_map(|reach| [reach.vtep, reach.next_hop])
+            .chain(self.stations.vteps())
     }
 
     /// Says whether routes that were of no use to it may now be.
@@ -311,8 +318,8 @@ impl Bridge {
         self.stations.clear(port)
     }
 
-    /// Some PE's A-D per ES route has come or gone.
-    pub(super) fn handle_attachment(&mut self) {
+    /// Some PE's A-D per ES route has come or gone, or the underlay's path to some PE.
+    pub(super) fn handle_ways(&mut self) {
         self.stations.touch_all();
     }
 
@@ -390,19 +397,26 @@ impl Bridge {
                 });
                 self.groups.touch(changed);
             }
-            RouteKey::LeaveSync { .. } | RouteKey::Segment { .. } => {}
+            RouteKey::LeaveSync { .. }
+            | RouteKey::Segment { .. }
+            | RouteKey::Prefix { .. }
+            | RouteKey::Other(_) => {}
         }
     }
 
     /// The way to the PE of an IMET route.
     fn reach(&self, path: &Path, shared: &mut Shared, out: &mut Output) -> Option<Reach> {
-        let (vtep, bfr_id) = self.domain.tunnel(path).ok()?;
-        let Some(vtep_id) = shared.vteps.announce(vtep) else {
+        let (vtep, sends_as) = self.domain.tunnel(path).ok()?;
+        let next_hop = path.attributes.next_hop;
+        let (Some(vtep_id), Some(_)) =
+            (shared.vteps.announce(vtep), shared.vteps.announce(next_hop))
+        else {
             out.refuse(Drop::VtepLimit);
             return None;
         };
         let proxies = Family::BOTH.map(|family| path.attributes.has_proxy(family));
-        Some(Reach { vtep, vtep_id, bfr_id, proxies })
+        let bfr_id = sends_as.filter(|id| self.domain.knows(*id));
+        Some(Reach { next_hop, vtep, vtep_id, bfr_id, sends_as, proxies })
     }
 
     pub(super) fn deadline(&self, now: Time, shared: &Shared) -> Time {
@@ -451,9 +465,10 @@ impl Bridge {
         self.in_company = if alone { None } else { self.in_company.or(Some(now)) };
         let mut changed = false;
         for circuit in &mut self.circuits {
-            let before = circuit.gate();
+            let state = |it: &Circuit| (it.gate(), Family::BOTH.map(|of| it.is_unsynced(of)));
+            let before = state(circuit);
             changed |= circuit.elect(now, &self.domain, &self.pes, self.in_company, shared);
-            if circuit.gate() == before {
+            if state(circuit) == before {
                 continue;
             }
             self.groups.touch_all();

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use config::ImportTarget;
 use tables::BridgeId;
 use wire::bgp::evpn::RouteTarget;
 
@@ -25,7 +26,7 @@ pub(crate) struct Bridges {
     /// By id. A bridge keeps its id for as long as it exists.
     slots: Vec<Option<Slot>>,
     /// By route target and Ethernet Tag.
-    imports: BTreeMap<(RouteTarget, u32), BridgeId>,
+    imports: BTreeMap<(ImportTarget, u32), BridgeId>,
     /// The bridges that have something to settle.
     touched: Worklist<BridgeId>,
     /// How many groups of reports were left by the last [`settle`](Self::settle).
@@ -47,8 +48,9 @@ impl Bridges {
         self.slots.iter().flatten().map(|slot| &slot.bridge)
     }
 
-    pub fn importer(&self, target: RouteTarget, tag: u32) -> Option<&Bridge> {
-        self.get(*self.imports.get(&(target, tag))?)
+    pub fn importers(&self, target: RouteTarget, tag: u32) -> impl Iterator<Item = &Bridge> {
+        ImportTarget::matching(target)
+            .filter_map(move |it| self.get(*self.imports.get(&(it, tag))?))
     }
 
     /// A bridge, which will be settled afterwards.
@@ -93,9 +95,7 @@ impl Bridges {
             if let Some(bridge) = self.touch(id) {
                 again |= bridge.reconfigure(cx, domain, shared);
             }
-            if let Some(target) = section.route_target {
-                self.imports.insert((target, section.ethernet_tag), id);
-            }
+            self.imports.extend(section.imports().map(|it| ((it, section.ethernet_tag), id)));
         }
         again
     }

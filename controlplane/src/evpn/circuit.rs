@@ -41,6 +41,8 @@ pub(crate) struct Circuit {
     gate: Gate,
     /// The segment's other PEs, which deliver their own frames there.
     partners: Vec<Sender>,
+    /// By family: whether one of those cannot tell us of the joins that it hears.
+    unsynced: [bool; 2],
     /// Whether our A-D per EVI route is out.
     aliased: bool,
 }
@@ -66,6 +68,7 @@ impl Circuit {
             forwarder: Forwarder::default(),
             gate: Gate::Closed,
             partners: Vec::new(),
+            unsynced: [false; 2],
             aliased: false,
         }
     }
@@ -122,6 +125,11 @@ impl Circuit {
         &self.partners
     }
 
+    /// Whether it may have members that we will never hear of, and so gets every group.
+    pub fn is_unsynced(&self, family: Family) -> bool {
+        self.unsynced[family as usize]
+    }
+
     pub fn designated_forwarder(&self) -> Option<IpAddr> {
         self.forwarder.elected()
     }
@@ -141,24 +149,16 @@ impl Circuit {
     ) -> bool {
         let (mut gate, mut partners) =
             (if self.up { Gate::Open } else { Gate::Closed }, Vec::new());
-        let mut aliased = self.up;
+        let (mut aliased, mut unsynced) = (self.up, [false; 2]);
         if let Some(segment) = self.esi().and_then(|esi| shared.segments.own(esi)) {
             aliased &= !segment.is_yielded();
-            let ballot = Ballot {
-                us: shared.advertiser.address(),
-                tag: domain.section.df_tag.unwrap_or(domain.section.vni),
-                in_company,
-                single_active: shared.segments.is_single_active(segment.section().esi),
-            };
+            let ballot = Ballot::new(segment, domain, pes, in_company, shared);
             gate = self.forwarder.elect(now, segment, &ballot);
             // Where only one PE takes frames in, none that the others send has been on the segment.
             if gate != Gate::Closed && !ballot.single_active {
-                partners = shared
-                    .segments
-                    .neighbors(segment)
-                    .into_iter()
-                    .flat_map(|pe| pes.senders(pe))
-                    .collect();
+                let neighbors = shared.segments.neighbors(segment);
+                partners = pes.senders(&neighbors, domain);
+                unsynced = Family::BOTH.map(|family| !pes.all_have_proxy(&neighbors, family));
             }
         }
         if let (Some(evi), Some(sync)) = (&domain.evi, &mut self.sync)
@@ -175,7 +175,7 @@ impl Circuit {
             }
         }
         let changed = (self.gate, &self.partners) != (gate, &partners);
-        (self.gate, self.partners) = (gate, partners);
+        (self.gate, self.partners, self.unsynced) = (gate, partners, unsynced);
         changed
     }
 

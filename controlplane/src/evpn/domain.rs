@@ -1,5 +1,6 @@
 //! A broadcast domain as it is configured, and which routes are of use to it.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use config::Config;
@@ -33,6 +34,8 @@ pub(crate) struct Domain {
     bfr_id: Option<BfrId>,
     /// The ids that the sub-domain has tables for.
     known_ids: BfrIds,
+    /// The BFR-id of each BFR-prefix, as far as the underlay tells.
+    ids_by_prefix: BTreeMap<IpAddr, BfrId>,
     /// How a circuit's querier is set, but for its address and size.
     settings: Settings,
 }
@@ -46,6 +49,15 @@ impl Domain {
     ) -> Self {
         let index = section.subdomain.and_then(|id| config.subdomain_index(id));
         let subdomain = index.map(|index| &config.subdomains[index]);
+        let routers = subdomain.map(|each| directory.routers(each));
+        let mut ids_by_prefix = BTreeMap::new();
+        // Only a segment asks, and there may be thousands of bridges and of routers.
+        for routers in routers.iter().filter(|_| !config.segments.is_empty()) {
+            for (id, prefixes) in &routers.prefixes {
+                let prefixes = Family::BOTH.into_iter().filter_map(|family| prefixes.get(family));
+                ids_by_prefix.extend(prefixes.map(|prefix| (prefix, *id)));
+            }
+        }
         Self {
             id,
             section: section.clone(),
@@ -53,9 +65,8 @@ impl Domain {
             evi: Evi::new(config, section),
             subdomain: index.map(|index| (index as u8, config.subdomains[index].bsl)),
             bfr_id: subdomain.and_then(|subdomain| subdomain.bfr_id),
-            known_ids: subdomain
-                .map(|each| directory.routers(each).ids.clone())
-                .unwrap_or_default(),
+            known_ids: routers.map(|routers| routers.ids.clone()).unwrap_or_default(),
+            ids_by_prefix,
             settings: Settings {
                 port: None,
                 address: Family::V4.unspecified(),
@@ -72,14 +83,25 @@ impl Domain {
         }
     }
 
-    /// Whether `section` is this domain, perhaps with other ports or timers.
+    /// Whether `section` is this domain, perhaps with other ports, timers or further targets.
     pub(super) fn is(&self, config: &Config, section: &config::Bridge) -> bool {
-        table(config, section) == self.table && Evi::new(config, section) == self.evi
+        table(config, section) == self.table
+            && Evi::new(config, section) == self.evi
+            && self.section.imports().all(|ours| section.imports().any(|theirs| theirs == ours))
     }
 
     /// Whether each route means to `other` what it means to this one.
     pub(super) fn imports_as(&self, other: &Self) -> bool {
-        self.known_ids == other.known_ids
+        self.known_ids == other.known_ids && self.section.imports().eq(other.section.imports())
+    }
+
+    /// Whether the sub-domain has tables for `id`.
+    pub(super) fn knows(&self, id: BfrId) -> bool {
+        self.known_ids.contains(id)
+    }
+
+    pub(super) fn bfr_id_at(&self, prefix: IpAddr) -> Option<BfrId> {
+        self.ids_by_prefix.get(&prefix).copied()
     }
 
     /// How the other PEs are to send to us (RFC 9624 section 2).
@@ -142,15 +164,14 @@ impl Domain {
         }
     }
 
-    /// The VTEP of an IMET route, and its BFR-id if we can use that (RFC 9624 section 2).
+    /// The VTEP of an IMET route, and its BFR-id if that is in our sub-domain (RFC 9624 section 2).
     pub(super) fn tunnel(&self, path: &Path) -> Result<(IpAddr, Option<BfrId>), Unused> {
         let pmsi = path.attributes.pmsi.as_ref().ok_or("it has no PMSI Tunnel attribute")?;
         match pmsi.tunnel {
             _ if pmsi.label.vni() != self.section.vni => Err("its VNI is not the bridge's"),
             Tunnel::IngressReplication { endpoint } => Ok((endpoint, None)),
             Tunnel::Bier { subdomain, bfr_id, .. } => {
-                let ours =
-                    self.section.subdomain == Some(subdomain) && self.known_ids.contains(bfr_id);
+                let ours = self.section.subdomain == Some(subdomain);
                 Ok((path.attributes.next_hop, ours.then_some(bfr_id)))
             }
             Tunnel::Other { .. } => Err("its tunnel is neither BIER nor ingress replication"),

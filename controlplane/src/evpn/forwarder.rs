@@ -5,14 +5,19 @@ use std::net::IpAddr;
 
 use tables::Gate;
 
-use super::election;
+use super::domain::Domain;
+use super::election::{self, Candidate};
+use super::pes::{Pe, Pes};
 use super::segment::Segment;
+use super::shared::Shared;
 use crate::time::Time;
 
 /// What an election depends on, beside the segment.
 pub(super) struct Ballot {
     /// Our originator address.
     pub us: IpAddr,
+    /// The segment's other PEs that can forward.
+    pub partners: Vec<Candidate>,
     pub tag: u32,
     /// Since when the bridge has been able to reach another PE.
     pub in_company: Option<Time>,
@@ -25,6 +30,32 @@ pub(super) struct Forwarder {
     elected: Option<(IpAddr, Time)>,
     /// When the wait ends that began as the bridge could first reach another PE.
     known_from: Option<Time>,
+}
+
+impl Ballot {
+    pub fn new(
+        segment: &Segment,
+        domain: &Domain,
+        pes: &Pes,
+        in_company: Option<Time>,
+        shared: &Shared,
+    ) -> Self {
+        let is_reachable = |address| pes.is_reachable(address, domain, &shared.reachability);
+        let is_partner = |pe: &Pe| segment.candidates().any(|((it, _), _)| it == pe.originator);
+        // If no PE answers, not even one that is elsewhere, then the fault is ours.
+        let is_cut_off =
+            !pes.iter().any(|pe| is_reachable(pe.originator)) && !pes.iter().all(is_partner);
+        let partners = segment.candidates().filter(|((originator, _), next_hop)| {
+            is_cut_off || is_reachable(pes.find(*originator).map_or(*next_hop, |pe| pe.originator))
+        });
+        Self {
+            us: shared.advertiser.address(),
+            partners: partners.map(|(partner, _)| partner).collect(),
+            tag: domain.section.df_tag.unwrap_or(domain.section.vni),
+            in_company,
+            single_active: shared.segments.is_single_active(segment.section().esi),
+        }
+    }
 }
 
 impl Forwarder {
@@ -60,18 +91,18 @@ impl Forwarder {
             self.elected = None;
             return Gate::Closed;
         };
-        let partners = segment.partners();
-        let mut candidates = partners.clone();
-        candidates.extend((!segment.is_yielded()).then_some(ballot.us));
-        candidates.sort_unstable();
-        candidates.dedup();
+        let mut candidates = ballot.partners.clone();
+        candidates.extend((!segment.is_yielded()).then_some((ballot.us, segment.election())));
+        candidates.sort_by_key(|(pe, _)| *pe);
+        candidates.dedup_by_key(|(pe, _)| *pe);
+        let is_partner = |address| ballot.partners.iter().any(|(pe, _)| *pe == address);
         let winner = election::elect(segment.algorithm(), &candidates, section.esi, ballot.tag)
             .unwrap_or(ballot.us);
         // A forwarder that is still there may not know yet that it has lost. A gap is better than
         // two forwarders.
         let from = match self.elected {
             Some((earlier, from)) if earlier == winner => from,
-            Some((earlier, _)) if partners.contains(&earlier) => now + section.df_wait(),
+            Some((earlier, _)) if is_partner(earlier) => now + section.df_wait(),
             _ => now,
         };
         self.elected = Some((winner, from));

@@ -163,6 +163,9 @@ impl Groups {
             for (port, _) in &self.routers {
                 audience.receivers.add_port(*port);
             }
+            for circuit in circuits.iter().filter(|circuit| circuit.is_unsynced(family)) {
+                audience.receivers.add_port(circuit.id());
+            }
             // A group that the bridge refuses has no entry of its own.
             audience.receivers.bounded = domain.policy().boundary.has_rules();
             shared
@@ -183,7 +186,10 @@ impl Groups {
         }
 
         let Some(evi) = &domain.evi else { return };
-        let draws = |circuit: &Circuit| circuit.has_router() && circuit.gate() == Gate::Open;
+        let draws = |circuit: &Circuit| {
+            let is_unsynced = domain.families().any(|family| circuit.is_unsynced(family));
+            (circuit.has_router() || is_unsynced) && circuit.gate() == Gate::Open
+        };
         let drawing = domain.families().next().is_some() && circuits.iter().any(draws);
         self.smets.update(evi, None, None, wildcard(drawing), &mut shared.advertiser);
         for circuit in circuits.iter_mut() {
@@ -213,8 +219,12 @@ impl Groups {
         let Listeners { domain, circuits, pes } = listeners;
         let mut ours = Interest::default();
         for (circuit, interest) in circuits.iter().zip(&interests) {
-            // Only a segment's Designated Forwarder asks for its groups (section 6.1).
-            if circuit.esi().is_none() || circuit.gate() == Gate::Open {
+            // Only a segment's Designated Forwarder asks for its groups (section 6.1), unless it
+            // cannot know them. A router elsewhere must still hear of the join.
+            if circuit.esi().is_none()
+                || circuit.gate() == Gate::Open
+                || circuit.is_unsynced(family)
+            {
                 ours.add(interest);
             }
         }

@@ -7,7 +7,7 @@ use wire::bgp::evpn::{Esi, RouteKey};
 use super::bridge::Bridge;
 use super::bridges::Bridges;
 use super::domain::Unused;
-use super::segment::MAX_ET;
+use super::segment::{MAX_ET, Member};
 use super::shared::{BUDGET, Shared};
 use crate::bgp::{Path, Speaker};
 use crate::output::Output;
@@ -86,15 +86,14 @@ pub(super) fn importers(
         {
             return Err("its originator has our address");
         }
+        RouteKey::Prefix { .. } | RouteKey::Other(_) => return Err("its type is only passed on"),
         RouteKey::AutoDiscovery { tag: MAX_ET, .. } => return Ok(Importers::new()),
         RouteKey::Segment { esi, .. } => return own_segment(esi).map(|()| Importers::new()),
         RouteKey::JoinSync { esi, tag, .. } | RouteKey::LeaveSync { esi, tag, .. } => {
             own_segment(esi)?;
-            let bridge =
-                attributes.evi_route_target().and_then(|target| bridges.importer(target, tag));
-            return bridge
-                .filter(|bridge| bridge.is_on(esi))
-                .map(|bridge| [bridge.domain().id].into_iter().collect())
+            let targets = attributes.evi_route_target().into_iter();
+            let found = targets.flat_map(|target| bridges.importers(target, tag));
+            return ids(found.filter(|bridge| bridge.is_on(esi)))
                 .ok_or("no bridge on its segment has its EVI-RT and tag");
         }
         RouteKey::AutoDiscovery { tag, .. }
@@ -102,9 +101,16 @@ pub(super) fn importers(
         | RouteKey::Imet { tag, .. }
         | RouteKey::Smet { tag, .. } => tag,
     };
-    let found = attributes.route_targets().filter_map(|target| bridges.importer(target, tag));
-    let ids: Importers = found.map(|bridge| bridge.domain().id).collect();
-    if ids.is_empty() { Err("no bridge has its route target and tag") } else { Ok(ids) }
+    let found = attributes.route_targets().flat_map(|target| bridges.importers(target, tag));
+    ids(found).ok_or("no bridge has its route target and tag")
+}
+
+/// Each once, unless there is none.
+fn ids<'a>(bridges: impl Iterator<Item = &'a Bridge>) -> Option<Importers> {
+    let mut ids: Importers = bridges.map(|bridge| bridge.domain().id).collect();
+    ids.sort_unstable();
+    ids.dedup();
+    (!ids.is_empty()).then_some(ids)
 }
 
 /// Takes a route in or, unless it is `present`, out.
@@ -125,12 +131,17 @@ fn apply(
             shared.segments.set_attached(esi, attributes.next_hop, rd, single_active);
             let concerned = |bridge: &Bridge| !bridge.stations().is_empty() || bridge.is_on(esi);
             for bridge in bridges.touch_each(concerned) {
-                bridge.handle_attachment();
+                bridge.handle_ways();
             }
         }
         RouteKey::Segment { rd, esi, originator } => {
-            let election = present.then(|| attributes.df_election().unwrap_or_default());
-            let left = shared.segments.set_member(esi, originator, rd, election);
+            let session = shared.advertiser.speaker().zip(path.peer);
+            let member = present.then(|| Member {
+                next_hop: attributes.next_hop,
+                election: attributes.df_election().unwrap_or_default(),
+                is_basic: session.is_some_and(|(speaker, peer)| speaker.is_basic(peer)),
+            });
+            let left = shared.segments.set_member(esi, originator, rd, member);
             for bridge in bridges.touch_each(|bridge| bridge.is_on(esi)) {
                 if left {
                     bridge.handle_partner_loss(now, esi, originator);

@@ -17,11 +17,13 @@ mod interest;
 mod pes;
 mod protocol;
 mod proxy;
+mod reachability;
 mod routes;
 mod segment;
 mod shared;
 mod stations;
 mod sync;
+mod vote;
 mod vteps;
 
 pub(crate) use bridge::Bridge;

@@ -1,6 +1,9 @@
-//! The other PEs of one bridge: how each is reached, and which groups it has asked for.
+//! The other PEs of one bridge: who each is, how it is reached, and which groups it has asked for.
+//!
+//! A PE's originator address, next hop, VTEP and BFR-id may all differ, and each type of route names
+//! only some. Its IMET route joins them in one record, which every decision asks.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use smallvec::SmallVec;
@@ -9,7 +12,9 @@ use wire::bgp::evpn::{MulticastFlags, RouteDistinguisher};
 use wire::bier::{BfrId, Bsl};
 use wire::ip::Family;
 
+use super::domain::Domain;
 use super::interest::Interest;
+use super::reachability::Reachability;
 use super::routes::Flow;
 
 /// `None` is the wildcard.
@@ -18,10 +23,14 @@ type GroupAndSource = (Option<IpAddr>, Option<IpAddr>);
 /// What a usable IMET route says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Reach {
+    pub next_hop: IpAddr,
+    /// Where its floods go. Known unicast goes to the next hop of the station's route.
     pub vtep: IpAddr,
     pub vtep_id: VtepId,
-    /// If it is in our sub-domain.
+    /// Its bit, if we can send to that.
     pub bfr_id: Option<BfrId>,
+    /// Its BFR-id in our sub-domain, even if we cannot.
+    pub sends_as: Option<BfrId>,
     /// By family.
     pub proxies: [bool; 2],
 }
@@ -37,6 +46,11 @@ impl Pe {
     pub fn reach(&self) -> Option<&Reach> {
         self.imets.first().map(|(_, reach)| reach)
     }
+
+    fn addresses(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        let announced = self.reach().map(|reach| [reach.next_hop, reach.vtep]);
+        announced.into_iter().flatten().chain([self.originator])
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +65,10 @@ pub(crate) struct Pes {
     /// One that has no route left is free for another.
     all: Vec<Pe>,
     unused: Vec<u32>,
+    /// By originator.
     index: BTreeMap<IpAddr, u32>,
+    /// Every address of those that have an IMET route. Several PEs may share a VTEP.
+    addresses: BTreeSet<(IpAddr, u32)>,
     /// By group, and then source.
     smets: BTreeMap<GroupAndSource, SmallVec<[Smet; 1]>>,
 }
@@ -69,11 +86,50 @@ impl Pes {
         self.all.iter().filter_map(Pe::reach)
     }
 
-    /// How the frames of the PE with this originator address are known when they arrive.
-    pub(super) fn senders(&self, originator: IpAddr) -> impl Iterator<Item = Sender> + use<> {
-        let reach = self.get(originator).and_then(Pe::reach);
-        let bit = reach.and_then(|reach| reach.bfr_id).map(|id| Sender::BfirId(id.get()));
-        [Sender::Vtep(reach.map_or(originator, |reach| reach.vtep))].into_iter().chain(bit)
+    /// Those with an IMET route that have `address`, in whatever role.
+    fn all_at(&self, address: IpAddr) -> impl Iterator<Item = &Pe> {
+        let found = self.addresses.range((address, 0)..=(address, u32::MAX));
+        found.map(|(_, pe)| &self.all[*pe as usize])
+    }
+
+    /// The PE with an IMET route that has `address`, best as its originator.
+    pub fn find(&self, address: IpAddr) -> Option<&Pe> {
+        self.all_at(address).min_by_key(|pe| pe.originator != address)
+    }
+
+    /// All that the PE at `address` is known by. Without its IMET route, that is only `address`.
+    pub fn aliases(&self, address: IpAddr) -> impl Iterator<Item = IpAddr> + use<> {
+        [address].into_iter().chain(self.find(address).map(Pe::addresses).into_iter().flatten())
+    }
+
+    /// The bit that leads to the PE at `address`.
+    pub(super) fn bfr_id(&self, address: IpAddr) -> Option<BfrId> {
+        self.find(address)?.reach()?.bfr_id
+    }
+
+    /// Whether the underlay leads to the PE at `address`. An originator address need not be routed.
+    pub fn is_reachable(&self, address: IpAddr, domain: &Domain, underlay: &Reachability) -> bool {
+        let reach = self.find(address).and_then(Pe::reach);
+        let next_hop = reach.filter(|reach| reach.vtep != address).map(|reach| reach.next_hop);
+        let bit = domain.subdomain.map(|(index, _)| index).zip(reach.and_then(|it| it.bfr_id));
+        underlay.leads_to(next_hop.unwrap_or(address), bit)
+    }
+
+    /// Every way in which the frames of the PEs at `addresses` may be known when they arrive. A PE
+    /// may send by BIER though a basic session has stripped its BFR-id.
+    pub(super) fn senders(&self, addresses: &BTreeSet<IpAddr>, domain: &Domain) -> Vec<Sender> {
+        let all: BTreeSet<IpAddr> = addresses.iter().flat_map(|it| self.aliases(*it)).collect();
+        let announced = addresses.iter().filter_map(|it| self.find(*it)?.reach()?.sends_as);
+        let ids: BTreeSet<BfrId> =
+            all.iter().filter_map(|it| domain.bfr_id_at(*it)).chain(announced).collect();
+        let ids = ids.into_iter().map(|id| Sender::BfirId(id.get()));
+        ids.chain(all.into_iter().map(Sender::Vtep)).collect()
+    }
+
+    /// Whether the PEs at `addresses` all send us routes for the joins that they hear.
+    pub(super) fn all_have_proxy(&self, addresses: &BTreeSet<IpAddr>, family: Family) -> bool {
+        let reach = |address: &IpAddr| self.find(*address).and_then(Pe::reach);
+        addresses.iter().all(|it| reach(it).is_some_and(|reach| reach.proxies[family as usize]))
     }
 
     fn edit<R>(&mut self, originator: IpAddr, work: impl FnOnce(&mut Self, u32) -> R) -> R {
@@ -101,8 +157,14 @@ impl Pes {
         self.edit(originator, |pes, index| {
             let pe = &mut pes.all[index as usize];
             let before = pe.reach().copied();
+            for address in pe.addresses() {
+                pes.addresses.remove(&(address, index));
+            }
             pe.imets.retain(|imet| imet.0 != rd);
             pe.imets.extend(reach.map(|reach| (rd, reach)));
+            if pe.reach().is_some() {
+                pes.addresses.extend(pe.addresses().map(|address| (address, index)));
+            }
             (before.as_ref() != pe.reach(), pe.smets > 0)
         })
     }

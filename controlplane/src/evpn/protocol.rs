@@ -11,6 +11,7 @@ use super::bridges::Bridges;
 use super::domain::Unused;
 use super::entries::Entries;
 use super::import::{self, Import, Importers};
+use super::reachability::{self, Reachability};
 use super::segment::Segments;
 use super::shared::Shared;
 use super::stations::Learnt;
@@ -20,6 +21,7 @@ use crate::directory::Directory;
 use crate::membership;
 use crate::protocol::{Changed, Clearing, Context, Duty, Protocol, Received};
 use crate::time::Time;
+use crate::underlay::Underlay;
 
 #[derive(Default)]
 pub(crate) struct Evpn {
@@ -54,6 +56,10 @@ impl Evpn {
         &self.shared.vteps
     }
 
+    pub fn reachability(&self) -> &Reachability {
+        &self.shared.reachability
+    }
+
     pub fn entries(&self) -> &Entries {
         &self.shared.entries
     }
@@ -81,6 +87,32 @@ impl Evpn {
         self.shared.directory = directory;
         let has_bier = cx.config.bridges.iter().any(|bridge| bridge.subdomain.is_some());
         if has_bier { self.reconfigure(cx) } else { Changed::empty() }
+    }
+
+    /// The underlay's paths have changed, or the VTEPs that they should lead to.
+    pub fn follow_paths(&mut self, cx: &Context<'_>, underlay: &Underlay) {
+        if let Some(speaker) = self.speaker_mut() {
+            let ways_to = |peer| reachability::ways_to(peer, cx.ports, underlay);
+            speaker.follow_uplinks(cx.now, ways_to, |device| !cx.ports.is_down(device));
+        }
+        let reachability = Reachability::new(cx, &self.shared.vteps, underlay);
+        if reachability != self.shared.reachability {
+            self.shared.reachability = reachability;
+            for bridge in self.bridges.touch_each(|bridge| bridge.domain().evi.is_some()) {
+                bridge.handle_ways();
+            }
+        }
+    }
+
+    /// Advertises the segments whose vote has changed, and has their bridges elect again.
+    fn review_votes(&mut self, cx: &Context<'_>) {
+        let (bridges, us) = (&self.bridges, self.address());
+        let in_company = || bridges.iter().any(Bridge::is_in_company);
+        let changed = self.shared.segments.review_votes(cx.now, us, in_company);
+        if self.shared.segments.take_resumed() || !changed.is_empty() {
+            self.shared.segments.advertise(cx.config, cx.ports, &mut self.shared.advertiser);
+            self.bridges.touch_each(|bridge| changed.iter().any(|esi| bridge.is_on(*esi)));
+        }
     }
 
     /// IGMP, MLD or a PIM Hello from a bridge's port, or IGMP or MLD from a PE without a proxy.
@@ -170,11 +202,13 @@ impl Protocol for Evpn {
     }
 
     fn deadline(&self) -> Time {
-        self.bridges.deadline().min(self.shared.vteps.deadline())
+        let Shared { vteps, segments, .. } = &self.shared;
+        self.bridges.deadline().min(vteps.deadline()).min(segments.deadline())
     }
 
     fn handle_timeout(&mut self, cx: &mut Context<'_>) -> Changed {
         self.bridges.handle_timeout(cx.now, &mut self.shared, cx.out);
+        self.review_votes(cx);
         // While a bridge is unsettled, its entries may still name a VTEP that it has given up.
         if self.shared.vteps.deadline() <= cx.now && !self.is_unsettled() {
             self.sweep_vteps();
@@ -190,10 +224,11 @@ impl Protocol for Evpn {
 
     fn settle(&mut self, cx: &mut Context<'_>) -> Changed {
         self.import.run(cx.now, &mut self.bridges, &mut self.shared, cx.out);
-        if self.shared.segments.take_resumed() {
-            self.shared.segments.advertise(cx.config, cx.ports, &mut self.shared.advertiser);
-        }
-        self.bridges.settle(cx.now, &mut self.shared, cx.out)
+        self.review_votes(cx);
+        let changed = self.bridges.settle(cx.now, &mut self.shared, cx.out);
+        // Settling is how a bridge finds that it has lost or found the other PEs.
+        self.review_votes(cx);
+        changed
             | Changed::ENTRIES.when(self.shared.entries.take_changed())
             | Changed::VTEPS.when(self.shared.vteps.take_changed())
     }

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use config::{Config, DfAlgorithm, RedundancyMode};
 use tables::DeviceId;
-use wire::bgp::ExtendedCommunity;
 use wire::bgp::evpn::{Detail, Esi, RouteDistinguisher, RouteKey};
+use wire::bgp::{DfElection, ExtendedCommunity};
 
+use super::election::Candidate;
 use super::routes::Advertiser;
+use super::vote::Vote;
 use crate::ports::Ports;
 use crate::protocol::Duty;
 use crate::time::Time;
@@ -21,14 +23,24 @@ const TARGETS_PER_ROUTE: usize = 256;
 /// BGP does not say when another PE has acted on a withdrawal. A drain gives it this long.
 const WITHDRAWAL: Duration = Duration::from_millis(200);
 
+/// What another PE's Ethernet Segment route says.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Member {
+    pub next_hop: IpAddr,
+    pub election: DfElection,
+    /// Whether the route came over a basic session.
+    pub is_basic: bool,
+}
+
 #[derive(Debug)]
 pub(crate) struct Segment {
     section: config::Segment,
     device: DeviceId,
     /// When the other PEs have had the time to hear of us; `None` without a link.
     ready: Option<Time>,
-    /// The other PEs' Ethernet Segment routes, with the election that each asks for.
-    members: BTreeMap<(IpAddr, RouteDistinguisher), (u8, u16)>,
+    /// By originator.
+    members: BTreeMap<(IpAddr, RouteDistinguisher), Member>,
+    vote: Vote,
     advertised: Vec<RouteKey>,
     disagreeing: bool,
     /// When a drain left the segment to its other PEs, while they have it.
@@ -55,11 +67,53 @@ impl Segment {
         partners
     }
 
+    /// The other PEs, each with the next hop of its route. One may come twice.
+    pub(super) fn candidates(&self) -> impl Iterator<Item = (Candidate, IpAddr)> + '_ {
+        self.members.iter().map(|((pe, _), member)| ((*pe, member.election), member.next_hop))
+    }
+
+    /// What our Ethernet Segment route asks for.
+    pub fn election(&self) -> DfElection {
+        self.vote.election(&self.section)
+    }
+
     /// Ours if all agree, and otherwise the default (RFC 8584 section 2.2).
     pub fn algorithm(&self) -> DfAlgorithm {
-        let agreed =
-            self.members.values().all(|theirs| *theirs == (self.section.df_algorithm as u8, 0));
-        if agreed { self.section.df_algorithm } else { DfAlgorithm::Modulo }
+        let ours = match self.vote {
+            Vote::Following => DfAlgorithm::HighestPreference,
+            _ => self.section.df_algorithm,
+        };
+        let agrees = |Member { election, .. }: &Member| {
+            (election.algorithm, election.capabilities) == (ours as u8, 0)
+        };
+        if self.members.values().all(agrees) { ours } else { DfAlgorithm::Modulo }
+    }
+
+    /// When we have heard the other PEs' votes, if the first PE was found at `in_company`.
+    fn informed(&self, in_company: Option<Time>) -> Time {
+        match (self.ready, in_company, self.yielded) {
+            (Some(ready), Some(since), None) => ready.max(since + self.section.df_wait()),
+            _ => Time::NEVER,
+        }
+    }
+
+    fn next_vote(&self, now: Time, us: IpAddr, in_company: Option<Time>) -> Vote {
+        // FRR does not fall back to the default election, but stops forwarding. A preference of
+        // zero, which FRR cannot have, is that of another PE that only follows.
+        let insists = |Member { election, is_basic, .. }: &Member| {
+            *is_basic
+                && election.algorithm == DfAlgorithm::HighestPreference as u8
+                && election.preference > 0
+        };
+        if !self.section.df_algorithm.is_by_preference() && self.members.values().any(insists) {
+            Vote::Following
+        } else if self.section.df_preempt() {
+            Vote::Configured
+        } else if now < self.informed(in_company) {
+            Vote::Returning
+        } else {
+            self.vote.beside(&self.section, us, self.candidates().map(|(partner, _)| partner))
+        }
     }
 }
 
@@ -70,6 +124,8 @@ pub(crate) struct Segments {
     attached: BTreeMap<Esi, BTreeMap<(IpAddr, RouteDistinguisher), bool>>,
     /// Whether a segment that was yielded has come back to us, and must be advertised again.
     resumed: bool,
+    /// Since when some bridge has known another PE.
+    in_company: Option<Time>,
 }
 
 impl Segments {
@@ -95,13 +151,13 @@ impl Segments {
             let ready = ports.has_link(port).then(|| now + section.df_wait());
             let segment = self.own.entry(section.esi).or_insert_with(|| {
                 new = true;
-                let (section, members, advertised) = (section.clone(), BTreeMap::new(), Vec::new());
                 Segment {
-                    section,
+                    section: section.clone(),
                     device,
                     ready,
-                    members,
-                    advertised,
+                    members: BTreeMap::new(),
+                    vote: Vote::of_newcomer(section),
+                    advertised: Vec::new(),
                     disagreeing: false,
                     yielded: None,
                 }
@@ -110,6 +166,10 @@ impl Segments {
                 (segment.device, segment.ready) = (device, ready);
             }
             segment.ready = segment.ready.map(|ready| ready.min(now + section.df_wait()));
+            // The operator's new choice holds at once, whoever forwards (RFC 9785 section 4.1).
+            if Vote::Configured.election(section) != Vote::Configured.election(&segment.section) {
+                segment.vote = Vote::Configured;
+            }
             segment.section = section.clone();
         }
         new
@@ -138,6 +198,31 @@ impl Segments {
         }
     }
 
+    /// Gives the segments whose vote has changed.
+    pub(super) fn review_votes(
+        &mut self,
+        now: Time,
+        us: IpAddr,
+        in_company: impl FnOnce() -> bool,
+    ) -> Vec<Esi> {
+        let in_company = !self.own.is_empty() && in_company();
+        self.in_company = in_company.then(|| self.in_company.unwrap_or(now));
+        let mut changed = Vec::new();
+        for (esi, segment) in &mut self.own {
+            let vote = segment.next_vote(now, us, self.in_company);
+            if std::mem::replace(&mut segment.vote, vote) != vote {
+                changed.push(*esi);
+            }
+        }
+        changed
+    }
+
+    /// When a vote may next change by itself.
+    pub(super) fn deadline(&self) -> Time {
+        let returning = self.iter().filter(|segment| segment.vote == Vote::Returning);
+        returning.map(|segment| segment.informed(self.in_company)).min().unwrap_or(Time::NEVER)
+    }
+
     pub fn take_resumed(&mut self) -> bool {
         std::mem::take(&mut self.resumed)
     }
@@ -164,11 +249,8 @@ impl Segments {
             {
                 let mut communities =
                     vec![ExtendedCommunity::EsImport(esi.es_import()), ExtendedCommunity::VXLAN];
-                let algorithm = segment.section.df_algorithm;
-                communities.extend(
-                    (algorithm != DfAlgorithm::Modulo)
-                        .then(|| ExtendedCommunity::df_election(algorithm as u8)),
-                );
+                let election = Some(segment.election()).filter(|it| *it != DfElection::default());
+                communities.extend(election.map(ExtendedCommunity::df_election));
                 routes.push((RouteKey::Segment { rd, esi, originator: to.address() }, communities));
 
                 let on_it = |bridge: &&config::Bridge| {
@@ -215,17 +297,17 @@ impl Segments {
     }
 
     /// An Ethernet Segment route. Says whether its PE has thereby left one of our segments.
-    pub fn set_member(
+    pub(super) fn set_member(
         &mut self,
         esi: Esi,
         pe: IpAddr,
         rd: RouteDistinguisher,
-        election: Option<(u8, u16)>,
+        member: Option<Member>,
     ) -> bool {
         let Some(segment) = self.own.get_mut(&esi) else { return false };
-        match election {
-            Some(election) => {
-                segment.members.insert((pe, rd), election);
+        match member {
+            Some(member) => {
+                segment.members.insert((pe, rd), member);
                 false
             }
             None => {
@@ -265,15 +347,18 @@ impl Segments {
         }
     }
 
-    /// The other PEs that may have frames from one of our segments. A drained one is no partner.
+    /// The addresses of the other PEs that may have frames from one of our segments. A drained one
+    /// is no partner.
     pub fn neighbors(&self, segment: &Segment) -> BTreeSet<IpAddr> {
         let attached = self.attached.get(&segment.section.esi).into_iter().flat_map(BTreeMap::keys);
-        attached.chain(segment.members.keys()).map(|(pe, _)| *pe).collect()
+        let members = segment.candidates().flat_map(|((pe, _), next_hop)| [pe, next_hop]);
+        attached.map(|(pe, _)| *pe).chain(members).collect()
     }
 
-    /// Whether `pe` says that it is attached to the segment.
-    pub fn has(&self, esi: Esi, pe: IpAddr) -> bool {
-        self.attached.get(&esi).is_some_and(|pes| pes.keys().any(|key| key.0 == pe))
+    /// Whether the PE with these `addresses` says that it is attached to the segment.
+    pub fn has(&self, esi: Esi, mut addresses: impl Iterator<Item = IpAddr>) -> bool {
+        let Some(pes) = self.attached.get(&esi) else { return false };
+        addresses.any(|address| pes.keys().any(|key| key.0 == address))
     }
 
     /// It is if any of its PEs says so, which can neither loop nor duplicate.

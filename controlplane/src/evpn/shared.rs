@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::entries::Entries;
+use super::reachability::Reachability;
 use super::routes::Advertiser;
 use super::segment::Segments;
 use super::vteps::Vteps;
@@ -17,6 +18,7 @@ pub(super) struct Shared {
     pub advertiser: Advertiser,
     pub entries: Entries,
     pub vteps: Vteps,
+    pub reachability: Reachability,
     pub segments: Segments,
     pub directory: Arc<Directory>,
 }

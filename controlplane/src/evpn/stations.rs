@@ -15,6 +15,7 @@ use super::circuit::Circuit;
 use super::domain::Domain;
 use super::entries::Entries;
 use super::pes::Pes;
+use super::segment::Segments;
 use super::shared::Shared;
 use crate::output::Output;
 use crate::time::Time;
@@ -74,9 +75,15 @@ impl Record {
     }
 
     fn best(&self) -> Option<&Remote> {
-        self.remote.iter().max_by(|a, b| {
-            a.sticky.cmp(&b.sticky).then(compare(a.sequence, b.sequence)).then(b.vtep.cmp(&a.vtep))
-        })
+        self.remote.iter().max_by(|a, b| a.rank(b))
+    }
+}
+
+impl Remote {
+    /// The greater wins (section 15).
+    fn rank(&self, other: &Self) -> Ordering {
+        let sequence = compare(self.sequence, other.sequence);
+        self.sticky.cmp(&other.sticky).then(sequence).then(other.vtep.cmp(&self.vtep))
     }
 }
 
@@ -307,49 +314,61 @@ impl Stations {
         pes: &Pes,
         shared: &mut Shared,
     ) -> Option<Place> {
-        let vteps = match (record.local.map(|local| local.at), record.best()) {
-            (Some(Learnt::Port(port)), _) => return Some(Place::Port(port)),
-            (Some(Learnt::Vtep(vtep)), _) => BTreeSet::from([vtep]),
-            (None, None) => return None,
-            (None, Some(best)) if best.esi == Esi::ZERO || best.esi == Esi::MAX => {
-                BTreeSet::from([best.vtep])
+        match record.local.map(|local| local.at) {
+            Some(Learnt::Port(port)) => return Some(Place::Port(port)),
+            Some(Learnt::Vtep(vtep)) => {
+                return Some(Place::Remote(vec![(
+                    shared.vteps.learn(vtep)?,
+                    Receivers::default(),
+                )]));
             }
-            (None, Some(best)) => {
-                let mut ours = circuits.iter().filter(|circuit| circuit.esi() == Some(best.esi));
-                if let Some(circuit) = ours.find(|circuit| circuit.gate() != Gate::Closed) {
-                    return Some(Place::Port(circuit.id()));
+            None => {}
+        }
+        // A route that leads nowhere does not hide a worse one (RFC 4271 section 9.1.2).
+        let mut routes: SmallVec<[&Remote; 2]> = record.remote.iter().collect();
+        while let Some((at, _)) = routes.iter().enumerate().max_by(|(_, a), (_, b)| a.rank(b)) {
+            let best = routes.swap_remove(at);
+            routes.retain(|route| (route.esi, route.vtep) != (best.esi, best.vtep));
+            let mut ours = circuits.iter().filter(|circuit| circuit.esi() == Some(best.esi));
+            if let Some(circuit) = ours.find(|circuit| circuit.gate() != Gate::Closed) {
+                return Some(Place::Port(circuit.id()));
+            }
+            let vteps = self.vteps_of(best, record, pes, &shared.segments);
+            let remote = |vtep: IpAddr| {
+                // Naming the VTEP is what has the kernel asked for its route.
+                let id = shared.vteps.announce(vtep)?;
+                let mut bit = Receivers::default();
+                if let Some((index, bsl)) = domain.subdomain {
+                    bit.add_routers(index, bsl, pes.bfr_id(vtep));
                 }
-                let advertising = record
-                    .remote
-                    .iter()
-                    .filter(|route| route.esi == best.esi)
-                    .map(|route| route.vtep);
-                let first = (best.esi, IpAddr::from([0; 4]), RouteDistinguisher([0; 8]));
-                let aliases = self.aliases.range(first..).take_while(|alias| {
-                    alias.0 == best.esi && !shared.segments.is_single_active(best.esi)
-                });
-                // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).
-                advertising
-                    .chain(aliases.map(|alias| alias.1))
-                    .filter(|vtep| shared.segments.has(best.esi, *vtep))
-                    .collect()
-            }
-        };
-        let remote = |vtep: IpAddr| {
-            let mut bit = Receivers::default();
-            if let (Some((index, bsl)), Some(pe)) =
-                (domain.subdomain, pes.get(vtep).and_then(|pe| pe.reach()))
-            {
-                bit.add_routers(index, bsl, pe.bfr_id);
-            }
-            let id = if domain.evi.is_some() {
-                shared.vteps.announce(vtep)
-            } else {
-                shared.vteps.learn(vtep)
+                pes.is_reachable(vtep, domain, &shared.reachability).then_some((id, bit))
             };
-            Some((id?, bit))
-        };
-        let pes: Vec<_> = vteps.into_iter().filter_map(remote).collect();
-        (!pes.is_empty()).then_some(Place::Remote(pes))
+            let reachable: Vec<_> = vteps.into_iter().filter_map(remote).collect();
+            if !reachable.is_empty() {
+                return Some(Place::Remote(reachable));
+            }
+        }
+        None
+    }
+
+    /// The PEs that have a station, if `route` is right about its segment.
+    fn vteps_of(
+        &self,
+        route: &Remote,
+        record: &Record,
+        pes: &Pes,
+        segments: &Segments,
+    ) -> BTreeSet<IpAddr> {
+        let esi = route.esi;
+        if esi == Esi::ZERO || esi == Esi::MAX {
+            return BTreeSet::from([route.vtep]);
+        }
+        let advertising = record.remote.iter().filter(|it| it.esi == esi).map(|it| it.vtep);
+        let first = (esi, IpAddr::from([0; 4]), RouteDistinguisher([0; 8]));
+        let aliases = self.aliases.range(first..);
+        let aliases = aliases.take_while(|alias| alias.0 == esi && !segments.is_single_active(esi));
+        // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).
+        let is_attached = |vtep: &IpAddr| segments.has(esi, pes.aliases(*vtep));
+        advertising.chain(aliases.map(|alias| alias.1)).filter(is_attached).collect()
     }
 }

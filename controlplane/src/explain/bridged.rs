@@ -133,7 +133,10 @@ impl Router {
                 (("EVPN join synch", wish(named, flags)), (pe, None))
             }));
             let router = circuit.has_router().then(|| Request::new("router port", EVERY_GROUP));
-            let here = heard.into_iter().chain(synced).chain(router);
+            let unsynced = circuit.is_unsynced(family);
+            let unsynced =
+                unsynced.then(|| Request::new("segment without join synch", EVERY_GROUP));
+            let here = heard.into_iter().chain(synced).chain(router).chain(unsynced);
             requests.extend(
                 here.map(|request| Request { port: Some(self.port_name(circuit.id())), ..request }),
             );

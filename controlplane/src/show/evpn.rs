@@ -126,13 +126,14 @@ fn route(evpn: &Evpn, path: &Path) -> Route {
             && bridge
                 .domain()
                 .evi
-                .is_some_and(|evi| evi.rd == key.rd() && Some(evi.tag) == tag(&key))
+                .is_some_and(|evi| evi.rd == key.rd() && Some(evi.tag) == key.tag())
     };
     let importers = evpn.importers(path);
     let bridge = match &importers {
         Ok(bridges) => bridges.first().and_then(|id| evpn.bridges().get(*id)),
         Err(_) => {
-            targets.filter_map(|target| evpn.bridges().importer(target, tag(&key)?)).find(own)
+            let tag = key.tag().unwrap_or_default();
+            targets.flat_map(|target| evpn.bridges().importers(target, tag)).find(own)
         }
     };
     let waiting = |bridge: &Bridge| match key {
@@ -143,9 +144,20 @@ fn route(evpn: &Evpn, path: &Path) -> Route {
         }
         RouteKey::Mac { .. }
             if path.route.detail.esi != Esi::ZERO
-                && !evpn.segments().has(path.route.detail.esi, attributes.next_hop) =>
+                && !evpn
+                    .segments()
+                    .has(path.route.detail.esi, bridge.pes().aliases(attributes.next_hop)) =>
         {
             Err("its PE has no A-D route for its segment")
+        }
+        RouteKey::Mac { .. } | RouteKey::AutoDiscovery { .. }
+            if !bridge.pes().is_reachable(
+                attributes.next_hop,
+                bridge.domain(),
+                evpn.reachability(),
+            ) =>
+        {
+            Err("its next hop cannot be reached")
         }
         _ => Ok(()),
     };
@@ -170,18 +182,6 @@ fn route(evpn: &Evpn, path: &Path) -> Route {
             .filter(|_| path.peer.is_some() && evpn.bridges().iter().next().is_some())
             .map(str::to_owned),
         ..row
-    }
-}
-
-fn tag(key: &RouteKey) -> Option<u32> {
-    match *key {
-        RouteKey::Segment { .. } => None,
-        RouteKey::AutoDiscovery { tag, .. }
-        | RouteKey::Mac { tag, .. }
-        | RouteKey::Imet { tag, .. }
-        | RouteKey::Smet { tag, .. }
-        | RouteKey::JoinSync { tag, .. }
-        | RouteKey::LeaveSync { tag, .. } => Some(tag),
     }
 }
 

@@ -16,12 +16,13 @@ pub struct KernelHop {
     pub mac: Option<MacAddr>,
 }
 
-/// What the kernel says about the addresses that we care for. One without a route is absent.
+/// What the kernel says about the addresses that we care for. One without a route has no hops.
 pub type KernelRoutes = BTreeMap<IpAddr, Vec<KernelHop>>;
 
 /// The addresses whose kernel routes `config` needs.
 pub(crate) fn kernel_targets(config: &Config, vteps: impl Iterator<Item = IpAddr>) -> Vec<IpAddr> {
     let mut targets: Vec<IpAddr> = vteps.collect();
+    targets.extend(config.bgp.iter().flat_map(|bgp| &bgp.peers).map(|peer| peer.address));
     for subdomain in &config.subdomains {
         let routed = subdomain.neighbors.iter().filter(|neighbor| neighbor.port.is_none());
         targets.extend(routed.filter_map(|neighbor| neighbor.tunnel));

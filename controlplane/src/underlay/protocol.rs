@@ -158,6 +158,11 @@ impl Underlay {
         candidates.collect()
     }
 
+    /// The kernel's next hops towards `target`, unless it has not been asked yet.
+    pub fn hops_to(&self, target: IpAddr) -> Option<&[KernelHop]> {
+        self.kernel.get(&target).map(Vec::as_slice)
+    }
+
     /// The usable next hops towards a VTEP.
     pub fn links_to(
         &self,

@@ -2,6 +2,7 @@
 
 mod captures;
 mod network;
+mod restart;
 mod routes;
 mod script;
 mod sessions;

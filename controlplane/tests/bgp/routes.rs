@@ -78,16 +78,15 @@ fn a_basic_peer_gets_ingress_replication_and_nothing_of_the_proxy() {
 #[test]
 fn the_pes_on_either_side_of_a_basic_session_fall_back_to_the_default_election() {
     let mut network = star([CLIENT, "profile = 'basic'", "", ""]);
-    for (from, to, algorithm, expected) in
-        [(2, 3, 1, None), (3, 2, 1, None), (2, 3, 2, Some((2, 0)))]
-    {
+    for (from, to, algorithm, expected) in [(2, 3, 1, None), (3, 2, 1, None), (2, 3, 2, Some(2))] {
         let (rd, originator) = (imet(from).key.rd(), address(from));
         let key = RouteKey::Segment { rd, esi: Esi([1; 10]), originator };
-        let attributes =
-            Attributes::new(originator, vec![ExtendedCommunity::df_election(algorithm)]);
+        let election = ExtendedCommunity::from_bytes([6, 6, algorithm, 0, 0, 0, 0, 0]);
+        let attributes = Attributes::new(originator, vec![election]);
         network.at(from).originate(key.into(), Arc::new(attributes));
         network.settle();
-        assert_eq!(network.at(to).route(&key).unwrap().attributes.df_election(), expected);
+        let election = network.at(to).route(&key).unwrap().attributes.df_election();
+        assert_eq!(election.map(|it| it.algorithm), expected);
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bierd_controlplane::Time;
 use bierd_controlplane::bgp::{Action, ConnectionId, PeerRow, PeerState, Speaker};
-use wire::bgp::evpn::Route;
+use wire::bgp::evpn::{Route, RouteKey};
 use wire::bgp::{self, Announcer, Attributes, Fault, Message, Notification, Open, Origin, Peering};
 
 use crate::{address, attributes, bgp, imet, ipv4, router, seconds, shared, smet};
@@ -17,9 +17,17 @@ pub struct Script {
     pub ids: BTreeMap<u16, ConnectionId>,
 }
 
-fn open(peer: u16, asn: u32) -> Open {
+pub fn open(peer: u16, asn: u32) -> Open {
     let identifier = ipv4(peer);
-    Open { asn, hold_time: 90, identifier, evpn: true, four_octet_as: true, route_refresh: true }
+    Open {
+        asn,
+        hold_time: 90,
+        identifier,
+        evpn: true,
+        four_octet_as: true,
+        route_refresh: true,
+        restart: None,
+    }
 }
 
 pub fn announcement(attributes: &Attributes, routes: impl IntoIterator<Item = Route>) -> Vec<u8> {
@@ -29,7 +37,7 @@ pub fn announcement(attributes: &Attributes, routes: impl IntoIterator<Item = Ro
 }
 
 impl Script {
-    fn idle(peers: &[(u16, &str)]) -> Self {
+    pub fn idle(peers: &[(u16, &str)]) -> Self {
         let speaker = Speaker::new(Time::ZERO, &bgp(65000, peers), &router(1));
         Self { now: Time::ZERO, speaker, ids: BTreeMap::new() }
     }
@@ -43,7 +51,7 @@ impl Script {
         script
     }
 
-    fn connect(&mut self, peer: u16, open: Open) {
+    pub fn connect(&mut self, peer: u16, open: Open) {
         self.ids.insert(peer, self.speaker.handle_accepted(self.now, address(peer)).unwrap());
         let mut bytes = Vec::new();
         open.emit(&mut bytes);
@@ -55,7 +63,7 @@ impl Script {
         self.speaker.handle_bytes(self.now, self.ids[&peer], bytes);
     }
 
-    fn read(&mut self, peer: u16) -> Vec<Message> {
+    pub fn read(&mut self, peer: u16) -> Vec<Message> {
         let mut bytes = Vec::new();
         while self.speaker.senders().any(|id| id == self.ids[&peer]) {
             self.speaker.poll_bytes(self.now, self.ids[&peer], &mut bytes);
@@ -63,7 +71,7 @@ impl Script {
         messages(&bytes)
     }
 
-    fn farewell(&mut self) -> Option<Notification> {
+    pub fn farewell(&mut self) -> Option<Notification> {
         std::iter::from_fn(|| self.speaker.poll_action()).find_map(|action| {
             let Action::Close { farewell, .. } = action else { return None };
             let Message::Notification(notification) = messages(&farewell).pop()? else {
@@ -73,12 +81,12 @@ impl Script {
         })
     }
 
-    fn row(&self) -> PeerRow {
+    pub fn row(&self) -> PeerRow {
         self.speaker.show_peers(self.now).remove(0)
     }
 
     /// Lets time pass, in which the peers send keepalives.
-    fn wait(&mut self, count: u64) {
+    pub fn wait(&mut self, count: u64) {
         let mut keepalive = Vec::new();
         bgp::emit_keepalive(&mut keepalive);
         for _ in 0..count {
@@ -165,11 +173,42 @@ fn an_unknown_type_is_counted_but_an_unreadable_key_resets_the_session() {
     let first = bytes.windows(2).position(|pair| pair == [3, 17]).unwrap();
     bytes[first] = 99;
     script.send(2, &bytes);
-    assert_eq!((script.row().unknown_types, script.row().received), (1, 1));
+    assert_eq!((script.row().unknown_types, script.row().received_by_type["unknown"]), (1, 1));
     bytes[first] = 4;
     script.send(2, &bytes);
     assert!(script.farewell().unwrap().is(&Notification::OPTIONAL_ATTRIBUTE));
     assert!(script.row().last_error.unwrap().contains("key is unreadable"));
+}
+
+#[test]
+fn routes_of_types_that_we_do_not_use_are_reflected_and_withdrawn() {
+    let mut script =
+        Script::new(&[(2, "reflector-client = true"), (3, ""), (4, "profile = 'basic'")]);
+    let (rd, address) = (imet(2).key.rd(), address(9));
+    let prefix = Route::from(RouteKey::Prefix { rd, tag: 0, len: 32, address });
+    let unknown = Route::from(RouteKey::from_bytes(&[200, 1, 2, 3]).unwrap());
+    let (sent, mut withdrawal) = (announcement(&attributes(2), [prefix, unknown]), Vec::new());
+    bgp::emit_withdrawals([prefix.key, unknown.key], &mut withdrawal);
+    script.send(2, &sent);
+    for (peer, expected) in [(3, &[prefix, unknown][..]), (4, &[prefix])] {
+        let [Message::Update(update)] = &script.read(peer)[..] else { panic!("not one UPDATE") };
+        assert_eq!(update.announced.as_ref().unwrap().1, expected);
+    }
+    script.send(2, &withdrawal);
+    let [Message::Update(update)] = &script.read(3)[..] else { panic!("not one UPDATE") };
+    assert_eq!(update.withdrawn, [prefix.key, unknown.key]);
+}
+
+#[test]
+fn our_as_may_be_in_a_path_as_often_as_allowed_but_our_own_routes_stay_out() {
+    let mut script = Script::new(&[(2, "asn = 65001\nallow-own-as = 1")]);
+    for (origin, times, kept) in [(9, 1, 1), (9, 2, 0), (1, 1, 0)] {
+        let mut attributes = attributes(origin);
+        (0..times).for_each(|_| attributes.as_path.prepend(65000));
+        attributes.as_path.prepend(65001);
+        script.send(2, &announcement(&attributes, [imet(9)]));
+        assert_eq!(script.row().received, kept);
+    }
 }
 
 #[test]
@@ -259,7 +298,7 @@ fn a_route_too_large_to_reflect_is_withdrawn_instead() {
     script.send(2, &announcement(&attributes(2), [imet(2)]));
     script.read(3);
     let large =
-        Attributes { communities: vec![bgp::ExtendedCommunity::VXLAN; 495], ..attributes(2) };
+        Attributes { communities: vec![bgp::ExtendedCommunity::VXLAN; 490], ..attributes(2) };
     script.send(2, &announcement(&large, [imet(2)]));
     let [Message::Update(update)] = &script.read(3)[..] else { panic!("not one UPDATE") };
     assert_eq!(update.withdrawn, [imet(2).key]);

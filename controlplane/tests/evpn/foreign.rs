@@ -84,7 +84,7 @@ fn a_route_for_the_unspecified_source_does_not_disturb_that_for_any_source() {
 fn several_df_election_communities_are_as_good_as_none() {
     let weights = ExtendedCommunity::from_bytes([6, 6, 1, 0, 0, 0, 0, 0]);
     let election = |count| Attributes::new(address(2), vec![weights; count]).df_election();
-    assert_eq!([1, 2].map(election), [Some((1, 0)), None]);
+    assert_eq!([1, 2].map(|count| election(count).map(|it| it.algorithm)), [Some(1), None]);
 }
 
 #[test]

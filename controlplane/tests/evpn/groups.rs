@@ -1,13 +1,11 @@
 //! Bridges without BGP, whose floods a group carries: appendix A of draft-ietf-bier-mld-01.
 
 use tables::{LaneKind, Note, Sender, Target};
-use wire::ethernet::MacAddr;
 use wire::membership::Message;
 
 use crate::words::*;
 
 const GROUP: &str = "239.1.1.100";
-const MAC: MacAddr = MacAddr([2, 0, 0, 0, 0xaa, 1]);
 
 /// With a bridge on each of these ports, all in one group.
 fn config(ports: &[u8]) -> String {
@@ -21,7 +19,9 @@ fn signalled(net: &mut Network) -> Vec<Message> {
     net.wait(2.0);
     let sent = net.sent.drain(..).filter(|sent| matches!(sent.target, Target::Bier(..)));
     let mut reports = Vec::from_iter(sent.map(|sent| sent.packet.message));
-    reports.retain(|message| matches!(message, Message::Report(records) if !records.is_empty()));
+    reports.retain(|message| !matches!(message, Message::Query(_)));
+    // A heartbeat is a report without records.
+    reports.retain(|message| *message != Message::Report(Vec::new()));
     reports.dedup();
     reports
 }

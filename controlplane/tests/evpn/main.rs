@@ -1,12 +1,16 @@
 //! Broadcast domains across several routers, in virtual time.
 
+mod basic;
+mod fabrics;
 mod foreign;
 mod forwarding;
 mod groups;
 mod hosts;
 mod network;
 mod policy;
+mod preference;
 mod proxy;
+mod reachability;
 mod reload;
 mod segments;
 mod simulation;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use bierd_controlplane::bgp::{Action, ConnectionId};
-use bierd_controlplane::{Hardware, Router, Time};
+use bierd_controlplane::{Hardware, KernelHop, Router, Time};
 use config::Config;
 use tables::{Gate, Injection, LaneKind, Note, PortId, Punt, Role, Tables, Target};
 use wire::election::Hello;
@@ -147,6 +147,17 @@ impl Network {
             self.down.insert(link)
         };
         self.with(link.0, |router, now| router.handle_link(now, link.1 as _, up));
+    }
+
+    /// Gives a router's kernel a route over the core port to every other, but for the `missing`.
+    pub fn set_routes(&mut self, pe: u8, missing: &[u8]) {
+        let (gateway, mac) =
+            (IpAddr::from([198, 51, 100, 1]), Some(MacAddr([2, 0, 0, 0, 0, 0x99])));
+        let hop = KernelHop { interface: "eth0".to_owned(), gateway, mac };
+        let route =
+            |to| (address(to), Vec::from_iter((!missing.contains(&to)).then(|| hop.clone())));
+        let routes = (1..=9).map(route).collect();
+        self.with(pe, |router, now| router.handle_kernel_routes(now, routes));
     }
 
     /// Breaks a router's sessions and keeps them down, or lets them come back.

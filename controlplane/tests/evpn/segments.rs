@@ -27,7 +27,7 @@ pub fn forwarders(net: &Network, from: Link, frame: Frame) -> Vec<u8> {
 }
 
 /// What each PE takes for the DF.
-fn elected(net: &Network, pes: std::ops::RangeInclusive<u8>) -> Vec<u8> {
+pub fn elected(net: &Network, pes: std::ops::RangeInclusive<u8>) -> Vec<u8> {
     pes.map(|pe| number(net.router(pe).show_segments(0)[0].bridges[0].df.unwrap())).collect()
 }
 

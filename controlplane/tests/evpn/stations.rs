@@ -1,14 +1,12 @@
 //! MAC addresses: learning, ageing, mobility, aliasing and mass withdrawal (RFC 7432).
 
 use tables::Drop;
-use wire::bgp::evpn::{Detail, Label, Route, RouteDistinguisher, RouteKey};
+use wire::bgp::evpn::{RouteDistinguisher, RouteKey};
 use wire::bgp::{Attributes, ExtendedCommunity};
 use wire::ethernet::MacAddr;
 
 use crate::segments::{dual, multihomed};
 use crate::words::*;
-
-const MAC: MacAddr = MacAddr([2, 0, 0, 0, 0xaa, 1]);
 
 fn places(net: &Network) -> Vec<String> {
     net.pes.keys().map(|pe| net.place(*pe, MAC)).collect()
@@ -75,8 +73,7 @@ fn the_operator_chooses_what_a_duplicate_is() {
 #[test]
 fn a_station_moves_when_its_sequence_number_wraps_around() {
     let mut net = mesh(&["", &bridge("")]);
-    let key = RouteKey::Mac { rd: distinguisher(1), tag: 0, mac: MAC, ip: None };
-    let route = Route { key, detail: Detail { label: Label::from_vni(VNI), ..Detail::default() } };
+    let route = mac_route(1, VNI);
     let communities = vec![target(), ExtendedCommunity::mac_mobility(false, u32::MAX)];
     net.advertise(1, route, Attributes::new(address(1), communities));
     net.speak((2, 1), MAC);
@@ -86,8 +83,7 @@ fn a_station_moves_when_its_sequence_number_wraps_around() {
 #[test]
 fn a_sticky_mac_does_not_move() {
     let mut net = mesh(&[&bridge(""), ""]);
-    let key = RouteKey::Mac { rd: distinguisher(2), tag: 0, mac: MAC, ip: None };
-    let route = Route { key, detail: Detail { label: Label::from_vni(VNI), ..Detail::default() } };
+    let route = mac_route(2, VNI);
     let communities = vec![target(), ExtendedCommunity::mac_mobility(true, 0)];
     net.advertise(2, route, Attributes::new(address(2), communities));
     net.speak((1, 1), MAC);

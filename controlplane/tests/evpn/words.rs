@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use bierd_controlplane::bgp::Path;
 use tables::{Drop, PortId, Target};
-use wire::bgp::evpn::{Detail, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey};
+use wire::bgp::evpn::{Detail, Esi, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey};
 use wire::bgp::{Attributes, ExtendedCommunity, PmsiTunnel, Tunnel};
 use wire::checksum::Sum;
+use wire::ethernet::MacAddr;
 use wire::ip::{self, Family};
 pub use wire::membership::RecordType::*;
 use wire::membership::{Message, Query, Record, RecordType, Version};
@@ -26,6 +27,8 @@ pub const ESI: &str = "00:11:22:33:44:55:66:77:88:99";
 /// The port that is on the segment, where there is one.
 pub const ES: PortId = 3;
 pub const BIER: &str = "subdomain = 0";
+pub const BASIC: &str = "profile = 'basic'";
+pub const MAC: MacAddr = MacAddr([2, 0, 0, 0, 0xaa, 1]);
 pub const NOWHERE: [Link; 0] = [];
 
 pub fn at(text: &str) -> IpAddr {
@@ -72,9 +75,22 @@ pub fn router(pe: u8, rest: &str) -> String {
     )
 }
 
+/// The same router, whose BIER follows the kernel's routes.
+pub fn over_kernel(router: &str) -> String {
+    let routers = Vec::from_iter((1..=9).map(|pe| format!("{pe} = ['{}']", address(pe))));
+    let neighbor = router.lines().find(|line| line.contains("neighbor = ")).unwrap();
+    router
+        .replace(neighbor, &format!("underlay = 'kernel'\nrouters = {{ {} }}", routers.join(", ")))
+}
+
+/// One more session, for the end of [`bgp`].
+pub fn peer(peer: u8, keys: &str) -> String {
+    format!("[[bgp.peer]]\naddress = '{}'\n{keys}\n", address(peer))
+}
+
 /// Sessions with `peers`, each with the further `keys`.
 pub fn bgp(peers: impl Iterator<Item = u8>, keys: &str) -> String {
-    let peers = peers.map(|peer| format!("[[bgp.peer]]\naddress = '{}'\n{keys}\n", address(peer)));
+    let peers = peers.map(|number| peer(number, keys));
     format!(
         "[bgp]\nasn = 65000\nhold-time = '0s'\nconnect-retry = '1s'\n{}",
         String::from_iter(peers)
@@ -171,7 +187,21 @@ pub fn imet_attributes(pe: u8, more: &[ExtendedCommunity]) -> Attributes {
     Attributes { pmsi, ..Attributes::new(address(pe), [&[target()], more].concat()) }
 }
 
+/// A route for [`MAC`].
+pub fn mac_route(pe: u8, vni: u32) -> Route {
+    let key = RouteKey::Mac { rd: distinguisher(pe), tag: 0, mac: MAC, ip: None };
+    Route { key, detail: Detail { label: Label::from_vni(vni), ..Detail::default() } }
+}
+
 impl Network {
+    /// Has a router without bridges join the segment, with this next hop and these communities.
+    pub fn join_segment(&mut self, pe: u8, next_hop: IpAddr, more: &[ExtendedCommunity]) {
+        let esi: Esi = ESI.parse().unwrap();
+        let key = RouteKey::Segment { rd: distinguisher(pe), esi, originator: address(pe) };
+        let communities = [&[ExtendedCommunity::EsImport(esi.es_import())], more].concat();
+        self.advertise(pe, key.into(), Attributes::new(next_hop, communities));
+    }
+
     /// Host `n` sends a report or a leave, and its routes get everywhere.
     pub fn tell(&mut self, link: Link, n: u8, message: Message) {
         let group = match &message {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use super::attribute_types::code;
 use super::evpn::RouteTarget;
-use super::{AsPath, ExtendedCommunity, PmsiTunnel};
+use super::{AsPath, DfElection, ExtendedCommunity, PmsiTunnel};
 use crate::ethernet::MacAddr;
 use crate::ip::Family;
 
@@ -117,12 +117,10 @@ impl Attributes {
         first!(self, ExtendedCommunity::EsImport(address) => address)
     }
 
-    /// The algorithm and the capability bits. Several are as good as none (RFC 8584 section 2.2).
-    pub fn df_election(&self) -> Option<(u8, u16)> {
+    /// Several are as good as none (RFC 8584 section 2.2).
+    pub fn df_election(&self) -> Option<DfElection> {
         let mut all = self.communities.iter().filter_map(|community| match *community {
-            ExtendedCommunity::DfElection { algorithm, capabilities, .. } => {
-                Some((algorithm, capabilities))
-            }
+            ExtendedCommunity::DfElection { election, .. } => Some(election),
             _ => None,
         });
         all.next().filter(|_| all.next().is_none())

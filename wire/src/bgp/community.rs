@@ -28,6 +28,21 @@ impl Spare {
     }
 }
 
+/// What a PE asks of its segment's election (RFC 8584 section 2.2, RFC 9785 section 3).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct DfElection {
+    pub algorithm: u8,
+    /// The D bit.
+    pub dont_preempt: bool,
+    /// The other bits of the bitmap.
+    pub capabilities: u16,
+    pub preference: u16,
+}
+
+impl DfElection {
+    const DONT_PREEMPT: u16 = 0x8000;
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ExtendedCommunity {
     RouteTarget(RouteTarget),
@@ -52,8 +67,7 @@ pub enum ExtendedCommunity {
     EsImport(MacAddr),
     /// RFC 8584 section 2.2.
     DfElection {
-        algorithm: u8,
-        capabilities: u16,
+        election: DfElection,
         spare: Spare,
     },
     /// RFC 9251 section 9.4.
@@ -82,8 +96,8 @@ impl ExtendedCommunity {
         Self::EsiLabel { single_active, label: Label::ZERO, spare: Spare::NONE }
     }
 
-    pub const fn df_election(algorithm: u8) -> Self {
-        Self::DfElection { algorithm, capabilities: 0, spare: Spare::NONE }
+    pub const fn df_election(election: DfElection) -> Self {
+        Self::DfElection { election, spare: Spare::NONE }
     }
 
     pub const fn multicast_flags(igmp: bool, mld: bool) -> Self {
@@ -115,9 +129,13 @@ impl ExtendedCommunity {
             }),
             (EVPN, ES_IMPORT) => Some(Self::EsImport(MacAddr(value))),
             (EVPN, DF_ELECTION) => Some(Self::DfElection {
-                algorithm: a & 0x1f,
-                capabilities: u16::from_be_bytes([b, c]),
-                spare: Spare([a & !0x1f, 0, 0, d, e, f]),
+                election: DfElection {
+                    algorithm: a & 0x1f,
+                    dont_preempt: u16::from_be_bytes([b, c]) & DfElection::DONT_PREEMPT != 0,
+                    capabilities: u16::from_be_bytes([b, c]) & !DfElection::DONT_PREEMPT,
+                    preference: u16::from_be_bytes([e, f]),
+                },
+                spare: Spare([a & !0x1f, 0, 0, d, 0, 0]),
             }),
             (EVPN, MULTICAST_FLAGS) => Some(Self::MulticastFlags {
                 igmp: b & 1 != 0,
@@ -148,9 +166,11 @@ impl ExtendedCommunity {
                 (EVPN, ESI_LABEL, spare.under([single_active.into(), 0, 0, d, e, f]))
             }
             Self::EsImport(address) => (EVPN, ES_IMPORT, address.0),
-            Self::DfElection { algorithm, capabilities, spare } => {
-                let [b, c] = capabilities.to_be_bytes();
-                (EVPN, DF_ELECTION, spare.under([algorithm & 0x1f, b, c, 0, 0, 0]))
+            Self::DfElection { election, spare } => {
+                let d_bit = if election.dont_preempt { DfElection::DONT_PREEMPT } else { 0 };
+                let [b, c] = (election.capabilities | d_bit).to_be_bytes();
+                let [e, f] = election.preference.to_be_bytes();
+                (EVPN, DF_ELECTION, spare.under([election.algorithm & 0x1f, b, c, 0, e, f]))
             }
             Self::MulticastFlags { igmp, mld, spare } => {
                 let flags = u8::from(igmp) | u8::from(mld) << 1;

@@ -18,12 +18,12 @@ mod update;
 
 pub use as_path::{AsPath, Segment, SegmentKind};
 pub use attributes::{Attributes, Origin, Partial, RawAttribute};
-pub use community::{ExtendedCommunity, Spare};
+pub use community::{DfElection, ExtendedCommunity, Spare};
 pub use emit::{Announcer, emit_end_of_rib, emit_withdrawals};
 pub use fault::{Fault, Reset};
 pub use framing::{AS_TRANS, HEADER_LEN, MAX_LEN, PORT, Peering};
 pub use message::{Message, emit_keepalive, emit_route_refresh};
 pub use notification::Notification;
-pub use open::Open;
+pub use open::{GracefulRestart, Open};
 pub use pmsi::{PmsiTunnel, Tunnel};
 pub use update::Update;

@@ -30,6 +30,7 @@ impl Notification {
     pub const UNEXPECTED_IN_OPEN_SENT: Self = Self::new(5, 1);
     pub const UNEXPECTED_IN_OPEN_CONFIRM: Self = Self::new(5, 2);
     pub const UNEXPECTED_IN_ESTABLISHED: Self = Self::new(5, 3);
+    pub const CEASE: Self = Self::new(6, 0);
     pub const TOO_MANY_ROUTES: Self = Self::new(6, 1);
     pub const SHUTDOWN: Self = Self::new(6, 2);
     pub const DECONFIGURED: Self = Self::new(6, 3);

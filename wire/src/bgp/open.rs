@@ -14,7 +14,47 @@ const CAPABILITIES: u8 = 2;
 const EXTENDED: u8 = 255;
 
 const ROUTE_REFRESH: u8 = 2;
+const GRACEFUL_RESTART: u8 = 64;
 const FOUR_OCTET_AS: u8 = 65;
+
+/// The Graceful Restart capability, as far as it concerns EVPN (RFC 4724 section 3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GracefulRestart {
+    /// It keeps a restarting peer's routes, and does not ask for the same.
+    Helper,
+    Capable {
+        /// The Restart Time: for how many seconds its routes are to outlive the session.
+        seconds: u16,
+        /// The Forwarding State bit: whether it has gone on forwarding through its last restart.
+        has_forwarded: bool,
+    },
+}
+
+impl GracefulRestart {
+    const TIME: u16 = 0x0fff;
+    const FORWARDING_STATE: u8 = 0x80;
+
+    fn parse(value: &[u8]) -> Option<Self> {
+        let (time, families) = value.split_first_chunk()?;
+        let evpn = families.as_chunks::<4>().0.iter().find(|family| family.starts_with(&EVPN));
+        Some(evpn.map_or(Self::Helper, |[.., flags]| Self::Capable {
+            seconds: u16::from_be_bytes(*time) & Self::TIME,
+            has_forwarded: flags & Self::FORWARDING_STATE != 0,
+        }))
+    }
+
+    fn emit(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Helper => out.extend([GRACEFUL_RESTART, 2, 0, 0]),
+            Self::Capable { seconds, has_forwarded } => {
+                out.extend([GRACEFUL_RESTART, 6]);
+                out.extend(seconds.min(Self::TIME).to_be_bytes());
+                out.extend(EVPN);
+                out.push(if has_forwarded { Self::FORWARDING_STATE } else { 0 });
+            }
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Open {
@@ -26,6 +66,7 @@ pub struct Open {
     pub evpn: bool,
     pub four_octet_as: bool,
     pub route_refresh: bool,
+    pub restart: Option<GracefulRestart>,
 }
 
 impl From<Error> for Reset {
@@ -48,6 +89,7 @@ impl Open {
             evpn: false,
             four_octet_as: false,
             route_refresh: false,
+            restart: None,
         };
         let mut len = usize::from(body.u8()?);
         let extended = len > 0 && body.0.first() == Some(&EXTENDED);
@@ -83,6 +125,7 @@ impl Open {
                     self.evpn |= [high, low, safi] == EVPN;
                 }
                 (ROUTE_REFRESH, _) => self.route_refresh = true,
+                (GRACEFUL_RESTART, value) => self.restart = GracefulRestart::parse(value),
                 (FOUR_OCTET_AS, value) => {
                     self.asn = u32::from_be_bytes(value.try_into().map_err(|_| Error::Length)?);
                     self.four_octet_as = true;
@@ -100,6 +143,9 @@ impl Open {
         }
         if self.route_refresh {
             capabilities.extend([ROUTE_REFRESH, 0]);
+        }
+        if let Some(restart) = self.restart {
+            restart.emit(&mut capabilities);
         }
         if self.four_octet_as {
             capabilities.extend([FOUR_OCTET_AS, 4]);

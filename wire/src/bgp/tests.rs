@@ -54,6 +54,7 @@ fn an_open_carries_a_large_as_in_its_capability() {
         evpn: true,
         four_octet_as: true,
         route_refresh: true,
+        restart: None,
     };
     let bytes = message(1, &hex("04 5ba0 005a c0000201 10 020e 010400190046 0200 4104fa56ea00"));
     let mut out = Vec::new();
@@ -149,6 +150,8 @@ fn each_community_has_its_layout() {
     use ExtendedCommunity as Community;
     let target = |text: &str| text.parse::<RouteTarget>().unwrap();
     let esi: Esi = "00:11:22:33:44:55:66:77:88:99".parse().unwrap();
+    let weights = DfElection { algorithm: 1, ..DfElection::default() };
+    let preference = DfElection { algorithm: 2, dont_preempt: true, preference: 500, ..weights };
     for (community, bytes) in [
         (Community::RouteTarget(target("65000:100")), "0002 fde8 00000064"),
         (Community::RouteTarget(target("192.0.2.1:7")), "0102 c0000201 0007"),
@@ -157,7 +160,8 @@ fn each_community_has_its_layout() {
         (Community::mac_mobility(true, 3), "0600 0100 00000003"),
         (Community::esi_label(true), "0601 01 0000 000000"),
         (Community::EsImport(esi.es_import()), "0602 112233445566"),
-        (Community::df_election(1), "0606 01 0000 000000"),
+        (Community::df_election(weights), "0606 01 0000 000000"),
+        (Community::df_election(preference), "0606 02 8000 00 01f4"),
         (Community::multicast_flags(true, false), "0609 0001 00000000"),
     ] {
         assert_eq!(community.to_bytes()[..], hex(bytes));
@@ -280,11 +284,44 @@ fn routes_that_cannot_be_found_or_read_reset_the_session() {
 fn one_odd_route_costs_the_others_nothing() {
     let no_flags = format!("0613 {RD} 00000000 00 00 20c0000201");
     let no_evi = format!("071e {RD} {ESI} 00000000 00 00 20c0000201 00");
-    let routes = format!("0502 0000 {no_flags} {IMET} 6300 {no_evi}");
+    let routes = format!("0502 0000 {no_flags} {IMET} 0000 {no_evi}");
     let update = Update::parse(&body(&routes, MANDATORY), INTERNAL).unwrap();
     let faults: Vec<Fault> = update.rejected.iter().map(|(_, fault)| *fault).collect();
     assert_eq!(faults, [Fault::RouteLength, Fault::EviRouteTargets]);
     assert_eq!((update.skipped, update.announced.unwrap().1.len()), (2, 1));
+}
+
+#[test]
+fn prefix_routes_and_unknown_types_leave_as_they_came() {
+    let (ipv6, gateway) = ("20010db8".to_owned() + &"0".repeat(24), "fe80".repeat(8));
+    for (route, text) in [
+        (format!("0522 {RD} {ESI} 00000007 18 c6336400 c0000209 002774"), "tag 7 198.51.100.0/24"),
+        (format!("053a {RD} {ESI} 00000000 20 {ipv6} {gateway} 002774"), "tag 0 2001:db8::/32"),
+        ("c803 010203".to_owned(), "type 200 010203"),
+        (format!("0b78 {}", "ab".repeat(120)), "abab"),
+    ] {
+        let received = body(&route, MANDATORY);
+        let (attributes, routes) = Update::parse(&received, INTERNAL).unwrap().announced.unwrap();
+        assert_eq!(announce(&attributes, &routes, true), message(2, &received));
+        let key = routes[0].key;
+        assert!(key.to_string().ends_with(text), "{key}");
+        assert_eq!(RouteKey::from_bytes(&key.to_bytes()), Some(key));
+    }
+}
+
+#[test]
+fn the_restart_capability_counts_only_for_evpn() {
+    let restart = |capability: &str| {
+        let len = hex(capability).len();
+        let open = format!("04 fde8 005a c0000201 {:02x} 02{len:02x} {capability}", len + 2);
+        let Ok(Message::Open(open)) = parse(&message(1, &hex(&open))) else { panic!("{open}") };
+        open.restart
+    };
+    let capable = |has_forwarded| Some(GracefulRestart::Capable { seconds: 120, has_forwarded });
+    assert_eq!(restart("400a c078 00010100 00194680"), capable(true));
+    assert_eq!(restart("4006 0078 00194600"), capable(false));
+    assert_eq!(restart("4006 0078 00010180"), Some(GracefulRestart::Helper));
+    assert_eq!(restart("4000"), None);
 }
 
 #[test]

@@ -20,8 +20,11 @@ pub struct Update {
     pub rejected: Vec<(RouteKey, Fault)>,
     /// Attributes that were left out.
     pub discarded: Vec<Fault>,
-    /// How many announced routes were of type 5 or of an unknown type (RFC 7606 section 5.4).
+    /// How many announced routes were of a type or a form that a [`RouteKey`] cannot hold (RFC 7606
+    /// section 5.4).
     pub skipped: u32,
+    /// Whether it says that the peer has sent its whole table (RFC 4724 section 2).
+    pub end_of_rib: bool,
 }
 
 impl Update {
@@ -105,6 +108,7 @@ struct Parser {
 
 impl Parser {
     fn read_list(&mut self, mut list: Reader<'_>) -> Result<(), Reset> {
+        let total = list.0.len();
         while !list.0.is_empty() {
             let rest = list.0;
             let Ok((flags, code, value)) = next_attribute(&mut list) else {
@@ -115,6 +119,8 @@ impl Parser {
                 break;
             };
             let whole = &rest[..rest.len() - list.0.len()];
+            self.update.end_of_rib =
+                (code, value) == (code::MP_UNREACH, &EVPN[..]) && whole.len() == total;
             let repeated = std::mem::replace(&mut self.seen[usize::from(code)], true);
             match (code, definition(code)) {
                 (code::MP_REACH | code::MP_UNREACH, _) if repeated => {

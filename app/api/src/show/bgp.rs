@@ -25,6 +25,12 @@ pub struct Peer {
     /// How many of its routes this router holds.
     pub received: u32,
     pub received_by_type: BTreeMap<String, u32>,
+    /// How many more are kept from before its graceful restart.
+    #[serde(default)]
+    pub stale: u32,
+    /// Whether it has said that it has sent all its routes.
+    #[serde(default)]
+    pub end_of_rib: bool,
     /// How many routes it has been sent.
     pub sent: usize,
     pub updates_received: u64,

@@ -19,6 +19,8 @@ pub fn peers(router: &Router, now: Time) -> Vec<Peer> {
         received_by_type: (view.received_by_type.into_iter())
             .map(|(kind, count)| (kind.to_owned(), count))
             .collect(),
+        stale: view.stale,
+        end_of_rib: view.end_of_rib,
         sent: view.sent,
         updates_received: view.updates_received,
         treated_as_withdrawn: view.treated_as_withdrawn,

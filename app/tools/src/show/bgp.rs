@@ -22,6 +22,9 @@ pub fn peers(peers: &[Peer]) -> String {
         if let (Some(error), Some(ago)) = (&peer.last_error, peer.last_error_seconds) {
             notes += &format!("\n{address}, {} ago:\n{}\n", rough_time(ago), wrap(2, error));
         }
+        if peer.stale > 0 {
+            notes += &format!("\n{address} is restarting; {} routes are kept.\n", peer.stale);
+        }
         if let Some(error) = &peer.last_route_error {
             notes += &format!("\n{address}, last bad route:\n{}\n", wrap(2, error));
         }

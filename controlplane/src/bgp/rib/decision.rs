@@ -2,18 +2,35 @@
 
 use std::cmp::Reverse;
 
-use wire::bgp::Attributes;
+use wire::bgp::{Attributes, ExtendedCommunity};
 
 use super::source::{Relation, Source};
 
 pub const DEFAULT_LOCAL_PREF: u32 = 100;
+
+/// How much a path has of what a basic session strips. The paths of one route come from one PE, so
+/// one with less has lost it on the way, however short that was.
+fn fullness(attributes: &Attributes) -> usize {
+    let is_fragile = |community: &_| {
+        use ExtendedCommunity::{DfElection, MulticastFlags};
+        matches!(community, MulticastFlags { .. } | DfElection { .. })
+    };
+    let has_bier = attributes.pmsi.as_ref().is_some_and(|pmsi| pmsi.tunnel.is_bier());
+    usize::from(has_bier) + usize::from(attributes.communities.iter().any(is_fragile))
+}
 
 /// The index of the best of `paths`. A route of our own beats all others.
 pub fn best(paths: &[(&Source, &Attributes)]) -> usize {
     let rank = |&(source, attributes): &(&Source, &Attributes)| {
         let preference = Reverse(attributes.local_pref.unwrap_or(DEFAULT_LOCAL_PREF));
         let learnt = source.relation != Relation::Local;
-        (learnt, preference, attributes.as_path.hops(), attributes.origin)
+        (
+            learnt,
+            Reverse(fullness(attributes)),
+            preference,
+            attributes.as_path.hops(),
+            attributes.origin,
+        )
     };
     let top = paths.iter().map(rank).min();
     let finalists = || paths.iter().enumerate().filter(|(_, path)| Some(rank(path)) == top);

@@ -120,13 +120,17 @@ impl Rib {
         &self.sources[id.0]
     }
 
-    /// Leaves a session's paths, and the record of what it was `sent`, to [`Self::sweep`].
-    pub fn lose(&mut self, id: SourceId, sent: IdSet) {
+    /// Leaves a session's paths to [`Self::sweep`].
+    pub fn lose(&mut self, id: SourceId) {
         self.sources[id.0].lost = true;
         match self.source(id).routes {
             0 => drop(self.sources.remove(id.0)),
             routes => self.stale += routes as usize,
         }
+    }
+
+    /// Likewise the record of what a session was `sent`.
+    pub fn abandon(&mut self, sent: IdSet) {
         if sent.len() > 0 {
             self.abandoned.push(sent);
         }
@@ -152,22 +156,23 @@ impl Rib {
         }
     }
 
-    /// Takes out the paths of `source` and of lost sessions, puts in `new`, and chooses again.
+    /// Takes out the paths of lost sessions and of `source`, with any that its peer has left from
+    /// before a restart. Then puts in `new`, and chooses again.
     fn replace(&mut self, slot: u32, source: Option<SourceId>, new: Option<Candidate>) {
         let Entry { key, paths, .. } = &mut self.entries[slot];
-        let (old_best, route_type) = (paths.first().copied(), usize::from(key.route_type()));
+        let (old_best, route_type) = (paths.first().copied(), key.route_type());
         let mut gone = SmallVec::<[Candidate; 2]>::new();
+        let peer = source.map(|source| self.sources[source.0].peer);
         paths.retain(|path| {
-            let goes = Some(path.source) == source || self.sources[path.source.0].lost;
+            let theirs = &self.sources[path.source.0];
+            let goes = Some(theirs.peer) == peer || theirs.lost;
             gone.extend(goes.then_some(*path));
             !goes
         });
         if let Some(path) = new {
             paths.push(path);
             self.pool.retain(path.attributes);
-            let source = &mut self.sources[path.source.0];
-            source.routes += 1;
-            source.routes_by_type[route_type] += 1;
+            self.sources[path.source.0].count(route_type, 1);
         }
         if paths.len() > 1 {
             let facts = |path: &Candidate| {
@@ -205,11 +210,10 @@ impl Rib {
         }
     }
 
-    fn forget(&mut self, path: Candidate, route_type: usize) {
+    fn forget(&mut self, path: Candidate, route_type: u8) {
         self.pool.release(path.attributes);
         let source = &mut self.sources[path.source.0];
-        source.routes -= 1;
-        source.routes_by_type[route_type] -= 1;
+        source.count(route_type, -1);
         if source.lost {
             self.stale -= 1;
             if source.routes == 0 {

@@ -22,6 +22,16 @@ pub struct Source {
     pub identifier: Ipv4Addr,
     pub relation: Relation,
     pub routes: u32,
+    /// The unknown types share the first place.
     pub routes_by_type: [u32; route_type::LEAVE_SYNC as usize + 1],
     pub(super) lost: bool,
+}
+
+impl Source {
+    pub(super) fn count(&mut self, route_type: u8, change: i32) {
+        let place = if route_type > route_type::LEAVE_SYNC { 0 } else { route_type.into() };
+        for count in [&mut self.routes, &mut self.routes_by_type[place]] {
+            *count = count.saturating_add_signed(change);
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! EVPN routes: types 1 to 4 (RFC 7432 section 7) and 6 to 8 (RFC 9251 section 9).
+//! EVPN routes: types 1 to 4 (RFC 7432 section 7), 5 (RFC 9136) and 6 to 8 (RFC 9251 section 9).
 
 mod flags;
 mod identifiers;

@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use super::flags::MulticastFlags;
 use super::identifiers::{Esi, Label, RouteDistinguisher};
-use super::route::{Detail, Route, RouteKey, route_type};
+use super::route::{Detail, Opaque, Route, RouteKey, route_type};
 use crate::Error;
 use crate::ethernet::MacAddr;
 use crate::ip::{Family, put_address};
 use crate::reader::Reader;
 
-/// A route of type 8 with three IPv6 addresses, with its type and length.
-pub(in crate::bgp) const MAX_NLRI_LEN: usize = 2 + 8 + 10 + 4 + 3 * 17 + 6;
+/// The longest route, with its type and length.
+pub(in crate::bgp) const MAX_NLRI_LEN: usize = 2 + Opaque::MAX_LEN;
 const MAC_BITS: u8 = 48;
 
 pub(in crate::bgp) enum Nlri {
@@ -25,8 +25,12 @@ impl Nlri {
     /// Fails if the key is unreadable.
     pub fn parse(kind: u8, body: &[u8]) -> Result<Self, Error> {
         use route_type::*;
-        if !matches!(kind, AUTO_DISCOVERY..=SEGMENT | SMET..=LEAVE_SYNC) {
-            return Ok(Self::Unknown);
+        let other = |other| Self::Route(RouteKey::Other(other).into());
+        match kind {
+            0 => return Ok(Self::Unknown),
+            PREFIX => return Ok(Self::parse_prefix(Reader(body)).unwrap_or(Self::Unknown)),
+            AUTO_DISCOVERY..=LEAVE_SYNC => {}
+            _ => return Ok(Opaque::new(kind, body).map_or(Self::Unknown, other)),
         }
         let body = &mut Reader(body);
         let mut detail = Detail::default();
@@ -67,6 +71,27 @@ impl Nlri {
         }
         Ok(Self::Route(Route { key, detail }))
     }
+
+    /// Only its length tells the family (RFC 9136 section 3.1).
+    fn parse_prefix(mut body: Reader<'_>) -> Result<Self, Error> {
+        let (rd, esi, tag) = (RouteDistinguisher(body.array()?), Esi(body.array()?), body.u32()?);
+        let len = body.u8()?;
+        let family = match body.0.len() {
+            4 | 11 => Family::V4,
+            16 | 35 => Family::V6,
+            _ => return Err(Error::Length),
+        };
+        if usize::from(len) > 8 * family.address_len() {
+            return Err(Error::Length);
+        }
+        let key = RouteKey::Prefix { rd, tag, len, address: body.address(family)? };
+        let Some((gateway, label)) = body.0.split_last_chunk() else {
+            return Ok(Self::KeyOnly(key));
+        };
+        let mut detail = Detail { esi, label: Label(*label), ..Detail::default() };
+        detail.gateway[..gateway.len()].copy_from_slice(gateway);
+        Ok(Self::Route(Route { key, detail }))
+    }
 }
 
 fn optional_address(body: &mut Reader<'_>) -> Result<Option<IpAddr>, Error> {
@@ -90,7 +115,7 @@ fn emit_addresses<const N: usize>(addresses: [Option<IpAddr>; N], out: &mut Vec<
 }
 
 impl RouteKey {
-    /// A compact form for tables, whose bytes sort as the keys do.
+    /// A compact form for tables, whose bytes sort as the keys do, but for type 5.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(MAX_NLRI_LEN);
         out.push(self.route_type());
@@ -106,16 +131,25 @@ impl RouteKey {
         }
     }
 
-    /// A MAC route has its ESI amid the fields of its key.
-    fn emit(&self, mac_esi: Esi, out: &mut Vec<u8>) {
-        out.extend(self.rd().0);
+    /// Types 2 and 5 have their ESI amid the fields of the key.
+    fn emit(&self, detail_esi: Esi, out: &mut Vec<u8>) {
+        if !matches!(self, Self::Other(_)) {
+            out.extend(self.rd().0);
+        }
         match *self {
+            Self::Other(other) => out.extend(other.body()),
+            Self::Prefix { tag, len, address, .. } => {
+                out.extend(detail_esi.0);
+                out.extend(tag.to_be_bytes());
+                out.push(len);
+                put_address(out, address);
+            }
             Self::AutoDiscovery { esi, tag, .. } => {
                 out.extend(esi.0);
                 out.extend(tag.to_be_bytes());
             }
             Self::Mac { tag, mac, ip, .. } => {
-                out.extend(mac_esi.0);
+                out.extend(detail_esi.0);
                 out.extend(tag.to_be_bytes());
                 out.push(MAC_BITS);
                 out.extend(mac.0);
@@ -150,7 +184,11 @@ impl Route {
         out.extend([self.key.route_type(), 0]);
         self.key.emit(detail.esi, out);
         match self.key {
-            RouteKey::Imet { .. } | RouteKey::Segment { .. } => {}
+            RouteKey::Imet { .. } | RouteKey::Segment { .. } | RouteKey::Other(_) => {}
+            RouteKey::Prefix { address, .. } => {
+                out.extend(&detail.gateway[..Family::of(address).address_len()]);
+                out.extend(detail.label.0);
+            }
             RouteKey::AutoDiscovery { .. } => out.extend(detail.label.0),
             RouteKey::Mac { .. } => {
                 out.extend(detail.label.0);

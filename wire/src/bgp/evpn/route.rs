@@ -31,6 +31,13 @@ pub enum RouteKey {
         esi: Esi,
         originator: IpAddr,
     },
+    /// RFC 9136 section 3.1. It is only passed on.
+    Prefix {
+        rd: RouteDistinguisher,
+        tag: u32,
+        len: u8,
+        address: IpAddr,
+    },
     Smet {
         rd: RouteDistinguisher,
         tag: u32,
@@ -54,6 +61,30 @@ pub enum RouteKey {
         group: Option<IpAddr>,
         originator: IpAddr,
     },
+    Other(Opaque),
+}
+
+/// A route of a type that bierd only passes on. Not knowing its fields, it takes all for the key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Opaque {
+    route_type: u8,
+    bytes: [u8; Self::MAX_LEN],
+    len: u8,
+}
+
+impl Opaque {
+    /// Every key takes this room. The longest route of RFC 9572, a Leaf A-D route, has 82 bytes.
+    pub const MAX_LEN: usize = 120;
+
+    pub(super) fn new(route_type: u8, body: &[u8]) -> Option<Self> {
+        let mut bytes = [0; Self::MAX_LEN];
+        bytes.get_mut(..body.len())?.copy_from_slice(body);
+        Some(Self { route_type, bytes, len: body.len() as u8 })
+    }
+
+    pub(super) fn body(&self) -> &[u8] {
+        &self.bytes[..self.len.into()]
+    }
 }
 
 /// The Route Type numbers.
@@ -62,6 +93,7 @@ pub mod route_type {
     pub const MAC: u8 = 2;
     pub const IMET: u8 = 3;
     pub const SEGMENT: u8 = 4;
+    pub const PREFIX: u8 = 5;
     pub const SMET: u8 = 6;
     pub const JOIN_SYNC: u8 = 7;
     pub const LEAVE_SYNC: u8 = 8;
@@ -72,6 +104,7 @@ pub mod route_type {
             MAC => "mac",
             IMET => "imet",
             SEGMENT => "segment",
+            PREFIX => "prefix",
             SMET => "smet",
             JOIN_SYNC => "join-sync",
             LEAVE_SYNC => "leave-sync",
@@ -87,21 +120,40 @@ impl RouteKey {
             Self::Mac { .. } => route_type::MAC,
             Self::Imet { .. } => route_type::IMET,
             Self::Segment { .. } => route_type::SEGMENT,
+            Self::Prefix { .. } => route_type::PREFIX,
             Self::Smet { .. } => route_type::SMET,
             Self::JoinSync { .. } => route_type::JOIN_SYNC,
             Self::LeaveSync { .. } => route_type::LEAVE_SYNC,
+            Self::Other(other) => other.route_type,
         }
     }
 
+    /// Zero for a type that is not known.
     pub fn rd(&self) -> RouteDistinguisher {
         match *self {
             Self::AutoDiscovery { rd, .. }
             | Self::Mac { rd, .. }
             | Self::Imet { rd, .. }
             | Self::Segment { rd, .. }
+            | Self::Prefix { rd, .. }
             | Self::Smet { rd, .. }
             | Self::JoinSync { rd, .. }
             | Self::LeaveSync { rd, .. } => rd,
+            Self::Other(_) => RouteDistinguisher::default(),
+        }
+    }
+
+    /// The Ethernet Tag, if its type has one.
+    pub fn tag(&self) -> Option<u32> {
+        match *self {
+            Self::Segment { .. } | Self::Other(_) => None,
+            Self::AutoDiscovery { tag, .. }
+            | Self::Mac { tag, .. }
+            | Self::Imet { tag, .. }
+            | Self::Prefix { tag, .. }
+            | Self::Smet { tag, .. }
+            | Self::JoinSync { tag, .. }
+            | Self::LeaveSync { tag, .. } => Some(tag),
         }
     }
 
@@ -119,8 +171,15 @@ impl RouteKey {
 impl fmt::Display for RouteKey {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let any = |address: Option<IpAddr>| address.map_or("*".to_owned(), |at| at.to_string());
-        write!(out, "{} rd {}", route_type::name(self.route_type()), self.rd())?;
+        if !matches!(self, Self::Other(_)) {
+            write!(out, "{} rd {}", route_type::name(self.route_type()), self.rd())?;
+        }
         match *self {
+            Self::Other(other) => {
+                write!(out, "type {} ", other.route_type)?;
+                other.body().iter().try_for_each(|byte| write!(out, "{byte:02x}"))
+            }
+            Self::Prefix { tag, len, address, .. } => write!(out, " tag {tag} {address}/{len}"),
             Self::AutoDiscovery { esi, tag, .. } => write!(out, " esi {esi} tag {tag}"),
             Self::Mac { tag, mac, ip: None, .. } => write!(out, " tag {tag} {mac}"),
             Self::Mac { tag, mac, ip: Some(ip), .. } => write!(out, " tag {tag} {mac} {ip}"),
@@ -141,10 +200,12 @@ impl fmt::Display for RouteKey {
 /// The fields of a route beside its key. Those that its type lacks are zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Detail {
-    /// Type 2.
+    /// Types 2 and 5.
     pub esi: Esi,
-    /// Types 1 and 2.
+    /// Types 1, 2 and 5.
     pub label: Label,
+    /// Type 5. An IPv4 address has the first four bytes.
+    pub gateway: [u8; 16],
     /// Type 2.
     pub second_label: Option<Label>,
     /// Types 6 to 8.
