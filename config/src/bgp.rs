@@ -76,13 +76,15 @@ pub struct Peer {
 pub enum Profile {
     #[default]
     Full,
+    /// For a peer that knows route types 6 to 8, but not the BIER tunnel.
+    NoBier,
     /// Only what FRR and GoBGP accept.
     Basic,
 }
-keywords!(Profile { Full = "full", Basic = "basic" });
+keywords!(Profile { Full = "full", NoBier = "no-bier", Basic = "basic" });
 
 schemas! {
-    Profile = { "enum": ["full", "basic"] }
+    Profile = { "enum": ["full", "no-bier", "basic"] }
 }
 
 fn port() -> u16 {

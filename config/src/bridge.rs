@@ -9,6 +9,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wire::bgp::evpn::{Esi, RouteDistinguisher, RouteTarget};
 use wire::groups::{Boundary, Prefixes};
+use wire::ip::Family;
+use wire::membership::Version;
 use wire::{keywords, serde_as_text};
 
 use crate::membership::overrides_membership;
@@ -37,12 +39,18 @@ pub struct Bridge {
     #[serde(default)]
     pub ethernet_tag: u32,
     pub group: Option<IpAddr>,
+    /// The `all-nodes` group of the one BMLD instance that signals `group`.
+    pub bmld: Option<IpAddr>,
     #[serde(default)]
     pub querier: Vec<IpAddr>,
     #[serde(default)]
     pub router_ports: Vec<String>,
     pub igmp_proxy: Option<bool>,
     pub mld_proxy: Option<bool>,
+    pub igmp_version: Option<u8>,
+    pub mld_version: Option<u8>,
+    #[serde(default, rename = "join")]
+    pub joins: Vec<Join>,
     #[serde(default)]
     pub immediate_leave: bool,
     pub df_tag: Option<u32>,
@@ -61,6 +69,15 @@ pub struct Bridge {
 
 overrides_membership!(Bridge);
 
+/// A membership that holds without any report.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Join {
+    pub source: Option<IpAddr>,
+    pub group: IpAddr,
+    pub ports: Vec<String>,
+}
+
 impl Bridge {
     /// The targets of the routes that it takes in, its own among them.
     pub fn imports(&self) -> impl Iterator<Item = ImportTarget> + '_ {
@@ -74,6 +91,14 @@ impl Bridge {
     /// By family.
     pub fn proxies(&self) -> [bool; 2] {
         [self.igmp_proxy, self.mld_proxy].map(|proxy| self.group.is_none() && proxy.unwrap_or(true))
+    }
+
+    /// The newest version of IGMP or MLD that the proxy speaks.
+    pub fn version(&self, family: Family) -> Version {
+        match (family, self.igmp_version, self.mld_version) {
+            (Family::V4, Some(2), _) | (Family::V6, _, Some(1)) => Version::V2,
+            _ => Version::V3,
+        }
     }
 
     /// N and M of RFC 7432 section 15.1.

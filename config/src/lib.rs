@@ -28,7 +28,7 @@ mod vocabulary;
 
 pub use bfd::Bfd;
 pub use bgp::{Bgp, Peer, Profile};
-pub use bridge::{Attachment, Bridge, DfAlgorithm, ImportTarget, RedundancyMode, Segment};
+pub use bridge::{Attachment, Bridge, DfAlgorithm, ImportTarget, Join, RedundancyMode, Segment};
 pub use difference::{Difference, KeyChange};
 pub use document::{Document, Error, Findings};
 pub use isis::Isis;

@@ -147,7 +147,9 @@ impl Config {
     pub fn bridge_distinguisher(&self, bridge: &Bridge) -> Option<RouteDistinguisher> {
         let number = match bridge.route_target? {
             RouteTarget::As2 { number, .. } => number as u16,
-            RouteTarget::Ipv4 { number, .. } | RouteTarget::As4 { number, .. } => number,
+            RouteTarget::Ipv4 { number, .. }
+            | RouteTarget::As4 { number, .. }
+            | RouteTarget::Ipv6 { number, .. } => number,
         };
         bridge.route_distinguisher.or(self.route_distinguisher(number))
     }

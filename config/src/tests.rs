@@ -188,6 +188,52 @@ fn a_bridged_port_refuses_the_keys_that_it_would_ignore() {
     }
 }
 
+/// What `check` says of a further bridge with `keys`, and the text of the line that it names.
+fn bridge_finding(keys: &str) -> (String, String) {
+    let bridge = "[[bridge]]\nname = 'x'\nvni = 9\nports = ['trunk.9']\nroute-target = '1:9'";
+    let text = format!("{EVPN}{bridge}\n{keys}\n");
+    let finding = match Config::from_document(&Document::new("f", &text)) {
+        Ok(checked) => checked.warnings.join("\n"),
+        Err(error) => error.to_string(),
+    };
+    let line: usize = finding.split(':').nth(1).expect(keys).parse().unwrap();
+    (finding, text.lines().nth(line - 1).unwrap().to_owned())
+}
+
+#[test]
+fn a_wrong_or_useless_key_of_a_bridge_gets_its_line_and_remedy() {
+    let join = |keys| format!("[[bridge.join]]\nports = ['trunk.9']\n{keys}");
+    for (keys, remedy) in [
+        ("igmp-version = 1".to_owned(), "use 2 to 3"),
+        ("bmld = '239.255.77.1'".to_owned(), "only a bridge with a group"),
+        ("mld-version = 3".to_owned(), "use 1 to 2"),
+        (join("group = '224.0.0.5'"), "outside the link-local range"),
+        (join("group = '232.1.1.1'"), "name its source"),
+        (join("group = '232.1.1.1'\nsource = '2001:db8::1'"), "of its family"),
+        ("[[bridge.join]]\ngroup = '239.1.1.1'\nports = ['lan']".to_owned(), "add it to ports"),
+        ("[[bridge.join]]\ngroup = '239.1.1.1'\nports = []".to_owned(), "name some"),
+        ("mld-proxy = false\n".to_owned() + &join("group = 'ff15::1'"), "remove the join"),
+        (
+            "allow-groups = ['232.0.0.0/8']\n".to_owned() + &join("group = '239.1.1.1'"),
+            "change either",
+        ),
+    ] {
+        let (finding, line) = bridge_finding(&keys);
+        assert!(finding.contains(remedy) && keys.ends_with(&line), "{finding}\n{line}");
+    }
+}
+
+#[test]
+fn a_bridge_must_choose_an_instance_that_signals_its_group() {
+    let with = |chosen| {
+        let text = include_str!("../examples/bridge.toml");
+        text.replace("[[bridge]]", &format!("[[bridge]]\nbmld = '{chosen}'")).parse::<Config>()
+    };
+    assert!(with("239.255.77.1").is_ok());
+    let error = with("239.255.77.2").unwrap_err().to_string();
+    assert!(error.contains("no BMLD instance with all-nodes 239.255.77.2"), "{error}");
+}
+
 #[test]
 fn a_new_key_in_the_same_password_file_is_a_change() {
     let file = std::env::temp_dir().join(format!("bierd-key-{}", std::process::id()));

@@ -9,9 +9,9 @@ use wire::ip::{self, Family};
 use wire::vxlan::MAX_VNI;
 
 use super::keys::{name, port_of_role, timers, within};
-use super::overlay::ingress;
+use super::overlay::{ingress, source_fits};
 use crate::bridge::DF_PREFERENCE;
-use crate::{Attachment, Bridge, Config, Findings, Role};
+use crate::{Attachment, Bridge, Config, Findings, Join, Role};
 
 const MAX_BRIDGES: usize = 4096;
 const MAX_ATTACHMENTS: usize = 4096;
@@ -85,13 +85,13 @@ fn attachment(at: &str, name: &str, config: &Config, found: &mut Findings) -> Op
         (None, _) if port.is_routed() => found.error(
             at,
             format!(
-                "port \"{name}\" has keys of a routed port; remove its addresses, sources, upstream, forward, versions and timers, and move its allow-groups and deny-groups to the bridge"
+                "port \"{name}\" has keys of a routed port; remove its addresses, sources, upstream and forward, and move its versions, timers, allow-groups and deny-groups to the bridge"
             ),
         ),
         (None, _) if config.flows.iter().any(|flow| flow.ports.contains(&port.name)) => {
             found.error(
                 at,
-                format!("a [[flow]] routes to port \"{name}\"; remove it from one of them"),
+                format!("a [[flow]] routes to port \"{name}\"; remove it from one of them, or make the flow a [[bridge.join]]"),
             );
         }
         (Some(0 | 4095..), _) => found.error(at, format!("\"{name}\" has no VLAN; use 1 to 4094")),
@@ -114,6 +114,10 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
     if bridge.subdomain.is_some() {
         ingress(at, bridge.subdomain, config, found);
     }
+    let at_bmld = format!("{at}.bmld");
+    if bridge.bmld.is_some() && bridge.group.is_none() {
+        found.error(&at_bmld, "only a bridge with a group uses BMLD; remove this key");
+    }
     match (bridge.route_target, bridge.group) {
         (Some(_), None) if config.bgp.is_none() => {
             found.error(format_args!("{at}.route-target"), "EVPN needs BGP; add a [bgp] section")
@@ -127,11 +131,15 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
                 found.error(at, format!("{group} belongs to BMLD; use another group"));
             } else if !instances().any(|each| {
                 each.carries(group)
+                    && bridge.bmld.is_none_or(|chosen| chosen == each.all_nodes)
                     && bridge.subdomain.is_none_or(|id| {
                         config.subdomain_or_first(each.subdomain) == config.subdomain_index(id)
                     })
             }) {
-                found.error(at, format!("no BMLD instance signals {group}; add a [[bmld]] of its family and sub-domain"));
+                match bridge.bmld {
+                    Some(chosen) => found.error(at_bmld, format!("no BMLD instance with all-nodes {chosen} signals {group}; name the all-nodes of one with the bridge's family and sub-domain")),
+                    None => found.error(at, format!("no BMLD instance signals {group}; add a [[bmld]] of its family and sub-domain")),
+                }
             }
         }
         _ => found.error(at, "give the bridge either route-target, for EVPN, or group, for BMLD"),
@@ -153,16 +161,45 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
     }
 }
 
+/// Reports those of `names` that are not among the bridge's ports.
+fn own_ports(at: &str, names: &[String], bridge: &Bridge, config: &Config, found: &mut Findings) {
+    for name in names {
+        let port = config.attachment(name);
+        if !config.attachments(bridge).any(|own| port == Some(own)) {
+            found.error(at, format!("\"{name}\" is not in this bridge; add it to ports"));
+        }
+    }
+}
+
+fn join(at: &str, join: &Join, bridge: &Bridge, config: &Config, found: &mut Findings) {
+    let (group, at_group) = (join.group, format!("{at}.group"));
+    if !ip::is_routable_group(group) {
+        let message = format!("{group} cannot be joined; use a group outside the link-local range");
+        found.error(at_group, message);
+    } else if !bridge.proxies()[Family::of(group) as usize] {
+        let message = format!("without a proxy, every port gets {group} anyway; remove the join");
+        found.warn(at_group, message);
+    } else if join.source.is_none() && config.membership.ssm_groups.contains(group) {
+        found.error(at_group, format!("{group} is an SSM group; name its source"));
+    } else if let Some(refusal) = bridge.boundary().refusal(group) {
+        let message =
+            format!("no port will get {group}, since the bridge's {refusal}; change either");
+        found.warn(at_group, message);
+    }
+    source_fits(at, join.source, group, found);
+    if join.ports.is_empty() {
+        found.error(format_args!("{at}.ports"), "the join has no ports; name some, or remove it");
+    }
+    own_ports(&format!("{at}.ports"), &join.ports, bridge, config, found);
+}
+
 fn proxy(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
-    for port in bridge
-        .router_ports
-        .iter()
-        .filter(|name| !config.attachments(bridge).any(|own| config.attachment(name) == Some(own)))
-    {
-        found.error(
-            format_args!("{at}.router-ports"),
-            format!("\"{port}\" is not in this bridge; add it to ports"),
-        );
+    own_ports(&format!("{at}.router-ports"), &bridge.router_ports, bridge, config, found);
+    // IGMPv1 is never signalled (RFC 9251 section 10).
+    within(at, "igmp-version", bridge.igmp_version.unwrap_or(3), 2..=3, found);
+    within(at, "mld-version", bridge.mld_version.unwrap_or(2), 1..=2, found);
+    for (index, each) in bridge.joins.iter().enumerate() {
+        join(&format!("{at}.join.{index}"), each, bridge, config, found);
     }
     for (n, &address) in bridge.querier.iter().enumerate() {
         let usable = match address {

@@ -119,6 +119,16 @@ fn bmld(at: &str, instance: &Bmld, config: &Config, found: &mut Findings) {
     }
 }
 
+pub(super) fn source_fits(at: &str, source: Option<IpAddr>, group: IpAddr, found: &mut Findings) {
+    if let Some(source) = source
+        && (!ip::is_routable_source(source) || Family::of(source) != Family::of(group))
+    {
+        let message =
+            format!("{source} cannot send to {group}; use a unicast address of its family");
+        found.error(format_args!("{at}.source"), message);
+    }
+}
+
 fn flow(
     at: &str,
     flow: &Flow,
@@ -137,13 +147,7 @@ fn flow(
             format!("{group} belongs to BMLD; use another group"),
         );
     }
-    if let Some(source) = flow.source
-        && (!ip::is_routable_source(source) || Family::of(source) != Family::of(group))
-    {
-        let message =
-            format!("{source} cannot send to {group}; use a unicast address of its family");
-        found.error(format_args!("{at}.source"), message);
-    }
+    source_fits(at, flow.source, group, found);
     for port in &flow.ports {
         port_of_role(config, &format!("{at}.ports"), port, Role::Access, found);
         let section = config.port_index(port).map(|index| &config.ports[index]);

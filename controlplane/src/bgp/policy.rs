@@ -118,7 +118,7 @@ impl Policy {
     pub fn admits(&self, source: &Source, route_type: u8) -> bool {
         let within_mesh =
             (source.relation, self.relation) == (Relation::Internal, Relation::Internal);
-        !within_mesh && (self.profile == Profile::Full || route_type < route_type::SMET)
+        !within_mesh && (self.profile != Profile::Basic || route_type < route_type::SMET)
     }
 
     /// The attributes as the peer gets them, unless they forbid it. The next hop always stays,
@@ -145,13 +145,20 @@ impl Policy {
         if self.profile == Profile::Basic {
             make_basic(&mut sent);
         }
+        if self.profile != Profile::Full {
+            hide_bier(&mut sent);
+        }
         Some(sent)
     }
 }
 
-/// FRR resets the session on a BIER tunnel, and GoBGP drops a route with Multicast Flags.
+/// GoBGP drops a route with Multicast Flags.
 fn make_basic(attributes: &mut Attributes) {
     drop_promises(attributes);
+}
+
+/// A peer that does not know the BIER tunnel cannot send to it, and FRR even resets the session.
+fn hide_bier(attributes: &mut Attributes) {
     if let Some(pmsi) = attributes.pmsi.as_mut().filter(|pmsi| pmsi.tunnel.is_bier()) {
         pmsi.tunnel = Tunnel::IngressReplication { endpoint: attributes.next_hop };
     }

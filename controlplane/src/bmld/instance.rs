@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tables::{Drop, Receivers, Target};
@@ -10,6 +11,7 @@ use wire::groups::Boundary;
 use wire::ip::{self, Family};
 use wire::membership::{Heartbeat, Message, Packet, Version};
 
+use super::choices::Choices;
 use super::duplicates::Duplicates;
 use super::heart::{Heart, Identity};
 use super::listeners::Listeners;
@@ -62,6 +64,7 @@ pub(crate) struct Instance {
     /// Where the sub-domain's routers are, in this family. Empty if nothing says.
     prefixes: BTreeMap<BfrId, Option<IpAddr>>,
     section: config::Bmld,
+    choices: Arc<Choices>,
     next_renumbering: Time,
 }
 
@@ -72,6 +75,7 @@ impl Instance {
         section: &config::Bmld,
         index: usize,
         routers: &Routers,
+        choices: Arc<Choices>,
     ) -> Self {
         let (config, now, seed) = (cx.config, cx.now, cx.rng.u64(..));
         let mtu = cx.fabric.subdomains[index].mtu;
@@ -124,6 +128,7 @@ impl Instance {
             proto: subdomain.numbering.proto(family),
             prefixes: routers.prefixes.iter().map(|(id, both)| (*id, both.get(family))).collect(),
             section: section.clone(),
+            choices,
             next_renumbering: now,
         }
     }
@@ -173,7 +178,12 @@ impl Instance {
 
     /// Where it reports our interest, and which part of that.
     pub(super) fn reporting(&self) -> impl PartialEq + use<> {
-        (self.identity(), self.section.groups.clone(), self.listener.is_some())
+        (self.identity(), self.scope(), self.listener.is_some())
+    }
+
+    /// What decides which groups it [carries](Self::carries).
+    fn scope(&self) -> impl PartialEq + use<> {
+        (self.section.groups.clone(), Arc::clone(&self.choices))
     }
 
     /// Whether a packet to `group` in sub-domain `id` is for this instance.
@@ -191,7 +201,7 @@ impl Instance {
 
     /// Whether this instance signals `group`.
     pub fn carries(&self, group: IpAddr) -> bool {
-        self.section.carries(group)
+        self.section.carries(group) && self.choices.allow(self.nodes.group, group)
     }
 
     /// Takes over the state of `old`, which was this instance before a reload.
@@ -225,8 +235,8 @@ impl Instance {
             querier.retain(is_node, |group| self.carries(group), out);
             self.querier = Some(querier);
         }
-        if (&self.nodes.ids, &self.queriers.ids, &self.section.groups)
-            != (&old.nodes.ids, &old.queriers.ids, &old.section.groups)
+        if (&self.nodes.ids, &self.queriers.ids, self.scope())
+            != (&old.nodes.ids, &old.queriers.ids, old.scope())
         {
             self.refresh(now);
         }
@@ -250,7 +260,7 @@ impl Instance {
 
     /// Whether some report that `old` took would not be taken now. A new router alone changes none.
     fn refuses_more_than(&self, old: &Self) -> bool {
-        self.section.groups != old.section.groups
+        self.scope() != old.scope()
             || self.prefixes.is_empty() != old.prefixes.is_empty()
             || old.nodes.ids.iter().any(|id| !self.nodes.ids.contains(id))
             || old.prefixes.iter().any(|(id, prefix)| self.prefixes.get(id) != Some(prefix))

@@ -4,6 +4,7 @@
 //! link everyone hears everyone; here any two routers may be cut off from each other alone. So no
 //! querier relies on another: see `heart` for the listener's part, and `listeners` for its own.
 
+mod choices;
 mod duplicates;
 mod egresses;
 mod heart;

@@ -8,6 +8,7 @@ use tables::{Drop, LaneKind, Note};
 use wire::ethernet::MacAddr;
 use wire::membership::{Heartbeat, Message};
 
+use super::choices::Choices;
 use super::egresses::Egresses;
 use super::heart::Identity;
 use super::instance::Instance;
@@ -92,10 +93,11 @@ impl Protocol for Bmld {
         let before: Vec<_> = self.instances.iter().map(Instance::reporting).collect();
         let mut former: BTreeMap<_, _> =
             self.instances.drain(..).map(|each| (each.identity(), each)).collect();
+        let choices = Arc::new(Choices::new(cx.config));
         for section in &cx.config.bmld {
             let Some(index) = cx.config.subdomain_or_first(section.subdomain) else { continue };
             let routers = self.directory.routers(&cx.config.subdomains[index]);
-            let mut instance = Instance::new(cx, section, index, &routers);
+            let mut instance = Instance::new(cx, section, index, &routers, Arc::clone(&choices));
             if let Some(old) = former.remove(&instance.identity()) {
                 let by_igp = cx.config.subdomains[index].underlay == config::Underlay::Isis;
                 old.part_from_queriers(&instance, by_igp, cx.out);

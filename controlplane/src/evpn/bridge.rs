@@ -13,16 +13,15 @@ use super::circuit::Circuit;
 use super::domain::Domain;
 use super::groups::{Groups, Listeners};
 use super::pes::{Pes, Reach};
+use super::routers::Sign;
 use super::shared::Shared;
+use super::statics::Statics;
 use super::stations::{Learnt, Remote, Stations};
 use crate::bgp::Path;
 use crate::membership::check_on_link;
 use crate::output::Output;
 use crate::protocol::{Context, Scope};
 use crate::time::Time;
-
-/// A router that comes or goes has every PE work out every group, so hellos may not hurry that.
-const SHORTEST_HOLDTIME: Duration = Duration::from_secs(3);
 
 pub(crate) struct Bridge {
     domain: Domain,
@@ -67,6 +66,10 @@ impl Bridge {
 
     pub fn circuit(&self, port: PortId) -> Option<&Circuit> {
         self.circuits.iter().find(|circuit| circuit.id() == port)
+    }
+
+    fn circuit_mut(&mut self, port: PortId) -> Option<&mut Circuit> {
+        self.circuits.iter_mut().find(|circuit| circuit.id() == port)
     }
 
     pub fn pes(&self) -> &Pes {
@@ -114,7 +117,7 @@ impl Bridge {
             evi.advertise_imet(domain.own_tunnel(evi), domain.table.snoops, &mut shared.advertiser);
         }
         self.stations.reconfigure(cx.now, domain, &cx.config.limits);
-        let routers = cx.ports.listed(cx.config, &domain.section.router_ports);
+        let mut statics = Statics::by_port(cx, &domain.section);
         let (mut former, mut ports_changed) = (std::mem::take(&mut self.circuits), false);
         for id in cx.ports.listed(cx.config, &domain.section.ports) {
             let port = &cx.fabric.ports[usize::from(id)];
@@ -125,9 +128,9 @@ impl Bridge {
             ports_changed |= kept.as_ref().is_none_or(|kept| kept.port().mac != port.mac);
             let mut circuit = kept.unwrap_or_else(|| Circuit::new(port.clone(), esi));
             circuit.set_link(cx.ports.has_link(id));
-            let (now, is_router) = (cx.now, routers.contains(&id));
+            let (now, statics) = (cx.now, statics.remove(&id).unwrap_or_default());
             self.groups.touch(cx.out.divert(|out| {
-                circuit.reconfigure(now, port.clone(), is_router, domain, &shared.segments, out);
+                circuit.reconfigure(now, port.clone(), statics, domain, &shared.segments, out);
             }));
             self.circuits.push(circuit);
         }
@@ -180,6 +183,13 @@ impl Bridge {
         out: &mut Output,
     ) -> Result<(), Drop> {
         check_on_link(&packet)?;
+        if let (Some(port), Message::Query(query)) = (port, &packet.message)
+            && let Some(ours) =
+                self.circuit(port).and_then(|it| it.querier(Family::of(packet.source)))
+            && let Some(sign) = Sign::of_query(packet.source, query, ours.settings())
+        {
+            self.handle_router(now, port, sign);
+        }
         // IGMPv1 is never signalled (RFC 9251 section 10), so its hosts can be served only as members
         // of mapped sources, and its queries must not make us speak it.
         let is_unserved = match packet.message {
@@ -249,16 +259,9 @@ impl Bridge {
         out.send(Target::Bridge(self.domain.id, family), header.frame(&packet.emit()));
     }
 
-    /// A PIM Hello.
-    pub(super) fn handle_hello(
-        &mut self,
-        now: Time,
-        port: PortId,
-        from: IpAddr,
-        holdtime: Duration,
-    ) {
-        if let Some(circuit) = self.circuits.iter_mut().find(|circuit| circuit.id() == port) {
-            circuit.handle_hello(from, now + holdtime.max(SHORTEST_HOLDTIME));
+    pub(super) fn handle_router(&mut self, now: Time, port: PortId, sign: Sign) {
+        if let Some(circuit) = self.circuit_mut(port) {
+            circuit.handle_router(now, sign);
         }
     }
 
@@ -288,13 +291,20 @@ impl Bridge {
                 Esi::ZERO
             }
         };
-        self.stations.learn(now, mac, at, esi, &self.domain, out);
+        let has_moved = self.stations.learn(now, mac, at, esi, &self.domain, out);
+        // A host does not know that it has moved, and so does not repeat its joins.
+        if let (true, Learnt::Port(port)) = (has_moved, at)
+            && let Some(circuit) = self.circuit_mut(port)
+        {
+            circuit.query_hosts(now);
+        }
     }
 
     pub(super) fn handle_link(&mut self, now: Time, device: DeviceId, up: bool, out: &mut Output) {
         for circuit in self.circuits.iter_mut().filter(|circuit| circuit.port().device == device) {
             circuit.set_link(up);
-            if !up && circuit.esi().is_some() {
+            self.groups.touch(circuit.groups());
+            if !up {
                 self.groups.touch(out.divert(|out| circuit.forget(now, out)));
             }
         }
@@ -362,6 +372,15 @@ impl Bridge {
                 }
             }
             RouteKey::Smet { rd, source, group, originator, .. } => {
+                if let Some((flags, group)) = flags.zip(group)
+                    && flags.lacks_exclude(Family::of(group))
+                    && out.may_warn("smet flags", now)
+                {
+                    tracing::error!(
+                        "the SMET route of {originator} for {group} has both versions' flags and no \
+                         exclude flag, and is taken as a join for any source; correct it at that PE"
+                    );
+                }
                 self.pes.set_smet(originator, rd, (source, group), flags);
                 match group {
                     Some(group) => self.groups.touch([group]),
@@ -451,7 +470,7 @@ impl Bridge {
             & stations.settle(now, &mut for_stations, domain, circuits, pes, shared);
         *budget = for_stations.min(*budget).saturating_sub(1);
         for circuit in circuits {
-            circuit.transmit(out);
+            circuit.transmit(now, out);
         }
         while let Some(report) = self.groups.poll_core_report() {
             self.send_to_core(&report, out);

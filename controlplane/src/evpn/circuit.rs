@@ -1,6 +1,5 @@
 //! An attachment circuit: one port of one bridge, with its members and its routers.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -14,25 +13,23 @@ use super::forwarder::{Ballot, Forwarder};
 use super::interest::Interest;
 use super::pes::Pes;
 use super::proxy::ProxyHost;
+use super::routers::{Routers, Sign};
 use super::routes::{Advertiser, Evi, Flow, wildcard};
 use super::segment::Segments;
 use super::shared::Shared;
+use super::statics::Statics;
 use super::sync::{LeaveKey, Sync};
 use crate::membership::{IP_OVERHEAD, Policy, Querier, Reporter, Settings, send_on_link};
 use crate::output::{Change, Output};
 use crate::time::Time;
-
-/// More routers than this on one port are remembered as one.
-const MAX_ROUTERS: usize = 16;
 
 pub(crate) struct Circuit {
     port: tables::Port,
     up: bool,
     /// By family, where the bridge has that proxy.
     queriers: [Option<Querier>; 2],
-    configured_router: bool,
-    /// The PIM routers that have said hello, and until when.
-    hellos: BTreeMap<IpAddr, Time>,
+    statics: Statics,
+    routers: Routers,
     /// By family, while this is a router port.
     proxies: [Option<ProxyHost>; 2],
     /// On a multi-homed segment.
@@ -56,13 +53,13 @@ struct Leaving<'a> {
 
 impl Circuit {
     pub(super) fn new(port: tables::Port, esi: Option<Esi>) -> Self {
-        let (queriers, hellos, proxies) = Default::default();
+        let (queriers, routers, proxies) = Default::default();
         Self {
             port,
             up: true,
             queriers,
-            configured_router: false,
-            hellos,
+            statics: Statics::default(),
+            routers,
             proxies,
             sync: esi.map(Sync::new),
             forwarder: Forwarder::default(),
@@ -73,17 +70,16 @@ impl Circuit {
         }
     }
 
-    /// Follows a reload. `router` says whether the bridge lists it among its `router-ports`.
     pub(super) fn reconfigure(
         &mut self,
         now: Time,
         port: tables::Port,
-        router: bool,
+        statics: Statics,
         domain: &Domain,
         segments: &Segments,
         out: &mut Output,
     ) {
-        (self.port, self.configured_router) = (port, router);
+        (self.port, self.statics) = (port, statics);
         if let Some(segment) = self.esi().and_then(|esi| segments.own(esi)) {
             self.forwarder.end_waits_by(now + segment.section().df_wait());
         }
@@ -170,13 +166,18 @@ impl Circuit {
             sync.withdraw(evi, &mut shared.advertiser);
         }
         if self.gate == Gate::Closed && gate != Gate::Closed {
-            for querier in self.queriers.iter_mut().flatten() {
-                querier.restart(now);
-            }
+            self.query_hosts(now);
         }
         let changed = (self.gate, &self.partners) != (gate, &partners);
         (self.gate, self.partners, self.unsynced) = (gate, partners, unsynced);
         changed
+    }
+
+    /// Asks for every membership, at most once a second.
+    pub(super) fn query_hosts(&mut self, now: Time) {
+        for querier in self.queriers.iter_mut().flatten() {
+            querier.restart(now);
+        }
     }
 
     /// Takes back the routes that it has advertised for its segment.
@@ -224,7 +225,7 @@ impl Circuit {
         ProxyHost::follow(&mut self.proxies[family as usize], settings, self.port.id.into())
     }
 
-    /// Tells a router here what is wanted of `group` elsewhere.
+    /// Tells a router here what is wanted of `group` elsewhere, or by a static join here.
     pub(super) fn report(
         &mut self,
         now: Time,
@@ -232,13 +233,17 @@ impl Circuit {
         elsewhere: impl FnOnce() -> Interest,
     ) {
         if let Some(proxy) = &mut self.proxies[Family::of(group) as usize] {
-            proxy.set(now, group, &elsewhere());
+            let mut unheard = elsewhere();
+            if let Some(configured) = self.statics.joins.get(&group) {
+                unheard.add(configured);
+            }
+            proxy.set(now, group, &unheard);
         }
     }
 
     /// Whether we ourselves know of a router here.
     pub(super) fn hears_router(&self) -> bool {
-        self.up && (self.configured_router || !self.hellos.is_empty())
+        self.up && (self.statics.has_router || !self.routers.is_empty())
     }
 
     pub fn has_router(&self) -> bool {
@@ -246,27 +251,42 @@ impl Circuit {
             || self.sync.as_ref().is_some_and(|sync| sync.joins(None).next().is_some())
     }
 
-    pub(super) fn handle_hello(&mut self, from: IpAddr, until: Time) {
-        if self.hellos.len() < MAX_ROUTERS || self.hellos.contains_key(&from) {
-            self.hellos.insert(from, until);
-        } else if let Some(last) = self.hellos.values_mut().next_back() {
-            *last = until.max(*last);
+    pub(super) fn handle_router(&mut self, now: Time, sign: Sign) {
+        self.routers.hear(now, sign);
+        self.make_way_for_queriers(now);
+    }
+
+    /// A querier that lost the election to us would fall silent, and no longer be known as a router.
+    fn make_way_for_queriers(&mut self, now: Time) {
+        for family in Family::BOTH {
+            if let Some(querier) = &mut self.queriers[family as usize] {
+                querier.stand_aside(now, self.routers.has_querier(family));
+            }
         }
     }
 
-    /// What the hosts have told us.
+    /// The static joins of `group`, which hold while there is a link.
+    pub fn configured(&self, group: IpAddr) -> Option<&Interest> {
+        self.statics.joins.get(&group).filter(|_| self.up)
+    }
+
+    /// What the hosts and the configuration have told us.
     pub fn heard(&self, group: IpAddr) -> Interest {
         let members = self.queriers[Family::of(group) as usize]
             .as_ref()
             .and_then(|querier| querier.members().get(group));
-        members.map(Interest::of_members).unwrap_or_default()
+        let mut interest = members.map(Interest::of_members).unwrap_or_default();
+        if let Some(configured) = self.configured(group) {
+            interest.add(configured);
+        }
+        interest
     }
 
     /// What they have told us or another PE of the segment.
     pub(super) fn interest(&self, group: IpAddr) -> Interest {
         let mut interest = self.heard(group);
-        if let Some(sync) = &self.sync {
-            sync.add_interest(group, &mut interest);
+        for (_, partners) in self.sync.iter().flat_map(|sync| sync.interests(group)) {
+            interest.add(&partners);
         }
         interest
     }
@@ -279,6 +299,7 @@ impl Circuit {
             .flat_map(|querier| querier.members().groups(None))
             .map(|group| group.address);
         heard
+            .chain(self.statics.joins.keys().copied())
             .chain(self.sync.iter().flat_map(|sync| sync.groups().flatten()))
             .filter(|group| is_routable_group(*group))
     }
@@ -428,13 +449,15 @@ impl Circuit {
     pub(super) fn handle_partner_loss(&mut self, now: Time, pe: IpAddr) {
         /// PIM's Default_Hello_Holdtime.
         const HELLO_HOLDTIME: Duration = Duration::from_secs(105);
-        let mut until = now;
-        for querier in self.queriers.iter_mut().flatten() {
-            querier.restart(now);
-            until = until.max(now + querier.startup_time());
+        self.query_hosts(now);
+        let (mut for_hosts, mut for_routers) = (Duration::ZERO, HELLO_HOLDTIME);
+        for querier in self.queriers.iter().flatten() {
+            let timers = querier.timers();
+            for_hosts = for_hosts.max(querier.startup_time());
+            for_routers = for_routers.max(timers.query_interval + timers.query_response_interval);
         }
         if let Some(sync) = &mut self.sync {
-            sync.outlast(now, pe, until, now + HELLO_HOLDTIME);
+            sync.outlast(now, pe, now + for_hosts, now + for_routers);
         }
     }
 
@@ -442,9 +465,9 @@ impl Circuit {
         self.up = up;
     }
 
-    /// Forgets what the hosts and routers have said, as they now talk to another PE.
+    /// Forgets what the hosts and routers have said. Whoever is there after a lost link is asked.
     pub(super) fn forget(&mut self, now: Time, out: &mut Output) {
-        self.hellos.clear();
+        self.routers = Routers::default();
         for querier in self.queriers.iter_mut().flatten() {
             querier.members().touch_all(out);
             *querier = Querier::new(querier.settings().clone(), now);
@@ -463,12 +486,8 @@ impl Circuit {
 
     pub(super) fn deadline(&self) -> Time {
         let queriers = self.queriers.iter().flatten().map(Querier::deadline);
-        let others = self
-            .proxies
-            .iter()
-            .flatten()
-            .map(ProxyHost::deadline)
-            .chain(self.hellos.values().copied());
+        let others =
+            self.proxies.iter().flatten().map(ProxyHost::deadline).chain([self.routers.deadline()]);
         queriers
             .chain(others)
             .chain(self.sync.as_ref().map(Sync::deadline))
@@ -484,7 +503,8 @@ impl Circuit {
         out: &mut Output,
     ) {
         let leaving = self.leaving(domain, shared);
-        self.hellos.retain(|_, until| *until > now);
+        self.routers.handle_timeout(now);
+        self.make_way_for_queriers(now);
         self.queriers.iter_mut().flatten().for_each(|querier| querier.handle_timeout(now, out));
         self.proxies.iter_mut().flatten().for_each(|proxy| proxy.handle_timeout(now));
         let (Some(sync), Some(leaving)) = (&mut self.sync, leaving) else { return };
@@ -497,13 +517,17 @@ impl Circuit {
     }
 
     /// Sends what is waiting, unless the port is blocked.
-    pub(super) fn transmit(&mut self, out: &mut Output) {
+    pub(super) fn transmit(&mut self, now: Time, out: &mut Output) {
         let open = self.gate() != Gate::Closed;
-        for querier in self.queriers.iter_mut().flatten() {
-            let address = querier.settings().address;
+        for (querier, proxy) in self.queriers.iter_mut().zip(&mut self.proxies) {
+            let Some(querier) = querier else { continue };
             while let Some(query) = querier.poll_query() {
+                // A router that has lost the election asks nothing, and lives on the answers to us.
+                if let Some(proxy) = proxy {
+                    proxy.handle_query(now, &query);
+                }
                 if open {
-                    send_on_link(&self.port, address, Message::Query(query), out);
+                    send_on_link(&self.port, querier.source(), Message::Query(query), out);
                 }
             }
         }

@@ -36,7 +36,7 @@ pub(crate) struct Domain {
     known_ids: BfrIds,
     /// The BFR-id of each BFR-prefix, as far as the underlay tells.
     ids_by_prefix: BTreeMap<IpAddr, BfrId>,
-    /// How a circuit's querier is set, but for its address and size.
+    /// How a circuit's querier is set, but for its address, version and size.
     settings: Settings,
 }
 
@@ -133,7 +133,8 @@ impl Domain {
             self.section.querier.iter().copied().find(|address| Family::of(*address) == family);
         let default =
             if family == Family::V4 { family.unspecified() } else { mac.link_local().into() };
-        Settings { address: configured.unwrap_or(default), ..self.settings.clone() }
+        let (address, version) = (configured.unwrap_or(default), self.section.version(family));
+        Settings { address, version, ..self.settings.clone() }
     }
 
     /// Whether a route that has this bridge's target is of use to it.

@@ -159,7 +159,7 @@ impl Groups {
             let needs_reports = audience.reaches_core();
             let without_proxy = needs_reports.then(|| audience.clone());
             shared.entries.set_audience(BridgeKey::without_proxy(domain.id, family), without_proxy);
-            pes::add_to(&mut audience, domain.subdomain, pes.routes(None).map(|(_, _, pe)| pe));
+            pes::add_to(&mut audience, domain.subdomain, pes.wanting_every_group());
             for (port, _) in &self.routers {
                 audience.receivers.add_port(*port);
             }
@@ -238,8 +238,10 @@ impl Groups {
             circuit.advertise_joins(domain, Some(group), &mut shared.advertiser);
             // A router hears the hosts on its own port by itself.
             circuit.report(now, group, || {
-                let mut elsewhere =
-                    if is_refused { Interest::default() } else { pes.interest(group) };
+                let mut elsewhere = Interest::default();
+                for (_, interest) in pes.interests(group).filter(|_| !is_refused) {
+                    elsewhere.add(&interest);
+                }
                 for interest in interests[..index].iter().chain(&interests[index + 1..]) {
                     elsewhere.add(interest);
                 }
@@ -260,25 +262,37 @@ impl Groups {
     ) -> usize {
         let (Listeners { domain, circuits, pes }, family) = (listeners, Family::of(group));
         let key = |source| BridgeKey { bridge: domain.id, flow: FlowKey::new(source, group) };
-        // Any exclude route means that its PE wants the group, and filters for itself.
-        let (mut any, mut named) = (Vec::new(), BTreeMap::<IpAddr, Vec<_>>::new());
+        // The PEs that want every source, those that want all but some, and those that name each.
+        let (mut any, mut excluding) = (Vec::new(), Vec::new());
+        let mut named = BTreeMap::<IpAddr, Vec<_>>::new();
         let is_refused = domain.policy().boundary.refuses(group);
-        for (source, flags, pe) in pes.routes(Some(group)).filter(|_| !is_refused) {
-            match source.filter(|_| !flags.versions(family).exclude) {
-                Some(source) => named.entry(source).or_default().push(pe),
-                None => any.push(pe),
+        for (pe, interest) in pes.interests(group).filter(|_| !is_refused) {
+            for source in &interest.included {
+                named.entry(*source).or_default().push(pe);
+            }
+            for source in interest.excluded() {
+                named.entry(source).or_default();
+            }
+            if interest.excluded().next().is_some() {
+                excluding.push((pe, interest));
+            } else if interest.admits(None) {
+                any.push(pe);
             }
         }
         for source in interests.iter().flat_map(Interest::named) {
             named.entry(source).or_default();
         }
-        let wanted = !any.is_empty() || interests.iter().any(|interest| interest.admits(None));
+        let wanted = !any.is_empty()
+            || !excluding.is_empty()
+            || interests.iter().any(|interest| interest.admits(None));
         let mut any_source = self.unregistered[family as usize].clone();
         any_source.receivers.bounded = false;
         pes::add_to(&mut any_source, domain.subdomain, any.into_iter());
         let audience = |source, pes: &[&Reach]| {
             let mut audience = any_source.clone();
-            pes::add_to(&mut audience, domain.subdomain, pes.iter().copied());
+            let admitting = excluding.iter().filter(|(_, interest)| interest.admits(source));
+            let pes = pes.iter().copied().chain(admitting.map(|(pe, _)| *pe));
+            pes::add_to(&mut audience, domain.subdomain, pes);
             for (circuit, interest) in circuits.iter().zip(interests) {
                 if interest.admits(source) {
                     audience.receivers.add_port(circuit.id());

@@ -194,25 +194,20 @@ impl Pes {
         self.smets.keys().filter_map(|(group, _)| *group)
     }
 
-    /// The usable routes for `group`, or for `None` those for (*,*).
-    pub fn routes(
-        &self,
-        group: Option<IpAddr>,
-    ) -> impl Iterator<Item = (Option<IpAddr>, MulticastFlags, &Reach)> {
-        let smets = self.smets.range((group, None)..).take_while(move |(key, _)| key.0 == group);
-        smets.flat_map(|((_, source), smets)| {
-            smets
-                .iter()
-                .filter_map(|smet| Some((*source, smet.flags, self.all[smet.pe as usize].reach()?)))
-        })
+    /// The PEs that can be reached and have a (*,*) route.
+    pub fn wanting_every_group(&self) -> impl Iterator<Item = &Reach> {
+        let smets = self.smets.get(&(None, None)).into_iter().flatten();
+        smets.filter_map(|smet| self.all[smet.pe as usize].reach())
     }
 
-    pub fn interest(&self, group: IpAddr) -> Interest {
-        let mut interest = Interest::default();
-        self.routes(Some(group)).for_each(|(source, flags, _)| {
-            interest.add_route(source, flags.versions(Family::of(group)))
-        });
-        interest
+    /// What each PE that can be reached wants of `group`.
+    pub fn interests(&self, group: IpAddr) -> impl Iterator<Item = (&Reach, Interest)> {
+        let smets = self.smets.range((Some(group), None)..);
+        let smets = smets.take_while(|(key, _)| key.0 == Some(group));
+        let routes = smets
+            .flat_map(|((_, source), smets)| smets.iter().map(|it| (it.pe, *source, it.flags)));
+        let interests = Interest::of_senders(Family::of(group), routes).into_iter();
+        interests.filter_map(|(pe, interest)| Some((self.all[pe as usize].reach()?, interest)))
     }
 }
 

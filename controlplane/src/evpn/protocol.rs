@@ -12,6 +12,7 @@ use super::domain::Unused;
 use super::entries::Entries;
 use super::import::{self, Import, Importers};
 use super::reachability::{self, Reachability};
+use super::routers::Sign;
 use super::segment::Segments;
 use super::shared::Shared;
 use super::stations::Learnt;
@@ -115,7 +116,7 @@ impl Evpn {
         }
     }
 
-    /// IGMP, MLD or a PIM Hello from a bridge's port, or IGMP or MLD from a PE without a proxy.
+    /// IGMP, MLD or a router's sign from a bridge's port, or IGMP or MLD from a PE without a proxy.
     fn handle_membership(
         &mut self,
         cx: &mut Context<'_>,
@@ -128,8 +129,10 @@ impl Evpn {
             _ => return Err(Drop::UnknownMembership),
         };
         let Some(bridge) = self.bridges.touch(id) else { return Ok(()) };
-        if let (Some(port), Some(holdtime)) = (port, wire::pim::holdtime(&ip)) {
-            bridge.handle_hello(cx.now, port, ip.source(), holdtime);
+        if let Some(port) = port.filter(|_| Sign::is_in(&ip)) {
+            if let Some(sign) = Sign::parse(&ip)? {
+                bridge.handle_router(cx.now, port, sign);
+            }
             return Ok(());
         }
         bridge.handle_membership(cx.now, port, membership::parse(&ip)?, &mut self.shared, cx.out)

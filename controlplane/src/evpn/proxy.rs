@@ -20,12 +20,11 @@ pub(super) struct ProxyHost {
 impl ProxyHost {
     /// Makes `proxy` exist just while there are `settings`, and says whether it is new.
     pub fn follow(proxy: &mut Option<Self>, settings: Option<Settings>, seed: u64) -> bool {
+        let version = settings.as_ref().map(|settings| settings.version);
+        proxy.take_if(|proxy| Some(proxy.settings.version) != version);
         let new = proxy.is_none() && settings.is_some();
-        match settings {
-            Some(settings) => {
-                proxy.get_or_insert_with(|| Self::new(&settings, seed)).reconfigure(&settings)
-            }
-            None => *proxy = None,
+        if let Some(settings) = settings {
+            proxy.get_or_insert_with(|| Self::new(&settings, seed)).reconfigure(&settings);
         }
         new
     }
@@ -39,7 +38,7 @@ impl ProxyHost {
         Self {
             settings: settings.clone(),
             older: host(seed).at_most(Version::V2),
-            newer: host(!seed),
+            newer: host(!seed).at_most(settings.version),
         }
     }
 

@@ -20,6 +20,8 @@ use crate::time::Time;
 pub(super) const MAX_ET: u32 = u32::MAX;
 /// As many route targets as leave room in an UPDATE (RFC 7432 section 8.2).
 const TARGETS_PER_ROUTE: usize = 256;
+/// The same for IPv6 route targets, which have 20 bytes.
+const WIDE_TARGETS_PER_ROUTE: usize = 100;
 /// BGP does not say when another PE has acted on a withdrawal. A drain gives it this long.
 const WITHDRAWAL: Duration = Duration::from_millis(200);
 
@@ -268,9 +270,11 @@ impl Segments {
                 let label = ExtendedCommunity::esi_label(
                     segment.section.mode == RedundancyMode::SingleActive,
                 );
+                let has_wide = targets.iter().any(|target| target.is_wide());
+                let per_route = if has_wide { WIDE_TARGETS_PER_ROUTE } else { TARGETS_PER_ROUTE };
                 for (rd, targets) in (0..)
                     .filter_map(|n| config.route_distinguisher(n))
-                    .zip(targets.chunks(TARGETS_PER_ROUTE))
+                    .zip(targets.chunks(per_route))
                 {
                     routes.push((
                         RouteKey::AutoDiscovery { rd, esi, tag: MAX_ET },

@@ -87,10 +87,33 @@ impl Remote {
     }
 }
 
+/// Where the stations that we have lately forgotten were: behind a port, or with `None` another PE.
+/// One that is unplugged is forgotten before it turns up elsewhere, and has moved all the same.
+#[derive(Default)]
+struct Departed {
+    recent: BTreeMap<MacAddr, Option<Learnt>>,
+    earlier: BTreeMap<MacAddr, Option<Learnt>>,
+}
+
+impl Departed {
+    /// Remembers at least the last `limit`, and at most twice as many.
+    fn note(&mut self, mac: MacAddr, from: Option<Learnt>, limit: usize) {
+        if self.recent.len() >= limit {
+            self.earlier = std::mem::take(&mut self.recent);
+        }
+        self.recent.insert(mac, from);
+    }
+
+    fn was_elsewhere(&self, mac: MacAddr, at: Learnt) -> bool {
+        self.recent.get(&mac).or(self.earlier.get(&mac)).is_some_and(|from| *from != Some(at))
+    }
+}
+
 pub(crate) struct Stations {
     records: BTreeMap<MacAddr, Record>,
     /// The A-D per EVI routes.
     aliases: BTreeSet<(Esi, IpAddr, RouteDistinguisher)>,
+    departed: Departed,
     dirty: Worklist<MacAddr>,
     everything_changed: bool,
     /// How many are learnt, and how many may be.
@@ -105,6 +128,7 @@ impl Stations {
         Self {
             records,
             aliases,
+            departed: Departed::default(),
             dirty,
             everything_changed: false,
             learnt: 0,
@@ -142,7 +166,8 @@ impl Stations {
 
     fn forget(&mut self, gone: impl Fn(MacAddr, &mut Local) -> bool) {
         for (mac, record) in &mut self.records {
-            if record.local.take_if(|local| gone(*mac, local)).is_some() {
+            if let Some(local) = record.local.take_if(|local| gone(*mac, local)) {
+                self.departed.note(*mac, Some(local.at), self.limit);
                 self.learnt -= 1;
                 self.dirty.insert(*mac);
             }
@@ -174,8 +199,12 @@ impl Stations {
         route: Option<Remote>,
     ) {
         let remote = &mut self.records.entry(mac).or_default().remote;
+        let was_advertised = !remote.is_empty();
         remote.retain(|earlier| earlier.key != key);
         remote.extend(route);
+        if was_advertised && remote.is_empty() {
+            self.departed.note(mac, None, self.limit);
+        }
         self.dirty.insert(mac);
     }
 
@@ -197,7 +226,8 @@ impl Stations {
         learnt.chain(advertised).chain(self.aliases.iter().map(|alias| alias.1))
     }
 
-    /// A frame from `mac` came in `at` a place on the segment `esi`.
+    /// A frame from `mac` came in `at` a place on the segment `esi`. Says whether the station has
+    /// come from elsewhere.
     pub(super) fn learn(
         &mut self,
         now: Time,
@@ -206,15 +236,21 @@ impl Stations {
         esi: Esi,
         domain: &Domain,
         out: &mut Output,
-    ) {
+    ) -> bool {
         let local = self.records.get(&mac).and_then(|record| record.local);
         if local.is_some_and(|local| local.at == at) {
-            return;
+            return false;
         }
         if local.is_none() && self.learnt >= self.limit {
-            return out.refuse(Drop::MacLimit);
+            out.refuse(Drop::MacLimit);
+            return false;
         }
         let record = self.records.entry(mac).or_default();
+        let has_moved = match (local, record.best()) {
+            (Some(_), _) => true,
+            (None, Some(best)) => best.esi != esi || esi == Esi::ZERO,
+            (None, None) => self.departed.was_elsewhere(mac, at),
+        };
         let ours = local.map(|local| local.sequence.wrapping_add((local.esi != esi).into()));
         let at_least = |sequence| ours.map_or(sequence, |ours| later(ours, sequence));
         let sequence = match record.best().copied() {
@@ -234,7 +270,8 @@ impl Stations {
                             "{mac} in bridge {bridge} is here and also behind {other}, where it stays; look for a loop or a second station"
                         );
                     }
-                    return out.drop(Drop::DuplicateMac);
+                    out.drop(Drop::DuplicateMac);
+                    return false;
                 }
                 record.moves.0 += 1;
                 at_least(best.sequence.wrapping_add(1))
@@ -243,6 +280,7 @@ impl Stations {
         record.local = Some(Local { at, esi, sequence, seen: now });
         self.learnt += usize::from(local.is_none());
         self.dirty.insert(mac);
+        has_moved
     }
 
     pub(super) fn age(&mut self, now: Time, domain: &Domain, entries: &Entries) {

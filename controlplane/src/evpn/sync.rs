@@ -86,10 +86,10 @@ impl Sync {
         self.advertised.update(evi, Some(self.esi), group, routes, to);
     }
 
-    pub(super) fn add_interest(&self, group: IpAddr, to: &mut Interest) {
-        self.joins(Some(group)).for_each(|(source, flags, ..)| {
-            to.add_route(source, flags.versions(Family::of(group)))
-        });
+    /// What each partner has heard of `group`.
+    pub fn interests(&self, group: IpAddr) -> Vec<(IpAddr, Interest)> {
+        let routes = self.joins(Some(group)).map(|(source, flags, pe, _)| (pe, source, flags));
+        Interest::of_senders(Family::of(group), routes)
     }
 
     pub fn groups(&self) -> impl Iterator<Item = Option<IpAddr>> + '_ {
@@ -115,8 +115,23 @@ impl Sync {
         flags: Option<MulticastFlags>,
     ) {
         let key = (group, source, pe, rd);
+        let excludes = |flags: MulticastFlags| {
+            group.is_some_and(|group| flags.versions(Family::of(group)).exclude)
+        };
         match (flags, self.joins.get(&key)) {
             (Some(flags), _) => self.keep(key, flags, Time::NEVER),
+            // To keep an exclusion would hold back a source that is now wanted. A PE need not send
+            // (*,G) beside its exclusions, and then the last of them is kept as that.
+            (None, Some(&(flags, Time::NEVER))) if source.is_some() && excludes(flags) => {
+                self.joins.remove(&key);
+                if !self.joins(group).any(|(_, flags, other, _)| other == pe && excludes(flags)) {
+                    let any_source = (group, None, pe, rd);
+                    if !self.joins.contains_key(&any_source) {
+                        self.keep(any_source, flags, Time::NEVER);
+                        self.set_join(now, (None, group), pe, rd, None);
+                    }
+                }
+            }
             (None, Some(&(flags, Time::NEVER))) => {
                 let left = group.is_some_and(|group| self.leaves.contains_key(&(group, source)));
                 let failed = self.failed.get(&pe).filter(|(until, _)| *until > now);
@@ -132,7 +147,7 @@ impl Sync {
     }
 
     /// Keeps a failed partner's joins until the hosts have been asked (section 6.3). A router need
-    /// not answer, but says hello by `router_until`. A route that is still there gets no timer: its
+    /// not answer, but says hello or queries by `router_until`. A route that is still there gets no timer: its
     /// PE may be back before it is withdrawn, and would not send it again.
     pub(super) fn outlast(&mut self, now: Time, pe: IpAddr, until: Time, router_until: Time) {
         self.failed.retain(|_, (until, _)| *until > now);

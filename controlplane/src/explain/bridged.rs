@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use tables::{Audience, BridgeId, BridgeKey, Drop, FlowKey, Gate, Port, Role};
-use wire::bgp::evpn::MulticastFlags;
 use wire::ip::{Family, is_routable_group};
 
 use super::domain::Domain;
 use super::outcome::Outcome;
 use super::question::Question;
 use super::request::Request;
+use crate::evpn::Interest;
 use crate::router::Router;
 use crate::time::Time;
 
@@ -119,34 +119,33 @@ impl Router {
     ) -> Vec<Request> {
         let Some(bridge) = self.protocols().evpn.bridges().get(id) else { return Vec::new() };
         let (family, mut requests) = (Family::of(group), Vec::new());
-        // Any exclude route means that its PE wants the group, and filters for itself.
-        let wish = |named: Option<IpAddr>, flags: MulticastFlags| {
-            let named = named.filter(|_| !flags.versions(family).exclude);
-            Request::wish(named.is_none_or(|named| named == source), named.is_some())
+        let wish_of = |interest: &Interest| {
+            Request::wish(interest.admits(Some(source)), interest.included.contains(&source))
         };
         for circuit in bridge.circuits() {
             let querier = circuit.querier(family);
             let members = querier.and_then(|querier| querier.members().get(group));
             let heard = members.map(|members| Request::of_members(members, source, now));
-            let joins = circuit.sync().into_iter().flat_map(|sync| sync.joins(Some(group)));
-            let synced = gather(joins.map(|(named, flags, pe, _)| {
-                (("EVPN join synch", wish(named, flags)), (pe, None))
-            }));
+            let joins = circuit.sync().into_iter().flat_map(|sync| sync.interests(group));
+            let synced = gather(
+                joins.map(|(pe, wanted)| (("EVPN join synch", wish_of(&wanted)), (pe, None))),
+            );
             let router = circuit.has_router().then(|| Request::new("router port", EVERY_GROUP));
+            let configured =
+                circuit.configured(group).map(|it| Request::new("static join", wish_of(it)));
             let unsynced = circuit.is_unsynced(family);
             let unsynced =
                 unsynced.then(|| Request::new("segment without join synch", EVERY_GROUP));
-            let here = heard.into_iter().chain(synced).chain(router).chain(unsynced);
+            let here =
+                heard.into_iter().chain(configured).chain(synced).chain(router).chain(unsynced);
             requests.extend(
                 here.map(|request| Request { port: Some(self.port_name(circuit.id())), ..request }),
             );
         }
-        let smets = bridge
-            .pes()
-            .routes(Some(group))
-            .map(|(named, flags, pe)| (("EVPN SMET", wish(named, flags)), pe));
+        let smets =
+            bridge.pes().interests(group).map(|(pe, wanted)| (("EVPN SMET", wish_of(&wanted)), pe));
         let wildcards =
-            bridge.pes().routes(None).map(|(_, _, pe)| (("EVPN SMET", EVERY_GROUP), pe));
+            bridge.pes().wanting_every_group().map(|pe| (("EVPN SMET", EVERY_GROUP), pe));
         let without_proxy = bridge.pes().reaches().filter(|pe| !pe.proxies[family as usize]);
         let pes = smets
             .chain(wildcards)

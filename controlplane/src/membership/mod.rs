@@ -22,5 +22,5 @@ pub(crate) use messages::{
     send_to_group,
 };
 pub(crate) use policy::Policy;
-pub(crate) use querier::{Querier, Settings, Startup};
+pub(crate) use querier::{Querier, Settings, Startup, stand_in};
 pub(crate) use timers::Timers;

@@ -28,7 +28,7 @@ const LAST_LINK_LOCAL: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0xffff, 0xffff,
 
 /// The source of queries that take no part in the election. For IGMP it is what a snooping switch
 /// queries from (RFC 4541 section 2.1.1).
-fn stand_in(family: Family) -> IpAddr {
+pub(crate) fn stand_in(family: Family) -> IpAddr {
     match family {
         Family::V4 => family.unspecified(),
         Family::V6 => LAST_LINK_LOCAL.into(),

@@ -1,11 +1,13 @@
 //! Broadcast domains across several routers, in virtual time.
 
 mod basic;
+mod exclusion;
 mod fabrics;
 mod foreign;
 mod forwarding;
 mod groups;
 mod hosts;
+mod log;
 mod network;
 mod policy;
 mod preference;
@@ -14,6 +16,8 @@ mod reachability;
 mod reload;
 mod segments;
 mod simulation;
+mod snooping;
+mod statics;
 mod stations;
 mod storms;
 mod sync;

@@ -40,7 +40,6 @@ fn each_kind_of_join_has_its_flags() {
     for (message, route) in [
         (older_report(G), "1 (*,239.1.1.1) 0x02"),
         (report(ToExclude, G, &[]), "1 (*,239.1.1.1) 0x0c"),
-        (report(ToExclude, G, &[S1]), "1 (*,239.1.1.1) 0x0c"),
         (report(Allow, SSM, &[S1]), "1 (203.0.113.1,232.1.1.1) 0x04"),
         (older_report(G6), "1 (*,ff15::1) 0x01"),
         (report(ToExclude, G6, &[]), "1 (*,ff15::1) 0x0a"),
@@ -93,12 +92,12 @@ fn a_source_join_beside_an_any_source_join_is_a_route_of_its_own() {
 }
 
 #[test]
-fn included_sources_are_chosen_at_the_ingress_and_excluded_ones_at_the_egress() {
+fn included_and_excluded_sources_are_chosen_at_the_ingress() {
     let mut net = three("");
     net.tell((2, 1), 1, report(Allow, G, &[S1]));
     net.tell((3, 1), 2, report(ToExclude, G, &[S1]));
     let [first, second] = [S1, S2].map(|source| net.send((1, 1), flow(source, G)));
-    assert_eq!((first.over_bier, first.links), (vec![2, 3], vec![(2, 1)]));
+    assert_eq!((first.over_bier, first.links), (vec![2], vec![(2, 1)]));
     assert_eq!((second.over_bier, second.links), (vec![3], vec![(3, 1)]));
 }
 
@@ -306,4 +305,21 @@ fn at_a_limit_of_100_groups_the_101st_has_no_route() {
     let mut net = three("[limits]\ngroups-per-port = 100");
     (0..101).for_each(|n| net.tell((1, 1), 1, older_report(&format!("239.2.0.{n}"))));
     assert_eq!((net.routes(2, 6).len(), net.dropped(1, Drop::GroupLimit)), (100, 1));
+}
+
+#[test]
+fn a_peer_without_bier_is_told_of_vxlan_and_keeps_the_proxy() {
+    let client = |pe, keys| router(pe, &(bgp([4].into_iter(), "") + &bridge(keys)));
+    let vendor = format!("[[bgp.peer]]\naddress = '{}'\nprofile = 'no-bier'\n", address(3));
+    let reflector =
+        router(4, &(bgp(1..=2, "reflector-client = true") + &vendor + "reflector-client = true"));
+    let mut net = Network::new(&[client(1, BIER), client(2, BIER), client(3, ""), reflector]);
+    let tunnel = net.route(3, imet(1)).unwrap().attributes.pmsi.clone().unwrap().tunnel;
+    assert_eq!(tunnel, Tunnel::IngressReplication { endpoint: address(1) });
+    assert_eq!(net.send((3, 1), flow(S1, G)).over_vxlan, [0; 0]);
+    net.tell((2, 1), 1, older_report(G));
+    assert_eq!(net.send((3, 1), flow(S1, G)).over_vxlan, [2]);
+    net.tell((3, 1), 2, older_report(G));
+    let copies = net.send((1, 1), flow(S1, G));
+    assert_eq!((copies.over_bier, copies.over_vxlan), (vec![2], vec![3]));
 }

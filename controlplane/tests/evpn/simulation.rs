@@ -144,7 +144,7 @@ impl World {
                 self.probe(Frame::Flow(source, group), |site| {
                     let wishes = || site.hosts.iter().map(|host| &host.1[index]);
                     let wanted = wishes().any(|wish| wish.admits(source));
-                    // A Membership Report Synch route does not say which sources are excluded.
+                    // A segment's hosts are not tracked, so an exclusion waits for a timer.
                     let unfiltered = site.links.len() > 1 && wishes().any(|wish| wish.exclude);
                     let least = wanted || site.has_router && routers_known;
                     (least.into(), (wanted || unfiltered || site.has_router).into())

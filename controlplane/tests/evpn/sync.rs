@@ -225,6 +225,7 @@ fn a_bad_sync_route_is_unused_and_shown_with_its_reason() {
         (other, vec![import(other), ours], "no segment here has its ESI"),
         (esi, vec![import(esi)], "EVI-RT"),
         (esi, vec![import(esi), ours, evi("65000:7")], "EVI-RT"),
+        (esi, vec![import(esi), ours, evi("[2001:db8::1]:7")], "EVI-RT"),
         (esi, vec![import(esi), evi("65000:7")], "no bridge on its segment"),
         (esi, vec![import(other), ours], "ES-Import"),
         (esi, vec![target(), ours], "ES-Import"),
@@ -254,6 +255,36 @@ fn sync_routes_have_the_tag_of_their_bridge() {
     assert!(is_served(&net));
     net.wait(3.0);
     assert!(!is_served(&net));
+}
+
+#[test]
+fn each_kind_of_route_target_has_its_evi_rt() {
+    for target in ["65000:100", "192.0.2.1:100", "4200000000:100", "[2001:db8::1]:100"] {
+        let remote = bridge("").replace("65000:100", target);
+        let multihomed = remote.clone() + &segment("");
+        let mut net = mesh(&[&multihomed, &multihomed, &remote]);
+        net.tell((2, ES), 1, older_report(G));
+        assert_eq!(net.paths(1, 7)[0].attributes.evi_route_target(), target.parse().ok());
+        assert!(is_served(&net), "{target}");
+        net.tell((1, ES), 1, leave(G));
+        net.wait(3.0);
+        assert_eq!(multicast_routes(&net), [""; 0], "{target}");
+    }
+}
+
+#[test]
+fn the_ipv6_route_targets_of_a_segment_are_spread_over_routes_that_fit_a_message() {
+    let bridges = String::from_iter((1..=256).map(|n| {
+        format!(
+            "[[bridge]]\nname = 'b{n}'\nvni = {n}\nports = ['p3.{n}']\nroute-target = '[::1]:{n}'\n"
+        )
+    }));
+    let mut net =
+        Network::starting(0, &[meshed(1, 2, &(bridges + &segment(""))), meshed(2, 2, "")]);
+    net.wait(2.0);
+    let mut paths = net.paths(2, 1);
+    paths.retain(|path| matches!(path.route.key, RouteKey::AutoDiscovery { tag: u32::MAX, .. }));
+    assert_eq!(paths.iter().flat_map(|path| path.attributes.route_targets()).count(), 256);
 }
 
 #[test]

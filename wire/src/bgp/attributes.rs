@@ -28,6 +28,7 @@ pub struct RawAttribute {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Partial {
     pub communities: bool,
+    pub wide_communities: bool,
     pub pmsi: bool,
 }
 

@@ -1,8 +1,9 @@
-//! Extended communities (RFC 4360). Parsing and emitting one keeps every bit.
+//! Extended communities (RFC 4360, RFC 5701). Parsing and emitting one keeps every bit.
 
 use super::evpn::{Label, RouteTarget};
 use crate::ethernet::MacAddr;
 
+const TRANSITIVE_IPV6: u8 = 0x00;
 const ROUTE_TARGET: u8 = 0x02;
 const OPAQUE: u8 = 0x03;
 const ENCAPSULATION: u8 = 0x0c;
@@ -15,6 +16,7 @@ const ES_IMPORT: u8 = 0x02;
 const DF_ELECTION: u8 = 0x06;
 const MULTICAST_FLAGS: u8 = 0x09;
 const EVI_RT_FIRST: u8 = 0x0a;
+const EVI_RT_IPV6: u8 = 0x0d;
 
 /// The bits of a community's value that bierd gives no meaning, kept for reflection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -79,6 +81,7 @@ pub enum ExtendedCommunity {
     /// RFC 9251 section 9.5.
     EviRouteTarget(RouteTarget),
     Unknown([u8; 8]),
+    UnknownWide([u8; 20]),
 }
 
 impl ExtendedCommunity {
@@ -151,9 +154,37 @@ impl ExtendedCommunity {
         known.unwrap_or(Self::Unknown(bytes))
     }
 
-    pub fn to_bytes(self) -> [u8; 8] {
+    /// One of the IPv6 Address Specific attribute. RFC 9251 gives EVI-RT type 3 the whole value of
+    /// its route target, which fits nowhere else.
+    pub fn from_wide_bytes(bytes: [u8; 20]) -> Self {
+        let [kind, subtype, address @ .., high, low] = bytes;
+        let target =
+            RouteTarget::Ipv6 { address: address.into(), number: u16::from_be_bytes([high, low]) };
+        match (kind, subtype) {
+            (TRANSITIVE_IPV6, ROUTE_TARGET) => Self::RouteTarget(target),
+            (EVPN, EVI_RT_IPV6) => Self::EviRouteTarget(target),
+            _ => Self::UnknownWide(bytes),
+        }
+    }
+
+    /// Whether it has 20 bytes, and not eight.
+    pub fn is_wide(self) -> bool {
+        matches!(
+            self,
+            Self::RouteTarget(RouteTarget::Ipv6 { .. })
+                | Self::EviRouteTarget(RouteTarget::Ipv6 { .. })
+                | Self::UnknownWide(_)
+        )
+    }
+
+    pub fn to_bytes(self) -> Vec<u8> {
+        let of_target =
+            |kind, subtype, target: RouteTarget| [vec![kind, subtype], target.value()].concat();
         let (kind, subtype, [a, b, c, d, e, f]) = match self {
-            Self::RouteTarget(target) => (target.kind(), ROUTE_TARGET, target.value()),
+            Self::RouteTarget(target) => {
+                let kind = if self.is_wide() { TRANSITIVE_IPV6 } else { target.kind() };
+                return of_target(kind, ROUTE_TARGET, target);
+            }
             Self::Encapsulation { tunnel_type, spare } => {
                 let [e, f] = tunnel_type.to_be_bytes();
                 (OPAQUE, ENCAPSULATION, spare.under([0, 0, 0, 0, e, f]))
@@ -176,9 +207,12 @@ impl ExtendedCommunity {
                 let flags = u8::from(igmp) | u8::from(mld) << 1;
                 (EVPN, MULTICAST_FLAGS, spare.under([0, flags, 0, 0, 0, 0]))
             }
-            Self::EviRouteTarget(target) => (EVPN, EVI_RT_FIRST + target.kind(), target.value()),
-            Self::Unknown(bytes) => return bytes,
+            Self::EviRouteTarget(target) => {
+                return of_target(EVPN, EVI_RT_FIRST + target.kind(), target);
+            }
+            Self::Unknown(bytes) => return bytes.into(),
+            Self::UnknownWide(bytes) => return bytes.into(),
         };
-        [kind, subtype, a, b, c, d, e, f]
+        vec![kind, subtype, a, b, c, d, e, f]
     }
 }

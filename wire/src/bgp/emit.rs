@@ -107,8 +107,12 @@ fn list(attributes: &Attributes, four_octet_as: bool) -> Vec<(u8, u8, Vec<u8>)> 
         false,
         filled(cluster_list.iter().flat_map(|id| id.octets()).collect()),
     );
-    let communities = communities.iter().flat_map(|community| community.to_bytes()).collect();
-    add(code::EXTENDED_COMMUNITIES, partial.communities, filled(communities));
+    let of_width = |is_wide| {
+        let listed = communities.iter().filter(|community| community.is_wide() == is_wide);
+        filled(listed.flat_map(|community| community.to_bytes()).collect())
+    };
+    add(code::EXTENDED_COMMUNITIES, partial.communities, of_width(false));
+    add(code::IPV6_COMMUNITIES, partial.wide_communities, of_width(true));
     add(code::PMSI_TUNNEL, partial.pmsi, pmsi.as_ref().map(|pmsi| pmsi.to_bytes()));
     if !four_octet_as {
         add(code::AS4_PATH, false, as_path.as4_path().map(|path| path.to_bytes(true)));

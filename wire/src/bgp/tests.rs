@@ -170,6 +170,24 @@ fn each_community_has_its_layout() {
 }
 
 #[test]
+fn an_ipv6_route_target_and_its_evi_rt_have_twenty_bytes() {
+    let (text, value) = ("[2001:db8::1]:7", "20010db8 00000000 00000000 00000001 0007");
+    let target: RouteTarget = text.parse().unwrap();
+    assert_eq!(target.to_string(), text);
+    assert!(text.parse::<RouteDistinguisher>().is_err());
+    let unknown = hex(&format!("0003 {value}")).try_into().unwrap();
+    for (community, kind) in [
+        (Community::RouteTarget(target), "0002"),
+        (Community::EviRouteTarget(target), "060d"),
+        (Community::UnknownWide(unknown), "0003"),
+    ] {
+        let bytes = hex(&format!("{kind} {value}"));
+        assert_eq!((community.to_bytes(), community.is_wide()), (bytes.clone(), true));
+        assert_eq!(Community::from_wide_bytes(bytes.try_into().unwrap()), community);
+    }
+}
+
+#[test]
 fn each_tunnel_has_its_layout() {
     let (prefix, endpoint) = ("192.0.2.1".parse().unwrap(), "2001:db8::1".parse().unwrap());
     for (tunnel, bytes) in [

@@ -229,7 +229,8 @@ impl Parser {
                 to.cluster_list = items::<4>(value)?.map(Ipv4Addr::from).collect();
             }
             (code::EXTENDED_COMMUNITIES, _) => {
-                to.communities = items(value)?.map(ExtendedCommunity::from_bytes).collect();
+                // Whichever attribute comes first, the wide communities are last.
+                to.communities.splice(..0, items(value)?.map(ExtendedCommunity::from_bytes));
                 to.partial.communities = partial;
             }
             (code::PMSI_TUNNEL, _) => {
@@ -249,8 +250,9 @@ impl Parser {
             (code::LARGE_COMMUNITIES, _) if items::<12>(value).is_some() => {
                 self.keep(flags, code, value);
             }
-            (code::IPV6_COMMUNITIES, _) if items::<20>(value).is_some() => {
-                self.keep(flags, code, value);
+            (code::IPV6_COMMUNITIES, _) => {
+                to.communities.extend(items(value)?.map(ExtendedCommunity::from_wide_bytes));
+                to.partial.wide_communities = partial;
             }
             _ => return None,
         }

@@ -46,6 +46,11 @@ impl MulticastFlags {
         Versions { older: self.0 & older_bit != 0, newer, exclude: newer && self.0 & EXCLUDE != 0 }
     }
 
+    /// Both versions together must have the exclude flag (RFC 9251 section 4.1.1, rule 5).
+    pub fn lacks_exclude(self, family: Family) -> bool {
+        self.versions(family) == Versions { older: true, newer: true, exclude: false }
+    }
+
     /// Why a route with these flags is treated as withdrawn (RFC 9251 sections 4.1.2, 9.7 and 10).
     pub fn check(self, source: Option<IpAddr>, group: Option<IpAddr>) -> Result<(), Fault> {
         // (*,*) has no family, and so its flags have no defined meaning.

@@ -1,7 +1,7 @@
 //! What EVPN routes name things by: route distinguishers, route targets, segments and labels.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
 use crate::ethernet::MacAddr;
@@ -10,9 +10,23 @@ use crate::serde_as_text;
 /// RFC 4360 section 4 and RFC 5668 section 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RouteTarget {
-    As2 { asn: u16, number: u32 },
-    Ipv4 { address: Ipv4Addr, number: u16 },
-    As4 { asn: u32, number: u16 },
+    As2 {
+        asn: u16,
+        number: u32,
+    },
+    Ipv4 {
+        address: Ipv4Addr,
+        number: u16,
+    },
+    As4 {
+        asn: u32,
+        number: u16,
+    },
+    /// RFC 5701. It is too long for the usual attribute, and travels in another.
+    Ipv6 {
+        address: Ipv6Addr,
+        number: u16,
+    },
 }
 serde_as_text!(RouteTarget);
 
@@ -29,7 +43,7 @@ impl RouteTarget {
     pub fn as_specific(self) -> Option<(u32, u32)> {
         match self {
             Self::As2 { asn, number } => Some((asn.into(), number)),
-            Self::Ipv4 { .. } => None,
+            Self::Ipv4 { .. } | Self::Ipv6 { .. } => None,
             Self::As4 { asn, number } => Some((asn, number.into())),
         }
     }
@@ -44,28 +58,38 @@ impl RouteTarget {
         }
     }
 
+    /// The number of its EVI-RT's type, which up to 2 is its own (RFC 9251 section 9.5).
     pub(in crate::bgp) fn kind(self) -> u8 {
         match self {
             Self::As2 { .. } => 0,
             Self::Ipv4 { .. } => 1,
             Self::As4 { .. } => 2,
+            Self::Ipv6 { .. } => 3,
         }
     }
 
-    pub(in crate::bgp) fn value(self) -> [u8; 6] {
-        let bits = match self {
-            Self::As2 { asn, number } => u64::from(asn) << 32 | u64::from(number),
+    /// Six bytes, or with an IPv6 address 18.
+    pub(in crate::bgp) fn value(self) -> Vec<u8> {
+        match self {
+            Self::As2 { asn, number } => [&asn.to_be_bytes()[..], &number.to_be_bytes()].concat(),
             Self::Ipv4 { address, number } => {
-                u64::from(address.to_bits()) << 16 | u64::from(number)
+                [&address.octets()[..], &number.to_be_bytes()].concat()
             }
-            Self::As4 { asn, number } => u64::from(asn) << 16 | u64::from(number),
-        };
-        let [_, _, value @ ..] = bits.to_be_bytes();
-        value
+            Self::As4 { asn, number } => [&asn.to_be_bytes()[..], &number.to_be_bytes()].concat(),
+            Self::Ipv6 { address, number } => {
+                [&address.octets()[..], &number.to_be_bytes()].concat()
+            }
+        }
     }
 
     fn read(text: &str) -> Option<Self> {
-        let (owner, number) = text.split_once(':')?;
+        let (owner, number) = text.rsplit_once(':')?;
+        if let Some(address) = owner.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+            return Some(Self::Ipv6 {
+                address: address.parse().ok()?,
+                number: number.parse().ok()?,
+            });
+        }
         if let Ok(address) = owner.parse() {
             return Some(Self::Ipv4 { address, number: number.parse().ok()? });
         }
@@ -84,7 +108,9 @@ impl FromStr for RouteTarget {
 
     /// An `L` after a small AS asks for the four-byte form.
     fn from_str(text: &str) -> Result<Self, String> {
-        Self::read(text).ok_or_else(|| format!("\"{text}\" is not a route target; {FORMS}"))
+        Self::read(text).ok_or_else(|| {
+            format!("\"{text}\" is not a route target; {FORMS}. An IPv6 address goes in [brackets]")
+        })
     }
 }
 
@@ -93,6 +119,7 @@ impl fmt::Display for RouteTarget {
         match self {
             Self::As2 { asn, number } => write!(out, "{asn}:{number}"),
             Self::Ipv4 { address, number } => write!(out, "{address}:{number}"),
+            Self::Ipv6 { address, number } => write!(out, "[{address}]:{number}"),
             Self::As4 { asn: asn @ ..=0xffff, number } => write!(out, "{asn}L:{number}"),
             Self::As4 { asn, number } => write!(out, "{asn}:{number}"),
         }
@@ -107,12 +134,13 @@ serde_as_text!(RouteDistinguisher);
 impl RouteDistinguisher {
     /// Type 1, which RFC 7432 section 7.9 recommends.
     pub fn new(address: Ipv4Addr, number: u16) -> Self {
-        Self::like(RouteTarget::Ipv4 { address, number })
+        let ([a, b, c, d], [e, f]) = (address.octets(), number.to_be_bytes());
+        Self([0, 1, a, b, c, d, e, f])
     }
 
-    fn like(target: RouteTarget) -> Self {
-        let [a, b, c, d, e, f] = target.value();
-        Self([0, target.kind(), a, b, c, d, e, f])
+    fn like(target: RouteTarget) -> Option<Self> {
+        let [a, b, c, d, e, f] = target.value().try_into().ok()?;
+        Some(Self([0, target.kind(), a, b, c, d, e, f]))
     }
 }
 
@@ -120,7 +148,8 @@ impl FromStr for RouteDistinguisher {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let parsed = RouteTarget::read(text).map(Self::like).or_else(|| read_hex(text).map(Self));
+        let parsed =
+            RouteTarget::read(text).and_then(Self::like).or_else(|| read_hex(text).map(Self));
         parsed.ok_or_else(|| format!("\"{text}\" is not a route distinguisher; {FORMS}"))
     }
 }
