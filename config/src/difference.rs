@@ -225,6 +225,9 @@ impl Config {
         let both = Pair { parsed, written: parsed.map(|config| config.with_defaults().into()) };
         let metrics = both.sections("management", |config| config.management.metrics.as_slice());
         out.compare(metrics, |_| "the metrics address".to_owned());
+        if self.management.metrics_groups != new.management.metrics_groups {
+            out.live.push("change metrics-groups in [management]".to_owned());
+        }
         out.compare(both.sections("port", |it| &it.ports), |port| format!("port {}", port.name));
         both.subdomains(&mut out);
         both.bmld(&mut out);
@@ -236,6 +239,9 @@ impl Config {
         both.single("membership", |config| &config.membership, &mut out);
         both.single("bfd", |config| &config.bfd, &mut out);
         both.isis(&mut out);
+        let redundancy = both.sections("redundancy", |config| config.redundancy.as_slice());
+        out.compare(redundancy, |_| "[redundancy]".to_owned());
+        both.single("qos", |config| &config.qos, &mut out);
         both.single("limits", |config| &config.limits, &mut out);
         // The order of ports is that of their rows, and the first sub-domain is the default one.
         if out.live.is_empty() && out.restart.is_empty() && self != new {

@@ -7,9 +7,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wire::ethernet::MacAddr;
 use wire::groups::{Boundary, Prefixes};
+use wire::qos::Dscp;
 
 use crate::membership::overrides_membership;
-use crate::values::{Driver, Forward, Interval, PciAddress, Role};
+use crate::values::{Driver, Forward, Interval, PciAddress, Role, Trust};
 
 /// The MTU of an access port whose device does not say.
 pub const DEFAULT_ACCESS_MTU: u16 = 1500;
@@ -57,6 +58,9 @@ pub struct Port {
     pub allow_groups: Option<Prefixes>,
     #[schemars(with = "Option<Vec<String>>")]
     pub deny_groups: Option<Prefixes>,
+    pub trust: Option<Trust>,
+    #[schemars(with = "Option<crate::value_schema::Dscp>")]
+    pub dscp: Option<Dscp>,
     robustness: Option<u8>,
     query_interval: Option<Interval>,
     query_response_interval: Option<Interval>,

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wire::groups::Prefixes;
 use wire::ip::Family;
 
 use crate::values::{Idle, Replication, Spread, Vectors};
@@ -48,11 +49,13 @@ pub struct Dpdk {
 pub struct Management {
     pub socket: PathBuf,
     pub metrics: Option<std::net::SocketAddr>,
+    #[schemars(with = "Vec<String>")]
+    pub metrics_groups: Prefixes,
 }
 
 impl Default for Management {
     fn default() -> Self {
-        Self { socket: DEFAULT_SOCKET.into(), metrics: None }
+        Self { socket: DEFAULT_SOCKET.into(), metrics: None, metrics_groups: Prefixes::default() }
     }
 }
 
@@ -68,6 +71,7 @@ pub struct Limits {
     pub listeners: u32,
     pub macs_per_bridge: u32,
     pub lsps: u32,
+    pub redundant_flows: u32,
     pub control_rate: u32,
     pub echo_rate: u32,
 }
@@ -84,6 +88,7 @@ impl Default for Limits {
             listeners: 1 << 16,
             macs_per_bridge: 1 << 16,
             lsps: 10_000,
+            redundant_flows: 1 << 16,
             control_rate: 50_000,
             echo_rate: 1000,
         }

@@ -16,6 +16,8 @@ use crate::isis::Isis;
 use crate::membership::Membership;
 use crate::overlay::{Bmld, Flow};
 use crate::port::{DEFAULT_ACCESS_MTU, MAX_MTU, Port};
+use crate::qos::Qos;
+use crate::redundancy::Redundancy;
 use crate::router::{Dpdk, Limits, Management, Router};
 use crate::subdomain::Subdomain;
 use crate::values::{Idle, Role};
@@ -46,6 +48,9 @@ pub struct Config {
     pub segments: Vec<Segment>,
     #[serde(default)]
     pub membership: Membership,
+    pub redundancy: Option<Redundancy>,
+    #[serde(default)]
+    pub qos: Qos,
     #[serde(default)]
     pub limits: Limits,
 }

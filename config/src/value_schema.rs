@@ -2,7 +2,8 @@
 //! `wire`, which knows nothing of schemas.
 
 use crate::values::{
-    Bfr, Driver, Forward, Idle, Interval, PciAddress, Replication, Role, Spread, Underlay, Vectors,
+    Bfr, Driver, Forward, Idle, Interval, PciAddress, Replication, Role, Spread, Trust, Underlay,
+    Vectors,
 };
 
 macro_rules! schemas {
@@ -23,6 +24,7 @@ pub(crate) use schemas;
 pub(crate) enum BfrId {}
 pub(crate) enum BfrIds {}
 pub(crate) enum Bsl {}
+pub(crate) enum Dscp {}
 pub(crate) enum Encapsulation {}
 pub(crate) enum Listen {}
 pub(crate) enum Numbering {}
@@ -31,6 +33,7 @@ schemas! {
     BfrId = { "type": "integer", "minimum": 1, "maximum": 65535 }
     BfrIds = { "type": "string", "examples": ["2-40,77"] }
     Bsl = { "enum": [64, 128, 256, 512, 1024, 2048, 4096] }
+    Dscp = { "type": ["integer", "string"], "minimum": 0, "maximum": 63, "examples": ["af41"] }
     Encapsulation = { "enum": ["mpls", "ethernet"] }
     Listen = { "type": ["string", "array"], "items": { "type": "string" } }
     Numbering = { "enum": ["rfc", "vpp"] }
@@ -42,6 +45,7 @@ schemas! {
     Replication = { "enum": ["auto", "copy", "share"] }
     Role = { "enum": ["core", "access"] }
     Spread = { "enum": ["auto", "always"] }
+    Trust = { "enum": ["none", "user", "all"] }
     Underlay = { "enum": ["static", "kernel", "isis"] }
     Vectors = { "enum": ["auto", "portable", "avx2", "avx512"] }
     Bfr = {

@@ -75,6 +75,17 @@ pub enum Forward {
 }
 keywords!(Forward { Always = "always", IfQuerier = "if-querier", Elected = "elected" });
 
+/// Which of its hosts' DSCPs an access port believes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Trust {
+    None,
+    /// All but the classes of network control.
+    #[default]
+    User,
+    All,
+}
+keywords!(Trust { None = "none", User = "user", All = "all" });
+
 /// Where a sub-domain's paths come from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Underlay {

@@ -46,6 +46,10 @@ impl<'a> Demand<'a> {
         self.configured.is_bounded(self.group)
     }
 
+    pub fn is_redundant(&self) -> bool {
+        self.configured.is_redundant(self.group)
+    }
+
     /// The BMLD listeners of each instance that has any.
     pub fn listeners(&self) -> impl Iterator<Item = GroupView<'a>> {
         self.listeners.iter().map(|(_, members)| *members)

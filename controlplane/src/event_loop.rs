@@ -239,8 +239,13 @@ impl ControlCore {
         }
     }
 
-    /// Hands packets to the first worker, for as long as it has room.
+    /// Hands packets to the kernel, and to the first worker for as long as it has room.
     fn transmit(&mut self) {
+        while let Some(error) = self.router.poll_remote_error() {
+            if let Err(cause) = error.send() {
+                tracing::debug!("the kernel cannot send Packet Too Big: {cause}");
+            }
+        }
         let (lane, mut sent) = (&self.exchange.injections, false);
         while self.router.has_packets() && inject(lane, &mut self.router) {
             sent = true;

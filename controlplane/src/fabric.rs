@@ -7,10 +7,14 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use config::Config;
-use tables::{Boundaries, Device, Fabric, Port, PortId, Role, Subdomain, Subnets, Tunnel, Vtep};
+use tables::{
+    Boundaries, Device, Fabric, Port, PortId, Priorities, Redundancy, Role, Selector, Subdomain,
+    Subnets, Trust, Tunnel, Vtep, Way,
+};
 use wire::ethernet::MacAddr;
 use wire::groups::Boundary;
 use wire::ip::Family;
+use wire::qos::Dscp;
 
 use crate::ports::Ports;
 use crate::protocol::Changed;
@@ -26,7 +30,7 @@ pub(crate) struct FabricWriter {
 impl FabricWriter {
     /// What follows from the configuration and the devices alone. It has no routes yet, and the
     /// bridges' ports are still unused.
-    pub fn new(config: &Config, ports: &Ports) -> Self {
+    pub fn succeed(&self, config: &Config, ports: &Ports) -> Self {
         let bridged: BTreeSet<PortId> =
             config.bridges.iter().flat_map(|bridge| ports.listed(config, &bridge.ports)).collect();
         let trunks: BTreeSet<&str> =
@@ -49,6 +53,8 @@ impl FabricWriter {
                 ports: entries.iter().map(boundary).collect(),
                 bridges: Vec::new(),
             },
+            priorities: Priorities::new(|dscp| config.qos.priority(dscp)),
+            redundancy: self.redundancy(config),
             control_rate: config.limits.control_rate,
             addresses: Family::BOTH.map(|family| config.router.address(family)),
             devices: devices(&entries, ports, &bridged),
@@ -58,6 +64,17 @@ impl FabricWriter {
             ..Fabric::default()
         };
         Self { fabric: Arc::new(fabric) }
+    }
+
+    /// A reload moves no flow to another ingress, unless it changes their limit.
+    fn redundancy(&self, config: &Config) -> Option<Redundancy> {
+        let silence = config.redundancy.as_ref()?.silence.0;
+        let flows = config.limits.redundant_flows as usize;
+        let selector = match &self.fabric.redundancy {
+            Some(former) if former.selector.capacity() == flows => Arc::clone(&former.selector),
+            _ => Arc::new(Selector::new(flows)),
+        };
+        Some(Redundancy { selector, silence })
     }
 
     pub fn current(&self) -> &Fabric {
@@ -167,10 +184,21 @@ fn port(
         vlan: place.vlan,
         mac: ports.mac(id)?,
         mtu: ports.mtu(id)?,
+        way: Way::new(id, place.device, place.vlan, ports.mtu(id)?),
         role,
+        trust: trust(section),
         sources: subnets().collect(),
         partners: Vec::new(),
     })
+}
+
+fn trust(section: &config::Port) -> Trust {
+    let otherwise = section.dscp.unwrap_or_default();
+    match (section.role, section.trust.unwrap_or_default()) {
+        (config::Role::Core, _) | (_, config::Trust::All) => Trust::ALL,
+        (_, config::Trust::User) => Trust { below: Dscp::CS6.get(), otherwise },
+        (_, config::Trust::None) => Trust { below: 0, otherwise },
+    }
 }
 
 /// The entry of an id that no port has now.
@@ -181,7 +209,9 @@ fn vacant(id: PortId) -> Port {
         vlan: None,
         mac: MacAddr([0; 6]),
         mtu: 0,
+        way: Way::new(id, 0, None, 0),
         role: Role::Unused,
+        trust: Trust::ALL,
         sources: Subnets::default(),
         partners: Vec::new(),
     }

@@ -16,12 +16,12 @@ pub(crate) struct Flows {
 }
 
 impl Flows {
-    pub fn current(&self) -> &FlowTable {
-        self.table.current()
+    pub fn table(&self) -> &FlowWriter {
+        &self.table
     }
 
-    pub fn snapshot(&mut self) -> FlowTable {
-        self.table.snapshot()
+    pub fn snapshot(&mut self, workers: usize) -> FlowTable {
+        self.table.snapshot(workers)
     }
 
     /// Fetches the entries of changes that are about to be installed into the cache.
@@ -49,6 +49,7 @@ impl Flows {
     fn set(&mut self, demand: &Demand<'_>, source: Option<IpAddr>) -> bool {
         let entry = demand.entry(source).map(|mut receivers| {
             receivers.bounded = demand.is_bounded();
+            receivers.redundant = demand.is_redundant() && !receivers.ports().is_empty();
             self.interner.intern(receivers)
         });
         self.table.set(FlowKey::new(source, demand.group()), entry)

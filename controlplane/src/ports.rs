@@ -19,6 +19,8 @@ pub struct Hardware {
     pub mtus: Vec<usize>,
     /// The names that interfaces have now, by those in the file, where the two differ.
     pub renamed: BTreeMap<String, String>,
+    /// Each has its own counters for every flow.
+    pub workers: usize,
 }
 
 #[derive(Debug, Default)]

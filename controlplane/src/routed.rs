@@ -4,7 +4,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tables::FlowTable;
+use tables::{FlowKey, FlowTable, Map, Metered, Receivers};
 
 use crate::access::Access;
 use crate::bmld::Bmld;
@@ -34,12 +34,12 @@ impl Routed {
         &self.configured
     }
 
-    pub fn table(&self) -> &FlowTable {
-        self.flows.current()
+    pub fn table(&self) -> &Map<FlowKey, Metered<Receivers>> {
+        self.flows.table().current()
     }
 
-    pub fn snapshot(&mut self) -> FlowTable {
-        self.flows.snapshot()
+    pub fn snapshot(&mut self, workers: usize) -> FlowTable {
+        self.flows.snapshot(workers)
     }
 
     pub fn demand<'a>(&'a self, group: IpAddr, access: &'a Access, bmld: &'a Bmld) -> Demand<'a> {

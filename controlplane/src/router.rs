@@ -28,6 +28,7 @@ use crate::protocol::{Changed, Clearing, Context, Duty, Protocol, Received};
 use crate::protocols::Protocols;
 use crate::routed::{BATCH, Routed};
 use crate::time::Time;
+use crate::too_big::RemoteError;
 use crate::transitions::Transitions;
 use crate::underlay::{self, KernelRoutes};
 
@@ -91,7 +92,7 @@ impl Router {
         self.ports.reconfigure(&config, numbering, hardware);
         let stays = |id: PortId| names.get(usize::from(id)) == Some(&self.ports.name(id));
         self.out.events.keep_ports(stays);
-        self.fabric = FabricWriter::new(&config, &self.ports);
+        self.fabric = self.fabric.succeed(&config, &self.ports);
         self.config = config;
         let rules = self.routed.reconfigure(flows, &mut self.out);
         let mut farewells = VecDeque::new();
@@ -249,8 +250,10 @@ impl Router {
     }
 
     pub fn tables(&mut self) -> Tables {
-        let (bridged, stations) = self.protocols.evpn.snapshot();
-        Tables { fabric: self.fabric.snapshot(), flows: self.routed.snapshot(), bridged, stations }
+        let workers = self.hardware().workers;
+        let (bridged, stations) = self.protocols.evpn.snapshot(workers);
+        let flows = self.routed.snapshot(workers);
+        Tables { fabric: self.fabric.snapshot(), flows, bridged, stations }
     }
 
     pub fn has_packets(&self) -> bool {
@@ -265,6 +268,10 @@ impl Router {
     pub fn poll_packet(&mut self) -> Option<Injection> {
         let queues = [&mut self.farewells, &mut self.out.urgent, &mut self.out.packets];
         queues.into_iter().find_map(VecDeque::pop_front)
+    }
+
+    pub(crate) fn poll_remote_error(&mut self) -> Option<RemoteError> {
+        self.protocols.too_big.poll_remote_error()
     }
 
     pub fn speaker(&self) -> Option<&Speaker> {

@@ -19,6 +19,7 @@ pub(crate) struct StaticFlows {
     /// Those of the ports that have one.
     boundaries: BTreeMap<PortId, Boundary>,
     ssm_groups: Prefixes,
+    redundant_groups: Prefixes,
 }
 
 impl StaticFlows {
@@ -50,7 +51,14 @@ impl StaticFlows {
         for group in config.bridges.iter().filter_map(|bridge| bridge.group) {
             Arc::make_mut(flows.entry(Change { group, source: None }).or_default()).bridges = true;
         }
-        Self { flows, boundaries, ssm_groups: config.membership.ssm_groups.clone() }
+        let ssm_groups = config.membership.ssm_groups.clone();
+        let redundant_groups = config.redundancy.as_ref().map(|section| section.groups.clone());
+        Self {
+            flows,
+            boundaries,
+            ssm_groups,
+            redundant_groups: redundant_groups.unwrap_or_default(),
+        }
     }
 
     /// Whether some port refuses `group`.
@@ -62,8 +70,14 @@ impl StaticFlows {
         self.ssm_groups.contains(group)
     }
 
+    pub fn is_redundant(&self, group: IpAddr) -> bool {
+        self.redundant_groups.contains(group)
+    }
+
     pub fn has_rules_of(&self, other: &Self) -> bool {
-        self.boundaries == other.boundaries && self.ssm_groups == other.ssm_groups
+        self.boundaries == other.boundaries
+            && self.ssm_groups == other.ssm_groups
+            && self.redundant_groups == other.redundant_groups
     }
 
     pub fn keys(&self) -> impl Iterator<Item = Change> {

@@ -1,13 +1,26 @@
 //! Where verdicts and losses are written down: in the counters, and for whoever watches.
 
-use ffi::Frame;
-use tables::{Counters, DeviceId, Drop, LaneKind, MAX_DEVICES, Traffic};
+use ffi::{Frame, Packet, Span};
+use tables::{
+    Counters, DeviceId, Drop, LaneKind, MAX_DEVICES, Meters, Moment, Port, Tables, Traffic, Way,
+};
 
-use crate::verdict::Fate;
+use crate::verdict::{Fate, Rewrite, Tally};
 
 /// One who is shown what becomes of packets. The pipeline is compiled apart for a watcher, so
 /// [`Nobody`] costs nothing.
 pub(crate) trait Watcher {
+    /// The port that the packet came in on is known.
+    fn arrived(&mut self, _port: &Port) {}
+
+    /// Copies of `packet`'s bytes at `span` follow.
+    fn decided(&mut self, _packet: &Packet, _span: Span, _rewrite: Rewrite<'_>) {}
+
+    fn tallied(&mut self, _tally: Tally) {}
+
+    /// The packet's own bytes have been changed.
+    fn altered(&mut self) {}
+
     fn ended(&mut self, _outcome: Result<Fate, Drop>) {}
 
     fn lost(&mut self, _reason: Drop, _count: usize) {}
@@ -16,7 +29,7 @@ pub(crate) trait Watcher {
     fn punted(&mut self, _kind: LaneKind) {}
 
     /// A copy was made, and waits for its device.
-    fn copied(&mut self, _device: DeviceId, _frame: &Frame) {}
+    fn copied(&mut self, _way: &Way, _frame: &Frame) {}
 
     /// These are about to be handed to the device.
     fn sending(&mut self, _device: DeviceId, _frames: &[Frame]) {}
@@ -40,6 +53,15 @@ impl<'a, W: Watcher> Ledger<'a, W> {
     #[inline(always)]
     pub fn new(counters: &'a Counters, from: usize, watcher: &'a mut W) -> Self {
         Self { counters, ingress: &counters.devices[from.min(CONTROL_CORE)], watcher }
+    }
+
+    /// The same counters, with another watcher.
+    #[inline(always)]
+    pub fn for_watcher<'w, V>(&self, watcher: &'w mut V) -> Ledger<'w, V>
+    where
+        'a: 'w,
+    {
+        Ledger { counters: self.counters, ingress: self.ingress, watcher }
     }
 
     /// Puts a packet into its one counter.
@@ -66,5 +88,31 @@ impl<'a, W: Watcher> Ledger<'a, W> {
     pub fn lose_copies(&mut self, device: DeviceId, reason: Drop, count: usize) {
         self.counters.devices[usize::from(device) % MAX_DEVICES].drops[reason].add(count as u64);
         self.watcher.lost(reason, count);
+    }
+}
+
+/// One worker's meters of the flows, during one burst.
+#[derive(Clone, Copy)]
+pub(crate) struct FlowMeters<'t> {
+    /// Those of the routed flows, and those of the bridges.
+    tables: [Meters<'t>; 2],
+    now: Moment,
+}
+
+impl<'t> FlowMeters<'t> {
+    #[inline(always)]
+    pub fn new(tables: &'t Tables, worker: usize, now: Moment) -> Self {
+        Self { tables: [tables.flows.meters(worker), tables.bridged.meters(worker)], now }
+    }
+
+    pub fn routed(&self) -> Meters<'t> {
+        self.tables[0]
+    }
+
+    #[inline(always)]
+    pub fn add(&self, tally: Tally, dropped: Option<Drop>) {
+        if let Some(meter) = self.tables[usize::from(tally.is_bridged)].get(tally.meter) {
+            meter.add(self.now, tally.bytes as usize, dropped);
+        }
     }
 }

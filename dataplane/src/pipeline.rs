@@ -1,165 +1,25 @@
-//! A packet's whole way through the stages, under one snapshot for its burst.
+//! What the stages keep from one burst to the next, and which compilation of them a burst takes.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use ffi::{Mbuf, Packet};
-use tables::{DeviceId, Drop, Exchange, Injection, Reader, Tables};
+use tables::{DeviceId, Exchange, Moment, Reader, Tables};
 
 use crate::batch::Batch;
 use crate::burst::{BURST, Burst};
-use crate::decide::{self, Decider};
-use crate::ledger::{CONTROL_CORE, Ledger, Nobody, Watcher};
-use crate::prefetch;
+use crate::cache::FlowCache;
+use crate::decide::Decider;
+use crate::fan_out::Replicator;
+use crate::ledger::{CONTROL_CORE, FlowMeters, Ledger, Watcher};
+use crate::pass::Pass;
 use crate::punt::Punts;
-use crate::replicate::{Replication, Replicator};
 use crate::tap::Tap;
-use crate::unwrap::{Ports, unwrap};
 use crate::vectors::{Kernel, Level, Portable, Vectors, apart};
-use crate::verdict::{Action, Aside, Fate, Layer, Outputs, Punt, Verdict};
+use crate::verdict::Outputs;
 
-/// The stages, as one burst passes them.
-struct Pass<'t, K, W> {
-    kernel: K,
-    decider: Decider<'t, K>,
-    replicator: &'t mut Replicator,
-    punts: &'t mut Punts,
-    ledger: Ledger<'t, W>,
-}
-
-impl<'t, K: Kernel, W: Watcher> Pass<'t, K, W> {
-    /// The way of one received frame.
-    #[inline(always)]
-    fn forward(&mut self, ports: &Ports<'t>, mbuf: Mbuf) {
-        // Buffers hold a whole frame of the MTU, so a frame in several is too long.
-        let Some(packet) = Packet::new(mbuf) else {
-            return self.ledger.count(Err(Drop::FrameTooLong));
-        };
-        let verdict = match unwrap(ports, self.ledger.counters, packet.bytes()) {
-            Ok(arrival) => decide::arrival(&mut self.decider, &arrival),
-            Err(reason) => Err(reason),
-        };
-        let outcome = match self.decider.asides.is_empty() {
-            true => self.carry_out(packet, verdict),
-            false => self.carry_out_with_asides(packet, verdict),
-        };
-        self.ledger.count(outcome);
-    }
-
-    /// The way of one packet of the control core.
-    fn originate(&mut self, injection: &Injection) {
-        let outcome = self.copy_of(&injection.bytes).ok_or(Drop::NoBuffer).and_then(|packet| {
-            let verdict = decide::injection(&mut self.decider, injection.target, packet.bytes());
-            self.carry_out_with_asides(packet, verdict)
-        });
-        self.ledger.counters.originated.add(1);
-        self.ledger.count(outcome);
-    }
-
-    #[inline(always)]
-    fn carry_out(&mut self, packet: Packet, verdict: Verdict<'t>) -> Result<Fate, Drop> {
-        match verdict? {
-            Action::Send(span, rewrite) => {
-                let Decider { outputs, bit_string, .. } = &self.decider;
-                let (replicator, ledger) = (&mut *self.replicator, &mut self.ledger);
-                Replication { replicator, outputs, bit_string, ledger }.run(packet, span, rewrite)
-            }
-            Action::Punt(punt) => {
-                self.punt(punt, packet.part(punt.bytes)).map(|()| Fate::ToControl)
-            }
-        }
-    }
-
-    /// Also takes each further layer's copy through the stages. The packet's own fate is its first.
-    #[inline(always)]
-    fn carry_out_with_asides(
-        &mut self,
-        packet: Packet,
-        verdict: Verdict<'t>,
-    ) -> Result<Fate, Drop> {
-        let (mut packet, mut verdict, mut first) = (packet, verdict, None);
-        let kernel = self.kernel;
-        kernel.enter(
-            #[inline(always)]
-            move || loop {
-                let further = self.settle_asides(&packet);
-                let outcome = self.carry_out(packet, verdict);
-                if first.is_some() && outcome.is_err() {
-                    self.ledger.lose(Drop::CopyUndelivered);
-                }
-                let fate = *first.get_or_insert(outcome);
-                let Some((copy, layer)) = further else { break fate };
-                verdict = decide::layer(&mut self.decider, layer, copy.bytes());
-                packet = copy;
-            },
-        )
-    }
-
-    /// Does what needs the packet as it came, and gives the copy for a further layer.
-    #[inline(always)]
-    fn settle_asides(&mut self, packet: &Packet) -> Option<(Packet, Layer<'t>)> {
-        let mut further = None;
-        while let Some(aside) = self.decider.asides.pop() {
-            match aside {
-                Aside::Lost(reason) => self.ledger.lose(reason),
-                Aside::Tell(punt) => {
-                    if self.punt(punt, packet.part(punt.bytes)).is_err() {
-                        self.ledger.lose(Drop::CopyUnheard);
-                    }
-                }
-                Aside::Also(span, layer) => match self.copy_of(packet.part(span)) {
-                    Some(copy) => further = Some((copy, layer)),
-                    None => self.ledger.lose(Drop::CopyNoBuffer),
-                },
-            }
-        }
-        further
-    }
-
-    #[inline(always)]
-    fn punt(&mut self, punt: Punt<'_>, bytes: &[u8]) -> Result<(), Drop> {
-        let sent = self.punts.send(punt, bytes);
-        if sent != Err(Drop::ControlRate) {
-            self.ledger.watcher.punted(punt.kind);
-        }
-        sent
-    }
-
-    #[inline(always)]
-    fn copy_of(&mut self, bytes: &[u8]) -> Option<Packet> {
-        Packet::new(self.replicator.stash.copy_of(bytes)?)
-    }
-
-    #[inline(always)]
-    fn flush(&mut self) {
-        self.replicator.transmitter.flush(&mut self.ledger);
-        self.punts.flush();
-    }
-}
-
-impl<'t> Pass<'t, Portable, Tap> {
-    /// A traced packet is sent alone, so that what its devices refuse is known to be its own.
-    fn forward_watched(&mut self, device: DeviceId, burst: &mut Burst) {
-        let ports = Ports::of(self.decider.fabric, device.into());
-        self.ledger.watcher.count(device, burst);
-        for mbuf in burst.drain(..) {
-            let is_traced = self.ledger.watcher.receive(device, &mbuf);
-            if is_traced {
-                self.replicator.transmitter.flush_unless_relayed(&mut self.ledger);
-                self.ledger.watcher.begin_trace(device, &mbuf);
-            }
-            self.forward(&ports, mbuf);
-            if is_traced {
-                self.replicator.transmitter.flush_unless_relayed(&mut self.ledger);
-                self.ledger.watcher.end_trace();
-            }
-        }
-    }
-}
-
-/// What a worker keeps from one burst to the next.
 pub(crate) struct Pipeline {
     vectors: Vectors,
+    cache: FlowCache,
     tap: Tap,
     stages: Stages,
 }
@@ -185,14 +45,15 @@ impl Stages {
         watcher: &mut W,
         work: impl FnOnce(&mut Pass<'_, K, W>),
     ) {
-        let tables = self.reader.load();
+        let (tables, now) = (self.reader.load(), Moment::of(self.punts.now));
         self.punts.rate = tables.fabric.control_rate;
         let mut pass = Pass {
             kernel,
-            decider: Decider::new(kernel, tables, std::mem::take(&mut self.outputs)),
+            decider: Decider::new(kernel, tables, std::mem::take(&mut self.outputs), now),
             replicator: &mut self.replicator,
             punts: &mut self.punts,
             ledger: Ledger::new(&self.exchange.counters[self.worker], from, watcher),
+            meters: FlowMeters::new(tables, self.worker, now),
         };
         work(&mut pass);
         pass.flush();
@@ -200,21 +61,22 @@ impl Stages {
     }
 
     #[inline(always)]
-    fn forward(&mut self, kernel: impl Kernel, device: DeviceId, burst: &mut Burst) {
+    fn forward(
+        &mut self,
+        kernel: impl Kernel,
+        cache: &mut FlowCache,
+        device: DeviceId,
+        burst: &mut Burst,
+    ) {
+        let now = self.punts.now;
         apart!(
             kernel,
             self.pass(
                 kernel,
                 device.into(),
-                &mut Nobody,
+                cache,
                 #[inline(always)]
-                |pass| {
-                    prefetch::flows(&pass.decider.tables.flows, burst);
-                    let ports = Ports::of(pass.decider.fabric, device.into());
-                    for mbuf in burst.drain(..) {
-                        pass.forward(&ports, mbuf);
-                    }
-                }
+                |pass| pass.forward_burst(now, device, burst)
             )
         );
     }
@@ -236,19 +98,24 @@ impl Pipeline {
             replicator,
             punts: Punts::new(Arc::clone(exchange)),
         };
-        Self { vectors, tap: Tap::new(Arc::clone(exchange), worker), stages }
+        Self {
+            vectors,
+            cache: FlowCache::new(),
+            tap: Tap::new(Arc::clone(exchange), worker),
+            stages,
+        }
     }
 
     /// Takes a burst from `device` to the end.
     pub fn forward(&mut self, device: DeviceId, burst: &mut Burst) {
-        let stages = &mut self.stages;
+        let Self { stages, cache, .. } = self;
         if stages.exchange.taps.watched() != 0 {
             return self.pass_watched(device.into(), |pass| pass.forward_watched(device, burst));
         }
         match self.vectors.0 {
-            Level::Portable => stages.forward(Portable, device, burst),
-            Level::Avx2(kernel) => stages.forward(kernel, device, burst),
-            Level::Avx512(kernel) => stages.forward(kernel, device, burst),
+            Level::Portable => stages.forward(Portable, cache, device, burst),
+            Level::Avx2(kernel) => stages.forward(kernel, cache, device, burst),
+            Level::Avx512(kernel) => stages.forward(kernel, cache, device, burst),
         }
     }
 
@@ -260,7 +127,19 @@ impl Pipeline {
                     break;
                 }
             }
+            pass.replicator.transmitter.insist();
         });
+    }
+
+    /// Whether packets of the control core wait for room in a device.
+    #[inline(always)]
+    pub fn is_holding(&self) -> bool {
+        self.stages.replicator.transmitter.is_holding
+    }
+
+    /// Offers them again.
+    pub fn retry(&mut self) {
+        self.pass_watched(CONTROL_CORE, |_| {});
     }
 
     /// Sends the frames that another worker has made for `device`.
@@ -278,7 +157,7 @@ impl Pipeline {
         self.stages.pass(Portable, from, &mut self.tap, work);
     }
 
-    /// Sets the time by which the rate of control packets is limited.
+    /// Sets the time at which the next bursts count as having come.
     pub fn set_time(&mut self, now: Instant) {
         self.stages.punts.now = now;
     }

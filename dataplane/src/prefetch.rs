@@ -1,7 +1,7 @@
 //! Fetching what a burst will read, before its packets go their ways, so that the misses overlap.
 
 use ffi::{Mbuf, prefetch};
-use tables::{FlowKey, FlowTable};
+use tables::{FlowKey, FlowTable, Meters, Receivers};
 use wire::bier::{self, Bsl};
 use wire::ethernet::{self, ethertype};
 
@@ -22,14 +22,14 @@ pub(crate) fn frames(burst: &[Mbuf]) {
 
 /// Fetches what the burst's lookups will read.
 #[inline(always)]
-pub(crate) fn flows(flows: &FlowTable, burst: &[Mbuf]) {
+pub(crate) fn flows(flows: &FlowTable, meters: Meters<'_>, burst: &[Mbuf]) {
     if flows.len() >= LARGE_TABLE {
-        level_by_level(flows, burst);
+        level_by_level(flows, meters, burst);
     }
 }
 
 #[inline(never)]
-fn level_by_level(flows: &FlowTable, burst: &[Mbuf]) {
+fn level_by_level(flows: &FlowTable, meters: Meters<'_>, burst: &[Mbuf]) {
     let mut wanted = arrayvec::ArrayVec::<(u64, u64), BURST>::new();
     for key in burst.iter().filter_map(|mbuf| guess_flow(mbuf.data())) {
         let hashes = (flows.hash(&key), flows.hash(&key.any_source()));
@@ -48,8 +48,11 @@ fn level_by_level(flows: &FlowTable, burst: &[Mbuf]) {
     for (hash, _) in wanted.iter().filter(|(hash, any_source)| hash == any_source) {
         flows.entry_address(*hash).into_iter().for_each(prefetch);
     }
-    for receivers in wanted.iter().filter_map(|(hash, _)| flows.likely_value(*hash)) {
-        let start = std::sync::Arc::as_ptr(receivers);
+    for entry in wanted.iter().filter_map(|(hash, _)| flows.likely_value(*hash)) {
+        if let Some(meter) = meters.get(entry.meter) {
+            prefetch(meter);
+        }
+        let start = std::ptr::from_ref::<Receivers>(entry);
         prefetch(start);
         prefetch(start.wrapping_add(1).wrapping_byte_sub(1));
     }

@@ -1,64 +1,67 @@
-//! The fourth stage: a copy for each of a verdict's outputs, behind the headers that the control
-//! core has prepared. It knows formats, and no forwarding rule.
+//! The fourth stage: a copy for each of a verdict's outputs. It knows formats, and no forwarding
+//! rule.
 
-use ffi::{Packet, Payload, Span, Stash};
-use tables::{Account, Adjacency, Bridge, Drop, FlowKey, Output, Port};
+use ffi::{Packet, Span};
+use tables::{Adjacency, Bridge, Drop, FlowKey, Port, Way};
 use wire::bier::{self, proto};
 use wire::checksum::Sum;
 use wire::ethernet::{self, MacAddr};
-use wire::ip::{self, Family};
-use wire::vxlan;
+use wire::qos::Mark;
+use wire::{ip, vxlan};
 
+use crate::envelope::{Envelopes, ToNeighbor, ToNextHop, ToPort};
+use crate::fan_out::{FanOut, Replicator};
 use crate::ledger::{Ledger, Watcher};
-use crate::transmit::Transmitter;
-use crate::vectors::for_length;
 use crate::verdict::{BitString, Fate, Flow, Neighbor, Outputs, Rewrite};
-
-/// Where copies get their buffers, and where they go.
-pub(crate) struct Replicator {
-    pub stash: Stash,
-    /// A payload of at least this size is shared among its copies.
-    pub share_from: usize,
-    pub transmitter: Transmitter,
-}
 
 /// The making of one verdict's copies.
 pub(crate) struct Replication<'a, 'l, W> {
     pub replicator: &'a mut Replicator,
     pub outputs: &'a Outputs<'a>,
     pub bit_string: &'a BitString,
+    pub mark: Mark,
     pub ledger: &'a mut Ledger<'l, W>,
 }
 
-impl<W: Watcher> Replication<'_, '_, W> {
+impl<'a, 'l, W: Watcher> Replication<'a, 'l, W> {
     /// Sends the bytes of `packet` at `span` to every output.
     #[inline(always)]
     pub fn run(mut self, packet: Packet, span: Span, rewrite: Rewrite<'_>) -> Result<Fate, Drop> {
-        let Outputs { neighbors, vteps, ports } = self.outputs;
+        self.ledger.watcher.decided(&packet, span, rewrite);
         let mut packet = packet.narrow(span).ok_or(Drop::Truncated)?;
+        let mark = self.mark;
         match rewrite {
             Rewrite::Transit(header) => {
-                let mut payload = self.payload(packet, neighbors.len());
-                self.send_to_neighbors(&mut payload, |to| header.with_bift_id(to.bift_id));
+                let bits = &self.bit_string.0;
+                let neighbors =
+                    self.outputs.neighbors.iter().map(|&Neighbor { adjacency, .. }| ToNeighbor {
+                        adjacency,
+                        header: header.with_bift_id(adjacency.bift_id),
+                        mark,
+                        bits,
+                    });
+                self.fan_out().send_all(packet, neighbors);
                 Ok(Fate::Forwarded)
             }
             Rewrite::Route(flow) => {
-                ip::decrement_ttl(flow.family, packet.bytes_mut());
+                ip::decrement_ttl(flow.family(), packet.bytes_mut());
                 Ok(self.send_to_flow(packet, flow))
             }
             Rewrite::Bridge(header) => {
-                let mut payload = self.payload(packet, ports.len());
-                self.send_to_ports(&mut payload, |to| ethernet::Header { vlan: to.vlan, ..header });
+                let ports =
+                    self.ports(header.destination, move |_| header.source, header.ethertype);
+                self.fan_out().send_all(packet, ports);
                 Ok(Fate::Delivered)
             }
             Rewrite::Encapsulate { inner, vni, entropy } => {
                 put_vxlan(&mut packet, inner, vni)?;
-                let mut payload = self.payload(packet, neighbors.len() + vteps.len());
-                self.send_to_neighbors(&mut payload, |to| {
-                    to.imposed.carrying(proto::VXLAN, entropy)
-                });
-                for to in vteps.iter() {
-                    self.send_to_next_hop(&mut payload, to, entropy, 0, |_| {});
+                let neighbors =
+                    self.neighbors(move |to| to.imposed.carrying(proto::VXLAN, entropy));
+                let vteps =
+                    self.outputs.vteps.iter().map(|&output| ToNextHop { output, mark, entropy });
+                match vteps.len() {
+                    0 => self.fan_out().send_all(packet, neighbors),
+                    _ => self.fan_out().send_both(packet, neighbors, vteps),
                 }
                 Ok(Fate::Forwarded)
             }
@@ -67,44 +70,81 @@ impl<W: Watcher> Replication<'_, '_, W> {
                 self.send_to_group(packet, inner, bridge, entropy)
             }
             Rewrite::Impose(proto) => Ok(self.impose(packet, proto)),
-            Rewrite::Nothing => Ok(self.send_unchanged(packet)),
+            Rewrite::Nothing => self.send_finished(packet),
         }
     }
 
     #[inline(always)]
-    fn payload(&self, packet: Packet, copies: usize) -> Payload {
-        // Drivers refuse an empty segment.
-        let shared = packet.bytes().len() >= self.replicator.share_from.max(1);
-        packet.into_payload(copies, shared)
+    fn fan_out(&mut self) -> FanOut<'_, 'l, W> {
+        FanOut { replicator: self.replicator, ledger: self.ledger }
+    }
+
+    #[inline(always)]
+    fn ports<S>(
+        &self,
+        destination: MacAddr,
+        source: S,
+        ethertype: u16,
+    ) -> impl Envelopes + use<'a, S, W>
+    where
+        S: Fn(&Port) -> MacAddr + Copy,
+    {
+        let (ports, priority) = (self.outputs.ports.iter(), self.mark.priority);
+        ports.map(move |&port| ToPort {
+            way: &port.way,
+            destination,
+            source: source(port),
+            ethertype,
+            priority,
+        })
+    }
+
+    /// For a packet that enters the domain here.
+    #[inline(always)]
+    fn neighbors<H>(&self, header: H) -> impl Envelopes + use<'a, H, W>
+    where
+        H: Fn(&Adjacency) -> bier::Header + Copy,
+    {
+        let (neighbors, mark) = (self.outputs.neighbors.iter(), self.mark);
+        neighbors.map(move |&Neighbor { adjacency, bits }| ToNeighbor {
+            adjacency,
+            header: header(adjacency).marked(mark),
+            mark,
+            bits,
+        })
     }
 
     /// Sends an IP packet to the access ports and into the BIER domain.
     #[inline(always)]
     fn send_to_flow(&mut self, packet: Packet, flow: Flow) -> Fate {
-        let (Outputs { neighbors, ports, .. }, Flow { family, group, entropy }) =
-            (self.outputs, flow);
-        let mut payload = self.payload(packet, ports.len() + neighbors.len());
-        self.send_to_ports(&mut payload, |to| to.header(group, family.ethertype()));
-        if neighbors.is_empty() {
+        let (family, entropy) = (flow.family(), flow.entropy);
+        let ports = self.ports(flow.group(), |to| to.mac, flow.ethertype());
+        if self.outputs.neighbors.is_empty() {
+            self.fan_out().send_all(packet, ports);
             return Fate::Delivered;
         }
-        self.send_to_neighbors(&mut payload, |to| {
-            to.imposed.carrying(to.numbering.proto(family), entropy)
-        });
+        let header = move |to: &Adjacency| to.imposed.carrying(to.numbering.proto(family), entropy);
+        let neighbors = self.neighbors(header);
+        self.fan_out().send_both(packet, ports, neighbors);
         Fate::Forwarded
     }
 
     #[inline(never)]
+    fn send_to_flow_rarely(&mut self, packet: Packet, flow: Flow) -> Fate {
+        self.send_to_flow(packet, flow)
+    }
+
+    #[inline(never)]
     fn fragment(mut self, mut packet: Packet, flow: Flow, mtu: usize) -> Result<Fate, Drop> {
-        ip::decrement_ttl(flow.family, packet.bytes_mut());
+        ip::decrement_ttl(flow.family(), packet.bytes_mut());
         let whole =
-            ip::Packet::parse(flow.family, packet.bytes()).map_err(|_| Drop::BadIpHeader)?;
+            ip::Packet::parse(flow.family(), packet.bytes()).map_err(|_| Drop::BadIpHeader)?;
         let mut outcome = Err(Drop::TooBig);
         for fragment in whole.fragments(mtu).into_iter().flatten() {
             let piece = self.replicator.stash.take(fragment.size()).and_then(Packet::new);
             let mut piece = piece.ok_or(Drop::NoBuffer)?;
             fragment.write(piece.bytes_mut());
-            outcome = Ok(self.send_to_flow(piece, flow));
+            outcome = Ok(self.send_to_flow_rarely(piece, flow));
         }
         outcome
     }
@@ -122,143 +162,29 @@ impl<W: Watcher> Replication<'_, '_, W> {
         put_vxlan(&mut packet, inner, bridge.vni)?;
         let whole = packet.grow(headers.size()).ok_or(Drop::NoBuffer)?;
         let (out, rest) = whole.split_at_mut(headers.size());
-        headers.write(out, entropy, rest.len(), || Sum::of(rest));
-        let flow = Flow {
-            family: Family::of(ends.remote),
-            group: MacAddr::of_group(ends.remote),
-            entropy: FlowKey::new(Some(ends.local), ends.remote).entropy(),
-        };
-        Ok(self.send_to_flow(packet, flow))
+        headers.write(out, self.mark.class, entropy, rest.len(), || Sum::of(rest));
+        let flow = Flow::new(ends.remote, FlowKey::new(Some(ends.local), ends.remote).entropy());
+        Ok(self.send_to_flow_rarely(packet, flow))
     }
 
     #[inline(never)]
     fn impose(mut self, packet: Packet, proto: u8) -> Fate {
-        let mut payload = self.payload(packet, self.outputs.neighbors.len());
-        self.send_to_neighbors(&mut payload, |to| to.imposed.carrying(proto, 0));
+        let (bits, mark) = (&self.bit_string.0, self.mark);
+        let neighbors = self.outputs.neighbors.iter().map(|&Neighbor { adjacency, .. }| {
+            let header = adjacency.imposed.carrying(proto, 0).marked(mark);
+            ToNeighbor { adjacency, header, mark, bits }
+        });
+        self.fan_out().send_all(packet, neighbors);
         Fate::Forwarded
     }
 
     #[inline(never)]
-    fn send_unchanged(mut self, packet: Packet) -> Fate {
-        let mut payload = self.payload(packet, self.outputs.ports.len());
-        for to in self.outputs.ports.iter() {
-            let way = Way::of(to, usize::MAX);
-            self.copy(&mut payload, way, 0, |_, _| {});
-        }
-        Fate::Forwarded
-    }
-
-    #[inline(always)]
-    fn send_to_ports(&mut self, payload: &mut Payload, header: impl Fn(&Port) -> ethernet::Header) {
-        for to in self.outputs.ports.iter() {
-            let header = header(to);
-            let way = Way::of(to, header.size() + to.mtu);
-            self.copy(
-                payload,
-                way,
-                header.size(),
-                #[inline(always)]
-                |out, _| header.write(out),
-            );
-        }
-    }
-
-    /// Each copy gets the BitString ANDed with its neighbour's F-BM (RFC 8279 section 6.5).
-    #[inline(always)]
-    fn send_to_neighbors(
-        &mut self,
-        payload: &mut Payload,
-        header: impl Fn(&Adjacency) -> bier::Header,
-    ) {
-        for &Neighbor { adjacency: to, bits } in self.outputs.neighbors.iter() {
-            let (header, mask) = (header(to), &*to.mask);
-            let bits = bits.unwrap_or(&self.bit_string.0);
-            for_length!(mask, {
-                self.send_to_next_hop(
-                    payload,
-                    &to.output,
-                    header.entropy(),
-                    bier::HEADER_LEN + mask.len(),
-                    #[inline(always)]
-                    |out| {
-                        if let Some((start, out)) = out.split_first_chunk_mut() {
-                            header.write(start);
-                            and(bits, mask, out);
-                        }
-                    },
-                );
-            });
-        }
-    }
-
-    /// One copy behind `to`'s Ethernet and tunnel headers, and `inner` further bytes from `write`.
-    #[inline(always)]
-    fn send_to_next_hop(
-        &mut self,
-        payload: &mut Payload,
-        to: &Output,
-        entropy: u32,
-        inner: usize,
-        write: impl FnOnce(&mut [u8]),
-    ) {
-        let way = Way { device: to.device, account: to.account, longest: to.longest as usize };
-        let outer = usize::from(to.outer_len);
-        self.copy(
-            payload,
-            way,
-            outer + inner,
-            #[inline(always)]
-            |out, payload| {
-                // This is more than the Ethernet header, and what follows then covers the rest.
-                if let Some(start) = out.first_chunk_mut() {
-                    *start = to.link;
-                }
-                if let Some(out) = out.get_mut(outer..outer + inner) {
-                    write(out);
-                }
-                if let Some(tunnel) = &to.tunnel
-                    && let Some(out) = out.get_mut(to.link_len.into()..)
-                {
-                    tunnel.write(out, entropy, payload.len(), || Sum::of(payload));
-                }
-            },
-        );
-    }
-
-    /// One copy, behind `header` bytes from `write`.
-    #[inline(always)]
-    fn copy(
-        &mut self,
-        payload: &mut Payload,
-        way: Way,
-        header: usize,
-        write: impl FnOnce(&mut [u8], &[u8]),
-    ) {
-        let Replicator { stash, transmitter, .. } = &mut *self.replicator;
-        let size = header + payload.size();
-        if size > way.longest {
-            self.ledger.lose_copies(way.device, Drop::CopyTooBig, 1);
-        } else if let Some(frame) = payload.frame(stash, header as u16, write) {
-            transmitter.push(way.device, frame, size, way.account, self.ledger);
-        } else {
-            self.ledger.lose_copies(way.device, Drop::CopyNoBuffer, 1);
-        }
-    }
-}
-
-/// Where a copy leaves.
-#[derive(Clone, Copy)]
-struct Way {
-    device: tables::DeviceId,
-    account: Account,
-    /// The longest frame that may.
-    longest: usize,
-}
-
-impl Way {
-    #[inline(always)]
-    fn of(port: &Port, longest: usize) -> Self {
-        Self { device: port.device, account: Account::of(port), longest }
+    fn send_finished(mut self, mut packet: Packet) -> Result<Fate, Drop> {
+        ethernet::prioritize(packet.bytes_mut(), self.mark.priority);
+        let port = self.outputs.ports.first().ok_or(Drop::UnknownVlan)?;
+        let way = &Way { longest: u32::MAX, ..port.way };
+        self.fan_out().send(way, packet.bytes().len(), |_| packet.into_frame(0, |_, _| {}));
+        Ok(Fate::Forwarded)
     }
 }
 
@@ -270,21 +196,4 @@ fn put_vxlan(packet: &mut Packet, inner: ethernet::Header, vni: u32) -> Result<(
     out.copy_from_slice(&vxlan::header(vni));
     ethernet::Header { vlan: None, ..inner }.write(frame);
     Ok(())
-}
-
-/// Fills `out` with `bits` AND `mask`, in whole vectors as far as they go.
-#[inline(always)]
-fn and(bits: &[u8], mask: &[u8], out: &mut [u8]) {
-    #[inline(always)]
-    fn in_pieces<const N: usize>(bits: &[u8], mask: &[u8], out: &mut [u8]) {
-        let pairs = bits.as_chunks::<N>().0.iter().zip(mask.as_chunks::<N>().0);
-        for (out, (bits, mask)) in out.as_chunks_mut::<N>().0.iter_mut().zip(pairs) {
-            let mut both = *bits;
-            for (byte, mask) in both.iter_mut().zip(*mask) {
-                *byte &= mask;
-            }
-            *out = both;
-        }
-    }
-    if out.len() < 32 { in_pieces::<8>(bits, mask, out) } else { in_pieces::<32>(bits, mask, out) }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use ffi::{Frame, Mbuf};
 use tables::tap::{self, Decision, Direction, Flow, Layers, Order, Purpose, Record, SEATS, Seat};
-use tables::{DeviceId, Drop, Exchange, LaneKind};
+use tables::{DeviceId, Drop, Exchange, LaneKind, Way};
 
 use crate::ledger::Watcher;
 use crate::verdict::Fate;
@@ -170,7 +170,8 @@ impl Watcher for Tap {
     }
 
     #[inline(never)]
-    fn copied(&mut self, device: DeviceId, frame: &Frame) {
+    fn copied(&mut self, way: &Way, frame: &Frame) {
+        let device = way.device;
         let link = self.exchange.links.get(usize::from(device));
         if self.traced.decision.is_some() && link.is_some_and(|up| up.load(Ordering::Relaxed)) {
             self.join(frame, |tap, bytes| {

@@ -4,11 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ffi::{Frame, TxQueue};
-use tables::{Account, DeviceId, Drop, Exchange, MAX_DEVICES};
+use tables::{DeviceId, Drop, Exchange, MAX_DEVICES, Way};
 
 use crate::batch::Batch;
 use crate::ledger::{Ledger, Watcher};
 use crate::mailbox::Mailbox;
+use crate::vectors::rarely;
+
+/// With more copies than this in the making, their buffers would leave the cache and the pool's.
+const MOST_COPIES: usize = 256;
 
 /// How a worker reaches a device.
 #[derive(Default)]
@@ -23,60 +27,102 @@ pub(crate) enum Sink {
 
 pub(crate) struct Transmitter {
     batches: [Batch; MAX_DEVICES],
-    /// A bit for each device for which something may be waiting.
-    pending: u32,
+    /// By device: 1 if something may be waiting.
+    pending: [u8; MAX_DEVICES],
+    /// About how many copies have been made since all batches were last sent.
+    copies: usize,
+    /// Whether frames of the control core wait for room in a device.
+    pub is_holding: bool,
     pub sinks: [Sink; MAX_DEVICES],
     exchange: Arc<Exchange>,
     mailboxes: Arc<[Mailbox]>,
 }
 
-const _: () = assert!(MAX_DEVICES <= u32::BITS as usize);
-
 impl Transmitter {
     pub fn new(exchange: Arc<Exchange>, mailboxes: Arc<[Mailbox]>) -> Self {
         let (batches, sinks) = Default::default();
-        Self { batches, pending: 0, sinks, exchange, mailboxes }
+        Self { batches, pending: [0; _], copies: 0, is_holding: false, sinks, exchange, mailboxes }
+    }
+
+    /// Prepares for one packet's `copies`.
+    #[inline(always)]
+    pub fn expect(&mut self, copies: usize, ledger: &mut Ledger<'_, impl Watcher>) {
+        if self.copies >= MOST_COPIES {
+            rarely();
+            self.flush_unless_relayed(ledger);
+        }
+        self.copies += copies;
+    }
+
+    /// Has the frames that are queued now wait for room in their devices, ahead of all later ones.
+    pub fn insist(&mut self) {
+        self.batches.iter_mut().for_each(Batch::insist);
     }
 
     /// Queues a frame of `size` bytes.
     #[inline(always)]
     pub fn push(
         &mut self,
-        device: DeviceId,
+        way: &Way,
         frame: Frame,
         size: usize,
-        account: Account,
         ledger: &mut Ledger<'_, impl Watcher>,
     ) {
-        let index = usize::from(device) % MAX_DEVICES;
-        ledger.watcher.copied(device, &frame);
-        self.pending |= 1 << index;
+        let index = usize::from(way.device) % MAX_DEVICES;
+        ledger.watcher.copied(way, &frame);
+        self.pending[index] = 1;
         if self.batches[index].is_full() {
-            return self.send_and_push(index, frame, size, account, ledger);
+            return self.send_and_push(way, frame, size, ledger);
         }
-        self.batches[index].push(frame, size, account);
+        self.batches[index].push(frame, size, way.account);
     }
 
     #[cold]
     #[inline(never)]
     fn send_and_push(
         &mut self,
-        index: usize,
+        way: &Way,
         frame: Frame,
         size: usize,
-        account: Account,
         ledger: &mut Ledger<'_, impl Watcher>,
     ) {
+        let index = usize::from(way.device) % MAX_DEVICES;
         self.send(index, ledger);
-        self.batches[index].push(frame, size, account);
+        self.batches[index].push(frame, size, way.account);
     }
 
     /// Sends all that waits.
     #[inline(always)]
     pub fn flush(&mut self, ledger: &mut Ledger<'_, impl Watcher>) {
-        while self.pending != 0 {
-            self.send(self.pending.trailing_zeros() as usize, ledger);
-            self.pending &= self.pending - 1;
+        self.is_holding = false;
+        self.flush_those(ledger, |_, _| true);
+    }
+
+    /// Sends all but what another worker will, whose mailbox would fill with single frames.
+    #[inline(never)]
+    pub fn flush_unless_relayed(&mut self, ledger: &mut Ledger<'_, impl Watcher>) {
+        self.flush_those(ledger, |this, index| {
+            !matches!(this.sinks[index], Sink::Relay(_)) || !this.is_up(index)
+        });
+    }
+
+    #[inline(always)]
+    fn flush_those(
+        &mut self,
+        ledger: &mut Ledger<'_, impl Watcher>,
+        is_due: impl Fn(&Self, usize) -> bool,
+    ) {
+        self.copies = 0;
+        for start in (0..MAX_DEVICES).step_by(8) {
+            let mut pending = u64::from_le_bytes(self.pending.as_chunks().0[start / 8]);
+            while pending != 0 {
+                let index = start + pending.trailing_zeros() as usize / 8;
+                if is_due(self, index) {
+                    self.send(index, ledger);
+                    self.pending[index] = (!self.batches[index].frames().is_empty()).into();
+                }
+                pending &= pending - 1;
+            }
         }
     }
 
@@ -88,18 +134,10 @@ impl Transmitter {
         ledger: &mut Ledger<'_, impl Watcher>,
     ) {
         let index = usize::from(device) % MAX_DEVICES;
+        self.send(index, ledger);
         std::mem::swap(batch, &mut self.batches[index]);
         self.send(index, ledger);
-    }
-
-    /// Sends all but what another worker will, whose mailbox would fill with single frames.
-    pub fn flush_unless_relayed(&mut self, ledger: &mut Ledger<'_, impl Watcher>) {
-        for index in 0..MAX_DEVICES {
-            let is_relayed = matches!(self.sinks[index], Sink::Relay(_)) && self.is_up(index);
-            if !is_relayed && !self.batches[index].frames().is_empty() {
-                self.send(index, ledger);
-            }
-        }
+        std::mem::swap(batch, &mut self.batches[index]);
     }
 
     #[inline(always)]
@@ -107,17 +145,16 @@ impl Transmitter {
         self.exchange.links.get(index).is_some_and(|link| link.load(Ordering::Relaxed))
     }
 
-    /// Empties a batch. What the device does not take is dropped: waiting would stall the others.
+    /// Data that the device does not take is dropped: waiting would stall the others.
     #[inline(never)]
     fn send(&mut self, index: usize, ledger: &mut Ledger<'_, impl Watcher>) {
         let (device, up) = (index as DeviceId, self.is_up(index));
         let batch = &mut self.batches[index];
-        let reason = match &mut self.sinks[index] {
+        let (reason, lost) = match &mut self.sinks[index] {
             _ if batch.frames().is_empty() => return,
             Sink::Queue(queue) if up => {
-                ledger.watcher.sending(device, batch.frames());
-                batch.send(queue, device, ledger.counters);
-                Drop::CopyQueueFull
+                ledger.watcher.sending(device, batch.new_frames());
+                (Drop::CopyQueueFull, batch.send(queue, device, ledger.counters))
             }
             Sink::Relay(worker) if up => {
                 self.mailboxes[*worker].frames.send(|item| {
@@ -125,12 +162,13 @@ impl Transmitter {
                     std::mem::swap(&mut item.1, batch);
                 });
                 self.exchange.worker_bells[*worker].ring();
-                Drop::CopyQueueFull
+                (Drop::CopyQueueFull, batch.discard())
             }
-            _ => Drop::CopyLinkDown,
+            _ => (Drop::CopyLinkDown, batch.discard()),
         };
-        if !batch.frames().is_empty() {
-            ledger.lose_copies(device, reason, batch.discard());
+        self.is_holding |= !batch.frames().is_empty();
+        if lost > 0 {
+            ledger.lose_copies(device, reason, lost);
         }
     }
 }

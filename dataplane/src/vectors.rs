@@ -7,7 +7,8 @@
 #![allow(unsafe_code)]
 
 use std::arch::x86_64::{
-    __m256i, __m512i, _mm256_and_si256, _mm256_castsi256_pd, _mm256_cmpeq_epi64,
+    __m128i, __m256i, __m512i, _mm_cmpeq_epi8, _mm_movemask_epi8, _mm256_and_si256,
+    _mm256_castsi256_pd, _mm256_cmpeq_epi8, _mm256_cmpeq_epi64, _mm256_movemask_epi8,
     _mm256_movemask_pd, _mm256_or_si256, _mm256_set1_epi64x, _mm256_setzero_si256,
     _mm512_and_si512, _mm512_or_si512, _mm512_set1_epi64, _mm512_setzero_si512,
     _mm512_test_epi64_mask,
@@ -68,8 +69,12 @@ pub(crate) trait Kernel: Copy {
     /// Calls `work` in a function of its own, which is compiled for this kernel's instructions.
     fn enter<R>(self, work: impl FnOnce() -> R) -> R;
 
-    /// A bit for each of eight masks that has a bit in common with the BitString `words`.
-    fn hits(self, words: &[[u8; 8]], masks: &[Lanes]) -> u8;
+    /// A bit for each of eight masks that has a bit in common with the BitString `words`. All but
+    /// the first `used` are empty.
+    fn hits(self, words: &[[u8; 8]], masks: &[Lanes], used: usize) -> u32;
+
+    /// A bit for each byte in which `a` and `b` agree.
+    fn agreement(self, a: &[u8; 64], b: &[u8; 64]) -> u64;
 }
 
 #[derive(Clone, Copy)]
@@ -82,14 +87,25 @@ impl Kernel for Portable {
     }
 
     #[inline(always)]
-    fn hits(self, words: &[[u8; 8]], masks: &[Lanes]) -> u8 {
+    fn hits(self, words: &[[u8; 8]], masks: &[Lanes], _: usize) -> u32 {
         let mut common = [0; Lanes::COUNT];
         for (word, masks) in words.iter().zip(masks) {
             for (common, mask) in common.iter_mut().zip(masks.0) {
                 *common |= u64::from_ne_bytes(*word) & mask;
             }
         }
-        common.iter().rfold(0, |hits, common| hits << 1 | u8::from(*common != 0))
+        common.iter().rfold(0, |hits, common| hits << 1 | u32::from(*common != 0))
+    }
+
+    #[inline(always)]
+    fn agreement(self, a: &[u8; 64], b: &[u8; 64]) -> u64 {
+        // SAFETY: every x86-64 has the instructions, and any 64 bytes are four valid vectors.
+        unsafe {
+            let [a, b] = transmute::<[[u8; 64]; 2], [[__m128i; 4]; 2]>([*a, *b]);
+            let quarter =
+                |n: usize| (_mm_movemask_epi8(_mm_cmpeq_epi8(a[n], b[n])) as u64) << (16 * n);
+            quarter(0) | quarter(1) | quarter(2) | quarter(3)
+        }
     }
 }
 
@@ -110,20 +126,35 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
-    fn hits(self, words: &[[u8; 8]], masks: &[Lanes]) -> u8 {
+    fn hits(self, words: &[[u8; 8]], masks: &[Lanes], used: usize) -> u32 {
+        let low = self.four_hits(words, masks, 0);
+        if used <= 4 { low } else { self.four_hits(words, masks, 1) << 4 | low }
+    }
+
+    #[inline(always)]
+    fn agreement(self, a: &[u8; 64], b: &[u8; 64]) -> u64 {
         // SAFETY: `self` proves the instructions, and any 64 bytes are two valid vectors.
         unsafe {
-            let zero = _mm256_setzero_si256();
-            let (mut low, mut high) = (zero, zero);
+            let [a, b] = transmute::<[[u8; 64]; 2], [[__m256i; 2]; 2]>([*a, *b]);
+            let low = _mm256_movemask_epi8(_mm256_cmpeq_epi8(a[0], b[0])) as u32;
+            let high = _mm256_movemask_epi8(_mm256_cmpeq_epi8(a[1], b[1])) as u32;
+            u64::from(high) << 32 | u64::from(low)
+        }
+    }
+}
+
+impl Avx2 {
+    #[inline(always)]
+    fn four_hits(self, words: &[[u8; 8]], masks: &[Lanes], half: usize) -> u32 {
+        // SAFETY: `self` proves the instructions, and any 64 bytes are two valid vectors.
+        unsafe {
+            let (zero, mut common) = (_mm256_setzero_si256(), _mm256_setzero_si256());
             for (word, masks) in words.iter().zip(masks) {
                 let word = _mm256_set1_epi64x(i64::from_ne_bytes(*word));
-                let masks = transmute::<Lanes, [__m256i; 2]>(*masks);
-                low = _mm256_or_si256(low, _mm256_and_si256(word, masks[0]));
-                high = _mm256_or_si256(high, _mm256_and_si256(word, masks[1]));
+                let masks = transmute::<Lanes, [__m256i; 2]>(*masks)[half];
+                common = _mm256_or_si256(common, _mm256_and_si256(word, masks));
             }
-            let low = _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(low, zero)));
-            let high = _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(high, zero)));
-            !(high << 4 | low) as u8
+            _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(common, zero))) as u32 ^ 0xf
         }
     }
 }
@@ -145,7 +176,7 @@ impl Kernel for Avx512 {
     }
 
     #[inline(always)]
-    fn hits(self, words: &[[u8; 8]], masks: &[Lanes]) -> u8 {
+    fn hits(self, words: &[[u8; 8]], masks: &[Lanes], _: usize) -> u32 {
         // SAFETY: `self` proves the instructions, and any 64 bytes are a valid vector.
         unsafe {
             let mut common = _mm512_setzero_si512();
@@ -154,10 +185,43 @@ impl Kernel for Avx512 {
                 let masks = transmute::<Lanes, __m512i>(*masks);
                 common = _mm512_or_si512(common, _mm512_and_si512(word, masks));
             }
-            _mm512_test_epi64_mask(common, common)
+            _mm512_test_epi64_mask(common, common).into()
         }
     }
+
+    #[inline(always)]
+    fn agreement(self, a: &[u8; 64], b: &[u8; 64]) -> u64 {
+        Avx2(()).agreement(a, b)
+    }
 }
+
+/// Whether two BitStrings have a bit in common.
+#[inline(always)]
+pub(crate) fn intersects(bits: &[u8], mask: &[u8]) -> bool {
+    any_word(bits, mask, |bits, mask| bits & mask)
+}
+
+/// Whether `bits` has one that `mask` lacks.
+#[inline(always)]
+pub(crate) fn exceeds(bits: &[u8], mask: &[u8]) -> bool {
+    any_word(bits, mask, |bits, mask| bits & !mask)
+}
+
+/// Without a branch, this becomes one vector test.
+#[inline(always)]
+fn any_word(bits: &[u8], mask: &[u8], combine: impl Fn(u64, u64) -> u64) -> bool {
+    let Some(mask) = mask.get(..bits.len()) else { return true };
+    let mut any = 0;
+    for (bits, mask) in bits.as_chunks().0.iter().zip(mask.as_chunks().0) {
+        any |= combine(u64::from_ne_bytes(*bits), u64::from_ne_bytes(*mask));
+    }
+    any != 0
+}
+
+/// Tells the compiler that the branch which calls it is the one to make room for the others.
+#[cold]
+#[inline(always)]
+pub(crate) fn rarely() {}
 
 /// Evaluates `$body` in a function of its own, which keeps a rare case out of the common one's way.
 macro_rules! apart {

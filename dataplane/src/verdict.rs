@@ -1,14 +1,17 @@
 //! What is to become of a packet, as data. `decide` writes it, and the later stages read it.
 
+use std::net::IpAddr;
+
 use arrayvec::ArrayVec;
 use ffi::Span;
 use tables::{
-    Adjacency, Audience, Bridge, BridgeId, Drop, LaneKind, MAX_PORTS, Note, Output, Port, Sender,
-    Subdomain,
+    Adjacency, Audience, Bridge, BridgeId, Drop, LaneKind, MAX_PORTS, MeterId, Note, Output, Port,
+    Sender, Subdomain,
 };
 use wire::bier::{self, Bsl};
 use wire::ethernet::{self, MacAddr};
 use wire::ip::Family;
+use wire::qos::Ecn;
 
 /// Drop the packet for a reason, or else act on it.
 pub(crate) type Verdict<'t> = Result<Action<'t>, Drop>;
@@ -19,6 +22,8 @@ pub(crate) enum Action<'t> {
     Punt(Punt<'t>),
     /// Send a copy to each of the [`Outputs`].
     Send(Span, Rewrite<'t>),
+    /// These bytes are for another layer, which gives the verdict.
+    Pass(Span, Layer<'t>),
 }
 
 /// Where a packet ended, if it was not dropped.
@@ -68,9 +73,34 @@ pub(crate) enum Rewrite<'t> {
 /// What the headers of an IP packet's copies depend on.
 #[derive(Clone, Copy)]
 pub(crate) struct Flow {
-    pub family: Family,
-    pub group: MacAddr,
+    /// The group's MAC address, and the Ethertype. As one word they stay in a register.
+    link: u64,
     pub entropy: u32,
+}
+
+impl Flow {
+    #[inline(always)]
+    pub fn new(group: IpAddr, entropy: u32) -> Self {
+        let (MacAddr([a, b, c, d, e, f]), family) = (MacAddr::of_group(group), Family::of(group));
+        let [high, low] = family.ethertype().to_be_bytes();
+        Self { link: u64::from_le_bytes([a, b, c, d, e, f, high, low]), entropy }
+    }
+
+    #[inline(always)]
+    pub fn group(self) -> MacAddr {
+        let [mac @ .., _, _] = self.link.to_le_bytes();
+        MacAddr(mac)
+    }
+
+    #[inline(always)]
+    pub fn ethertype(self) -> u16 {
+        ((self.link >> 48) as u16).swap_bytes()
+    }
+
+    #[inline(always)]
+    pub fn family(self) -> Family {
+        if self.ethertype() == ethernet::ethertype::IPV4 { Family::V4 } else { Family::V6 }
+    }
 }
 
 /// A list whose room is reserved when the worker is made.
@@ -120,8 +150,8 @@ impl<T> std::ops::Deref for List<T> {
 #[derive(Clone, Copy)]
 pub(crate) struct Neighbor<'t> {
     pub adjacency: &'t Adjacency,
-    /// The BitString before masking: a flow's, or else the one that came with the packet.
-    pub bits: Option<&'t [u8]>,
+    /// The flow's BitString before masking, for a packet that enters the domain here.
+    pub bits: &'t [u8],
 }
 
 /// Who gets a copy. A single copy is a list of one.
@@ -161,6 +191,18 @@ impl Outputs<'_> {
 #[repr(align(64))]
 pub(crate) struct BitString(pub [u8; Bsl::Bits4096.bytes()]);
 
+/// The entry that a packet counts for, whatever becomes of it.
+#[derive(Clone, Copy)]
+pub(crate) struct Tally {
+    pub meter: MeterId,
+    /// Those of the IP packet.
+    pub bytes: u32,
+    /// Whether the entry is a bridge's, and not a routed flow's.
+    pub is_bridged: bool,
+    /// Whether the verdict also depends on when the packet came.
+    pub is_timed: bool,
+}
+
 /// What happens beside a packet's own fate.
 #[derive(Clone, Copy)]
 pub(crate) enum Aside<'t> {
@@ -168,20 +210,26 @@ pub(crate) enum Aside<'t> {
     Lost(Drop),
     /// The control core hears of the packet.
     Tell(Punt<'t>),
+    /// The IP packet here takes this ECN field from its tunnel, before any copy is made.
+    Congested(Span, Family, Ecn),
     /// These bytes are also for a layer that would rewrite them otherwise. So that layer gets a
     /// copy, and gives its own verdict.
     Also(Span, Layer<'t>),
 }
 
 /// A verdict has at most three losses, and two of each other kind.
-pub(crate) type Asides<'t> = ArrayVec<Aside<'t>, 7>;
+pub(crate) type Asides<'t> = ArrayVec<Aside<'t>, 9>;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Layer<'t> {
     /// The payload of a BIER packet that has our bit.
     Disposition(Egress<'t>),
-    /// An IP packet to the group that carries a bridge's floods.
-    BridgeGroup(&'t Port, Family),
+    /// A frame for its port's bridge, or for this router itself.
+    Link(&'t Port),
+    /// A VXLAN packet that was behind a BIER header.
+    VxlanInBier(Egress<'t>),
+    /// An IP packet to our own address, or to the group that carries a bridge's floods.
+    VxlanInUdp(&'t Port, Family),
     /// A frame for the audience's ports.
     BridgePorts(Origin<'t>, &'t Audience),
 }

@@ -99,6 +99,8 @@ impl Worker {
             // It may be waiting for room.
             self.exchange.control_bell.ring();
             worked = true;
+        } else if self.pipeline.is_holding() {
+            self.pipeline.retry();
         }
         if let Some(mut order) = self.desk.take() {
             self.read_mail(Mailbox::DEPTH);
@@ -209,7 +211,8 @@ impl Worker {
                 .chain(queues)
                 .map(|fd| PollFd::new(fd, PollFlags::POLLIN))
                 .collect();
-            let nap = (descriptors.len() <= self.inputs.len()).then(|| (idle / 8).min(LONGEST_NAP));
+            let must_poll = descriptors.len() <= self.inputs.len() || self.pipeline.is_holding();
+            let nap = must_poll.then(|| (idle / 8).min(LONGEST_NAP));
             let _ = ppoll(&mut descriptors, nap.map(Into::into), None);
             ready = descriptors[1..].iter().any(|fd| fd.any().unwrap_or(false));
             descriptors[0].any().unwrap_or(false)

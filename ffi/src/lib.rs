@@ -29,7 +29,7 @@ pub use filter::Filter;
 pub use kernel::{Attachment, Rings, XdpObstacle};
 pub use linux::{Interface, Tap, favor_this_thread};
 pub use mbuf::{Frame, HEADROOM, Mbuf, prefetch};
-pub use payload::{Packet, Payload, Span};
+pub use payload::{Packet, Shared, Span, copy_short};
 pub use pool::{Backing, Pool, Stash};
 pub use port::DeviceDrops;
 pub use queue::{RxQueue, TxQueue};

@@ -25,7 +25,7 @@ pub(crate) struct Raw {
     vlan_tci: u16,
     hash: [u32; 2],
     vlan_tci_outer: u16,
-    buf_len: u16,
+    pub buf_len: u16,
     pool: *mut sys::rte_mempool,
     pub next: *mut Raw,
 }
@@ -84,21 +84,14 @@ impl Mbuf {
     ///
     /// # Safety
     /// `raw` is the caller's, and as a pool keeps it: one reference, one segment and no next.
-    /// It has room for `len` bytes behind the headroom.
+    /// It has room for `len` bytes from `start`.
     #[inline(always)]
-    pub(crate) unsafe fn fresh(mut raw: NonNull<Raw>, len: u16) -> Self {
+    pub(crate) unsafe fn fresh(mut raw: NonNull<Raw>, start: u16, len: u16) -> Self {
         // SAFETY: it is the caller's alone.
         let fields = unsafe { raw.as_mut() };
         // Writing all four lets them become one store.
-        (fields.data_off, fields.refcnt, fields.nb_segs, fields.port) = (HEADROOM as u16, 1, 1, 0);
+        (fields.data_off, fields.refcnt, fields.nb_segs, fields.port) = (start, 1, 1, 0);
         (fields.ol_flags, fields.pkt_len, fields.data_len) = (0, len.into(), len);
-        Self(raw)
-    }
-
-    /// # Safety
-    /// Nobody else refers to `raw`.
-    #[inline(always)]
-    pub(crate) unsafe fn from_raw(raw: NonNull<Raw>) -> Self {
         Self(raw)
     }
 
@@ -108,7 +101,7 @@ impl Mbuf {
     }
 
     #[inline(always)]
-    fn raw(&self) -> &Raw {
+    pub(crate) fn raw(&self) -> &Raw {
         // SAFETY: the mbuf is ours alone.
         unsafe { self.0.as_ref() }
     }
@@ -132,6 +125,15 @@ impl Mbuf {
         unsafe {
             slice::from_raw_parts_mut(raw.buf_addr.add(raw.data_off.into()), raw.data_len.into())
         }
+    }
+
+    /// The frame's first bytes, and behind a shorter frame whatever the buffer held before.
+    #[inline(always)]
+    pub fn head<const N: usize>(&self) -> Option<&[u8; N]> {
+        let raw = self.raw();
+        let start = usize::from(raw.data_off);
+        // SAFETY: they lie in the buffer, which is ours alone, and was mapped as zeros at first.
+        (start + N <= raw.buf_len.into()).then(|| unsafe { &*raw.buf_addr.add(start).cast() })
     }
 
     /// The length of all segments together.

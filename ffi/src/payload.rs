@@ -8,9 +8,6 @@ use crate::mbuf::{Frame, Mbuf, Raw};
 use crate::pool::Stash;
 use crate::sys;
 
-/// DPDK changes a reference count by signed 16-bit steps.
-const MOST_SHARERS: usize = i16::MAX as usize;
-
 /// Where some bytes of a packet lie. Unlike a slice, it leaves the packet free to be rewritten.
 #[derive(Clone, Copy, Debug)]
 pub struct Span {
@@ -55,6 +52,16 @@ impl Packet {
         unsafe { slice::from_raw_parts_mut(self.data.as_ptr(), self.len) }
     }
 
+    /// See [`Mbuf::head`].
+    pub fn head<const N: usize>(&self) -> Option<&[u8; N]> {
+        self.mbuf.head()
+    }
+
+    /// How many bytes there are from the start of `span` to the packet's end, and how many it has.
+    pub fn locate(&self, span: Span) -> (usize, usize) {
+        ((self.data.addr().get() + self.len).wrapping_sub(span.address), span.len)
+    }
+
     /// The bytes at `span`, or none if they are not this packet's.
     #[inline(always)]
     pub fn part(&self, span: Span) -> &[u8] {
@@ -62,11 +69,23 @@ impl Packet {
         rest.and_then(|rest| rest.get(..span.len)).unwrap_or_default()
     }
 
+    pub fn part_mut(&mut self, span: Span) -> &mut [u8] {
+        let start = span.address.wrapping_sub(self.data.addr().get());
+        let rest = self.bytes_mut().get_mut(start..);
+        rest.and_then(|rest| rest.get_mut(..span.len)).unwrap_or_default()
+    }
+
     /// The packet reduced to `span`, if that lies within it.
     #[inline(always)]
-    pub fn narrow(mut self, span: Span) -> Option<Self> {
+    pub fn narrow(self, span: Span) -> Option<Self> {
         let start = span.address.wrapping_sub(self.data.addr().get());
-        let part = NonNull::from(self.bytes_mut().get_mut(start..)?.get_mut(..span.len)?);
+        self.cut(start, span.len)
+    }
+
+    /// The packet reduced to `len` bytes from `start`, if it has them.
+    #[inline(always)]
+    pub fn cut(mut self, start: usize, len: usize) -> Option<Self> {
+        let part = NonNull::from(self.bytes_mut().get_mut(start..)?.get_mut(..len)?);
         (self.data, self.len) = (part.cast(), part.len());
         Some(self)
     }
@@ -74,7 +93,7 @@ impl Packet {
     /// Begins the packet `len` bytes earlier, if the buffer has them, and gives all of it.
     #[inline(always)]
     pub fn grow(&mut self, len: usize) -> Option<&mut [u8]> {
-        if len > self.data.addr().get() - self.mbuf.raw_mut().buf_addr.addr() {
+        if !self.has_headroom(len) {
             return None;
         }
         // SAFETY: the buffer begins at least `len` bytes before the data.
@@ -82,38 +101,73 @@ impl Packet {
         Some(self.bytes_mut())
     }
 
-    /// Makes the packet the payload of `copies` frames, which are chained to it if it is `shared`.
+    /// Whether the buffer has room for `header` bytes before the packet.
     #[inline(always)]
-    pub fn into_payload(self, copies: usize, shared: bool) -> Payload {
-        let Self { mut mbuf, data, len } = self;
-        let (copies, shared) = (copies.max(1), shared && (2..=MOST_SHARERS).contains(&copies));
-        if shared {
-            let fields = mbuf.raw_mut();
-            fields.set_data(data, len);
-            fields.refcnt = copies as u16;
-        }
-        Payload { raw: ManuallyDrop::new(mbuf).as_ptr(), data, len, copies, shared }
+    pub fn has_headroom(&self, header: usize) -> bool {
+        header <= self.data.addr().get() - self.mbuf.raw().buf_addr.addr()
+    }
+
+    /// The buffer itself as a frame, with `header` bytes before the packet. `write` gets both, and
+    /// fills the first.
+    #[inline(always)]
+    pub fn into_frame(
+        mut self,
+        header: usize,
+        write: impl FnOnce(&mut [u8], &[u8]),
+    ) -> Option<Frame> {
+        let (out, payload) = self.grow(header)?.split_at_mut_checked(header)?;
+        write(out, payload);
+        self.mbuf.raw_mut().set_data(self.data, self.len);
+        Some(self.mbuf.into())
+    }
+
+    /// The same frame in another buffer.
+    #[inline(always)]
+    pub fn copy(
+        &self,
+        stash: &mut Stash,
+        header: u16,
+        write: impl FnOnce(&mut [u8], &[u8]),
+    ) -> Option<Frame> {
+        let header = usize::from(header);
+        // With the payload at the start of a cache line, few stores cross one.
+        let mut copy = stash.take_early(header % 64, header + self.len)?;
+        let start = copy.data_mut().as_mut_ptr();
+        // SAFETY: the copy is ours alone, and has room for the header and the packet.
+        let (out, payload) = unsafe {
+            (
+                slice::from_raw_parts_mut(start, header),
+                slice::from_raw_parts_mut(start.add(header), self.len),
+            )
+        };
+        write(out, self.bytes());
+        copy_short(self.bytes(), payload);
+        Some(copy.into())
+    }
+
+    /// Makes the packet the payload of so many `frames`, at least one.
+    #[inline(always)]
+    pub fn share(self, frames: u16) -> Shared {
+        let (Self { mut mbuf, data, len }, references) = (self, frames.clamp(1, Shared::MOST));
+        let fields = mbuf.raw_mut();
+        fields.set_data(data, len);
+        fields.refcnt = references;
+        Shared { raw: ManuallyDrop::new(mbuf).as_ptr(), data, len, references }
     }
 }
 
-/// Part of a buffer that will follow a new header in each of several frames.
-///
-/// If it is shared, each frame is a header of its own, chained to the buffer. Otherwise each frame
-/// is a whole copy, except that the last is the buffer itself, rewritten in place.
-pub struct Payload {
-    /// Ours while `copies` is above zero: if shared, by that many references, and otherwise alone.
+/// A payload to which each of several frames chains a header of its own.
+pub struct Shared {
     raw: NonNull<Raw>,
     data: NonNull<u8>,
     len: usize,
-    copies: usize,
-    shared: bool,
+    /// Those that no frame has taken yet.
+    references: u16,
 }
 
-impl Payload {
-    #[inline(always)]
-    pub fn size(&self) -> usize {
-        self.len
-    }
+impl Shared {
+    /// DPDK changes a reference count by signed 16-bit steps.
+    pub const MOST: u16 = i16::MAX as u16;
 
     /// Makes a frame of `header` bytes and the payload. `write` gets both, and fills the first.
     #[inline(always)]
@@ -123,71 +177,51 @@ impl Payload {
         header: u16,
         write: impl FnOnce(&mut [u8], &[u8]),
     ) -> Option<Frame> {
-        let (header, len) = (usize::from(header), self.len);
-        // SAFETY: while `copies` is above zero, the buffer is ours to read.
-        let headroom = || self.data.addr().get() - unsafe { self.raw.as_ref().buf_addr.addr() };
-        let (mbuf, start) = if self.copies == 1 && !self.shared && header <= headroom() {
-            self.copies = 0;
-            // SAFETY: the buffer was ours alone and is now the `Mbuf`'s, and it has the headroom.
-            let (mut whole, start) = unsafe { (Mbuf::from_raw(self.raw), self.data.sub(header)) };
-            whole.raw_mut().set_data(start, header + len);
-            (whole, start.as_ptr())
-        } else if self.copies == 0 {
-            return None;
-        } else if self.shared {
-            let mut first = stash.take(header)?;
-            let (start, fields) = (first.data_mut().as_mut_ptr(), first.raw_mut());
-            (fields.next, fields.nb_segs) = (self.raw.as_ptr(), 2);
-            fields.pkt_len = (header + len) as u32;
-            self.copies -= 1;
-            (first, start)
-        } else {
-            // A long BitString does not fit the headroom, and then even the last frame is a copy.
-            let mut copy = stash.take(header + len)?;
-            let start = copy.data_mut().as_mut_ptr();
-            // SAFETY: the copy is another buffer, with `len` bytes behind the header.
-            unsafe { copy_bytes(self.data.as_ptr(), start.add(header), len) };
-            self.copies = (self.copies - 1).max(1);
-            (copy, start)
-        };
-        // SAFETY: `mbuf` has `header` bytes at `start` that nobody else refers to. The payload lies
-        // elsewhere or behind them, and is kept alive by `mbuf` or by `self`.
-        unsafe {
-            let payload = slice::from_raw_parts(self.data.as_ptr(), len);
-            write(slice::from_raw_parts_mut(start, header), payload);
-        }
-        Some(mbuf.into())
+        let references = self.references.checked_sub(1)?;
+        let mut first = stash.take(header.into())?;
+        // SAFETY: we hold a reference to the payload, and nobody writes to it.
+        write(first.data_mut(), unsafe { slice::from_raw_parts(self.data.as_ptr(), self.len) });
+        let fields = first.raw_mut();
+        (fields.next, fields.nb_segs) = (self.raw.as_ptr(), 2);
+        fields.pkt_len = u32::from(header) + self.len as u32;
+        self.references = references;
+        Some(first.into())
     }
 }
 
-/// Copies a short payload with a few whole vectors, which cost less than calling `memcpy`.
-///
-/// # Safety
-/// As for [`ptr::copy_nonoverlapping`].
+/// Copies the start of `from` to `to`. Up to 256 bytes take a few whole vectors, which cost less than
+/// calling `memcpy`.
 #[inline(always)]
-unsafe fn copy_bytes(from: *const u8, to: *mut u8, len: usize) {
+pub fn copy_short(from: &[u8], to: &mut [u8]) {
+    let (len, from, to) = (from.len().min(to.len()), from.as_ptr(), to.as_mut_ptr());
     // SAFETY: each piece lies within the `len` bytes. The first and the last may overlap each other.
     unsafe {
         let ends = |piece: usize| {
             ptr::copy_nonoverlapping(from, to, piece);
             ptr::copy_nonoverlapping(from.add(len - piece), to.add(len - piece), piece);
         };
-        match len {
-            32..=64 => ends(32),
-            65..=128 => ends(64),
-            129..=256 => ends(128),
-            _ => ptr::copy_nonoverlapping(from, to, len),
+        if len.wrapping_sub(32) <= 32 {
+            ends(32);
+        } else if len.wrapping_sub(8) <= 8 {
+            ends(8);
+        } else if len.wrapping_sub(64) <= 64 {
+            ends(64);
+        } else if len.wrapping_sub(16) <= 16 {
+            ends(16);
+        } else if len.wrapping_sub(128) <= 128 {
+            ends(128);
+        } else {
+            ptr::copy_nonoverlapping(from, to, len);
         }
     }
 }
 
-impl Drop for Payload {
+impl Drop for Shared {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.copies > 0 {
-            let references = if self.shared { self.copies as u16 } else { 1 };
+        if self.references > 0 {
             // SAFETY: these references are ours, and the shim changes the count atomically.
-            unsafe { sys::bierd_mbuf_release(self.raw.as_ptr().cast(), references) };
+            unsafe { sys::bierd_mbuf_release(self.raw.as_ptr().cast(), self.references) };
         }
     }
 }

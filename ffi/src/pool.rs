@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::mbuf::{HEADROOM, Mbuf, Raw};
+use crate::mbuf::{HEADROOM, Mbuf, Raw, prefetch};
 use crate::{Eal, Error, sys};
 
 /// How many mbufs a stash takes from its pool at once.
@@ -112,6 +112,12 @@ impl Stash {
     /// An mbuf with `len` bytes of stale data.
     #[inline(always)]
     pub fn take(&mut self, len: usize) -> Option<Mbuf> {
+        self.take_early(0, len)
+    }
+
+    /// Likewise, but its data begins up to a cache line `early`, in the headroom.
+    #[inline(always)]
+    pub(crate) fn take_early(&mut self, early: usize, len: usize) -> Option<Mbuf> {
         if len > self.pool.room.into() {
             return None;
         }
@@ -119,8 +125,15 @@ impl Stash {
             Some(raw) => raw,
             None => self.refill()?,
         };
+        // A buffer that has waited in a device's ring has left the nearest cache. Its data follows
+        // its two lines of fields.
+        if let Some(soon) = self.spare.get(self.spare.len().wrapping_sub(2)) {
+            for offset in [0, 64 + HEADROOM, 128 + HEADROOM] {
+                prefetch(soon.as_ptr().wrapping_byte_add(offset));
+            }
+        }
         // SAFETY: it came from the pool and has just left the stash, and `len` fits.
-        Some(unsafe { Mbuf::fresh(raw, len as u16) })
+        Some(unsafe { Mbuf::fresh(raw, (HEADROOM - early % 64) as u16, len as u16) })
     }
 
     /// An mbuf that holds `bytes`.

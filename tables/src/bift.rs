@@ -7,7 +7,8 @@ use wire::ethernet::MacAddr;
 use wire::udp;
 
 use crate::output::{Output, Tunnel};
-use crate::port::{Port, PortId};
+use crate::port::Port;
+use crate::way::PortId;
 
 /// How many neighbours a router can have, in all its sub-domains.
 pub const MAX_NEIGHBORS: usize = 1024;
@@ -38,6 +39,8 @@ pub struct Adjacency {
     pub imposed: bier::Header,
     pub output: Output,
     pub bift_id: u32,
+    /// The bytes of all headers, from Ethernet's to the BitString.
+    pub headers_len: u16,
     pub numbering: Numbering,
     pub next_hop: NextHop,
 }
@@ -55,28 +58,18 @@ impl Lanes {
 #[derive(Clone, Debug, Default)]
 pub struct Path {
     pub adjacencies: Vec<Adjacency>,
-    /// Every mask, so arranged that one instruction tests a word of a BitString against eight: for
-    /// each eight masks in turn, their words in order. [`OWN`](Self::OWN) and
-    /// [`UNREACHABLE`](Self::UNREACHABLE) come first, and then the F-BMs of `adjacencies`.
+    /// Their F-BMs, so arranged that one instruction tests a word of a BitString against several:
+    /// for each eight masks in turn, their words in order.
     pub lanes: Vec<Lanes>,
 }
 
 impl Path {
-    /// The lane of our own bit.
-    pub const OWN: usize = 0;
-    /// The lane of the bits that have no path.
-    pub const UNREACHABLE: usize = 1;
-    /// The lane of the first adjacency.
-    pub const FIRST: usize = 2;
-
-    fn new(own: &[u8], unreachable: &[u8], adjacencies: Vec<Adjacency>) -> Self {
-        let words = own.len() / size_of::<u64>();
-        let groups = (Self::FIRST + adjacencies.len()).div_ceil(Lanes::COUNT);
-        let mut lanes = vec![Lanes::default(); groups * words];
-        let masks = [own, unreachable].into_iter().chain(adjacencies.iter().map(|to| &*to.mask));
-        for (n, mask) in masks.enumerate() {
+    fn new(bsl: Bsl, adjacencies: Vec<Adjacency>) -> Self {
+        let words = bsl.bytes() / size_of::<u64>();
+        let mut lanes = vec![Lanes::default(); adjacencies.len().div_ceil(Lanes::COUNT) * words];
+        for (n, to) in adjacencies.iter().enumerate() {
             let group = &mut lanes[n / Lanes::COUNT * words..];
-            for (lanes, word) in group.iter_mut().zip(mask.as_chunks().0) {
+            for (lanes, word) in group.iter_mut().zip(to.mask.as_chunks().0) {
                 lanes.0[n % Lanes::COUNT] = u64::from_ne_bytes(*word);
             }
         }
@@ -86,18 +79,35 @@ impl Path {
 
 /// The table for one set.
 #[derive(Clone, Debug)]
+#[repr(C, align(64))]
 pub struct Bift {
     /// What [`bier::Header::format`] must give for a packet of this table.
     pub format: u16,
     /// The bytes of its BitStrings.
     pub len: u16,
-    /// The bits that are neither ours nor in any F-BM.
-    pub unreachable: Vec<u8>,
+    /// Differs from router to router, so that the second of two choices is not tied to the first.
+    salt: u32,
     /// The entropy alone chooses among this path and the `others` (RFC 8279 section 6.7.2).
     first: Path,
     others: Vec<Path>,
-    /// Differs from router to router, so that the second of two choices is not tied to the first.
-    salt: u32,
+    /// The bits that are in some F-BM.
+    pub routed: Mask,
+    /// Our own bit, if it lies in this set.
+    pub own: Mask,
+    /// All the other bits.
+    pub unreachable: Mask,
+}
+
+/// A BitString of any length, followed by zeros.
+#[derive(Clone, Debug)]
+#[repr(align(32))]
+pub struct Mask(pub [u8; Bsl::Bits4096.bytes()]);
+
+impl FromIterator<u8> for Mask {
+    fn from_iter<I: IntoIterator<Item = u8>>(bytes: I) -> Self {
+        let mut bytes = bytes.into_iter();
+        Self(std::array::from_fn(|_| bytes.next().unwrap_or(0)))
+    }
 }
 
 impl Bift {
@@ -185,7 +195,7 @@ impl Subdomain {
             let adjacencies = masks.into_iter().map(|(next_hop, mask)| {
                 self.adjacency(set, next_hop, &ports[usize::from(next_hop.port)], mask)
             });
-            Path::new(&own, &unreachable, adjacencies.collect())
+            Path::new(self.bsl, adjacencies.collect())
         };
         let octets = ports.iter().take(1).flat_map(|port| port.mac.0);
         let salt =
@@ -193,7 +203,11 @@ impl Subdomain {
         let (first, others) = (path(0), (1..count).map(path).collect());
         let format = u16::from(self.encapsulation.nibble()) << 8
             | u16::from(self.numbering.bsl_code(self.bsl));
-        Bift { format, len: self.bsl.bytes() as u16, unreachable, first, others, salt }
+        let routed =
+            own.iter().zip(&unreachable).map(|(own, unreachable)| !(own | unreachable)).collect();
+        let (len, own) = (own.len() as u16, own.into_iter().collect());
+        let unreachable = unreachable.into_iter().collect();
+        Bift { format, len, salt, first, others, routed, own, unreachable }
     }
 
     fn adjacency(&self, set: usize, next_hop: NextHop, port: &Port, mask: Vec<u8>) -> Adjacency {
@@ -203,6 +217,7 @@ impl Subdomain {
         };
         let bift_id = next_hop.bift_id + set as u32;
         Adjacency {
+            headers_len: (usize::from(output.outer_len) + bier::HEADER_LEN + mask.len()) as u16,
             mask: mask.into(),
             imposed: self.header(0, 0).with_bift_id(bift_id),
             output: output.counted_for(next_hop.counter),

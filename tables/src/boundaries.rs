@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use wire::groups::Boundary;
 
 use crate::circuit::BridgeId;
-use crate::port::PortId;
+use crate::way::PortId;
 
 /// Each list is by id. A worker asks them only about a flow that has no entry, or whose entry is
 /// [`bounded`](crate::Receivers::bounded).

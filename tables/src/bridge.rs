@@ -10,8 +10,10 @@ use wire::ip::Family;
 use crate::circuit::BridgeId;
 use crate::flow::{FlowKey, Receivers};
 use crate::map::{Key, Map};
+use crate::meter::{Metered, MeteredMap};
 use crate::output::{Output, Tunnel};
-use crate::port::{Port, PortId};
+use crate::port::Port;
+use crate::way::PortId;
 
 /// An index into [`Fabric::vteps`](crate::Fabric::vteps).
 pub type VtepId = u16;
@@ -116,18 +118,23 @@ impl Key for BridgeKey {
     }
 }
 
-pub type BridgeTable = Map<BridgeKey, Arc<Audience>>;
+pub type BridgeTable = MeteredMap<BridgeKey, Audience>;
 
-impl BridgeTable {
-    /// The audience of (S,G), or else of (*,G), or else of every group.
+impl Map<BridgeKey, Metered<Audience>> {
+    /// The entry of (S,G), or else of (*,G), or else of every group.
     #[inline(always)]
-    pub fn lookup(&self, bridge: BridgeId, family: Family, flow: FlowKey) -> Option<&Audience> {
-        if let Some(audience) = self.get(&BridgeKey { bridge, flow }) {
-            return Some(audience);
+    pub fn lookup(
+        &self,
+        bridge: BridgeId,
+        family: Family,
+        flow: FlowKey,
+    ) -> Option<&Metered<Audience>> {
+        if let Some(entry) = self.get(&BridgeKey { bridge, flow }) {
+            return Some(entry);
         }
         match self.get(&BridgeKey { bridge, flow: flow.any_source() }) {
-            Some(audience) => Some(audience),
-            None => self.get(&BridgeKey::unregistered(bridge, family)).map(Arc::as_ref),
+            Some(entry) => Some(entry),
+            None => self.get(&BridgeKey::unregistered(bridge, family)),
         }
     }
 }

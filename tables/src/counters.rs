@@ -4,8 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::bift::MAX_NEIGHBORS;
 use crate::drop::Drop;
-use crate::output::Account;
-use crate::port::{MAX_DEVICES, MAX_PORTS};
+use crate::way::{Account, MAX_DEVICES, MAX_PORTS};
 
 /// A count that only one thread adds to, and so needs no locked instruction.
 #[derive(Debug, Default)]
@@ -34,6 +33,12 @@ impl Volume {
     pub fn add(&self, packets: usize, bytes: usize) {
         self.packets.add(packets as u64);
         self.bytes.add(bytes as u64);
+    }
+
+    /// For counters that nobody adds to now.
+    pub(crate) fn clear(&self) {
+        self.packets.0.store(0, Ordering::Relaxed);
+        self.bytes.0.store(0, Ordering::Relaxed);
     }
 }
 
@@ -88,6 +93,14 @@ pub struct Counters {
 }
 
 impl Counters {
+    /// Counts a frame that has arrived, for its VLAN.
+    #[inline(always)]
+    pub fn add_received(&self, account: Account, bytes: usize) {
+        if let Some((received, _)) = self.tagged.get(usize::from(account.vlan_port)) {
+            received.add(1, bytes);
+        }
+    }
+
     /// Counts frames that have left, for their VLAN and their neighbour.
     #[inline(always)]
     pub fn add_sent(&self, account: Account, packets: usize, bytes: usize) {

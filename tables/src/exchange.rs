@@ -8,13 +8,14 @@ use crossbeam::queue::ArrayQueue;
 use wire::ip::Family;
 
 use crate::circuit::BridgeId;
+use crate::clock::Moment;
 use crate::counters::Counters;
 use crate::doorbell::Doorbell;
 use crate::flow::SetId;
 use crate::lane::Lane;
-use crate::port::{DeviceId, MAX_DEVICES, PortId};
 use crate::punt::{LaneKind, Punt};
 use crate::tap::Taps;
+use crate::way::{DeviceId, MAX_DEVICES, PortId};
 
 /// Where a packet of the control core goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +67,8 @@ pub struct Exchange {
 impl Exchange {
     /// No device has a lane until it is [provided](Self::provide).
     pub fn new(workers: usize) -> io::Result<Self> {
+        // The clock starts here, so that no worker waits for it.
+        Moment::now();
         Ok(Self {
             punts: (0..MAX_DEVICES).map(|_| Default::default()).collect(),
             closed: Lane::new(0, || Punt::with_room(0)),

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use wire::bier::Encapsulation;
 
@@ -10,8 +11,10 @@ use crate::boundaries::Boundaries;
 use crate::bridge::{Bridge, BridgeTable, StationTable, Vtep, VtepId};
 use crate::circuit::BridgeId;
 use crate::flow::FlowTable;
+use crate::marks::Priorities;
 use crate::output::Tunnel;
 use crate::port::{Device, Port};
+use crate::selector::Selector;
 
 /// Everything that a worker needs for a burst.
 #[derive(Clone)]
@@ -29,6 +32,8 @@ pub struct Fabric {
     pub ports: Vec<Port>,
     pub subdomains: Vec<Subdomain>,
     pub boundaries: Boundaries,
+    pub priorities: Priorities,
+    pub redundancy: Option<Redundancy>,
     /// The groups of the BMLD instances, sorted.
     pub control_groups: Vec<IpAddr>,
     /// The tunnels whose packets are accepted, sorted.
@@ -45,6 +50,14 @@ pub struct Fabric {
     pub vteps: Vec<Option<Vtep>>,
     /// The addresses that an EVPN bridge accepts VXLAN from, sorted.
     pub known_vteps: Vec<IpAddr>,
+}
+
+/// For the flows whose entries are [`redundant`](crate::Receivers::redundant).
+#[derive(Clone, Debug)]
+pub struct Redundancy {
+    /// The workers write it, so it passes from each snapshot to the next.
+    pub selector: Arc<Selector>,
+    pub silence: Duration,
 }
 
 impl Fabric {

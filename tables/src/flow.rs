@@ -1,18 +1,18 @@
 //! The flow table: who gets the packets of a source and group.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::sync::Arc;
 
 use smallvec::SmallVec;
 use wire::bier::{BfrId, Bsl};
 use wire::ip::Family;
 
-use crate::map::{Key, Map, MapWriter};
-use crate::port::PortId;
+use crate::map::{Key, Map};
+use crate::meter::{Metered, MeteredMap, MeteredWriter};
+use crate::way::PortId;
 
 /// An (S,G) entry, if there is one, is the whole answer: without receivers, it hides the (*,G).
-pub type FlowTable = Map<FlowKey, Arc<Receivers>>;
-pub type FlowWriter = MapWriter<FlowKey, Arc<Receivers>>;
+pub type FlowTable = MeteredMap<FlowKey, Receivers>;
+pub type FlowWriter = MeteredWriter<FlowKey, Receivers>;
 
 /// (S,G) or (*,G) of either family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +31,11 @@ impl FlowKey {
             IpAddr::V6(address) => [(address.to_bits() >> 64) as u64, address.to_bits() as u64],
         };
         Self { group: words(group), source: source.map_or([0; 2], words) }
+    }
+
+    /// The reverse of [`Key::words`].
+    pub(crate) fn from_words([source_high, group_high, source_low, group_low]: [u64; 4]) -> Self {
+        Self { group: [group_high, group_low], source: [source_high, source_low] }
     }
 
     #[inline(always)]
@@ -78,13 +83,13 @@ impl Key for FlowKey {
     }
 }
 
-impl FlowTable {
-    /// The receivers of (S,G), or else of (*,G).
+impl Map<FlowKey, Metered<Receivers>> {
+    /// The entry of (S,G), or else of (*,G).
     #[inline(always)]
-    pub fn lookup(&self, key: FlowKey) -> Option<&Receivers> {
+    pub fn lookup(&self, key: FlowKey) -> Option<&Metered<Receivers>> {
         match self.get(&key) {
-            Some(receivers) => Some(receivers),
-            None => self.get(&key.any_source()).map(Arc::as_ref),
+            Some(entry) => Some(entry),
+            None => self.get(&key.any_source()),
         }
     }
 }
@@ -110,6 +115,8 @@ pub struct Receivers {
     pub bounded: bool,
     /// Whether a static flow names a port that refuses the group, and so is not among the ports.
     pub withheld: bool,
+    /// Whether the ports take each source from one ingress router only.
+    pub redundant: bool,
 }
 
 impl Receivers {

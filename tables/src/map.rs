@@ -13,7 +13,8 @@ use std::sync::{Arc, OnceLock};
 /// With a million keys, rebuilding one shard takes some tens of microseconds.
 const SHARDS: usize = 1024;
 /// A slot holds a tag from the hash above an entry's number, counted from 1.
-const NUMBER_MASK: u32 = (1 << 20) - 1;
+const NUMBER_BITS: u32 = 20;
+const NUMBER_MASK: u32 = (1 << NUMBER_BITS) - 1;
 
 pub trait Key: Copy + Eq {
     /// Every bit of the key, but for those in `salt`.
@@ -42,9 +43,8 @@ impl<T> Value for Arc<T> {
 struct Entry<K, V> {
     key: K,
     value: Option<V>,
-    born: u64,
-    /// The number of the entry that this one replaces, or zero.
-    replaces: u32,
+    /// The generation that it was born in, above the number of the entry that it replaces, or zero.
+    lineage: u64,
 }
 
 /// Aligned so that a flow's entry is one cache line.
@@ -109,8 +109,8 @@ impl<K: Key, V> Shard<K, V> {
     #[inline(always)]
     fn value<'a>(&'a self, newest: &'a Entry<K, V>, generation: u64) -> Option<&'a V> {
         let mut entry = newest;
-        while entry.born > generation {
-            entry = self.entry(entry.replaces)?;
+        while entry.lineage >> NUMBER_BITS > generation {
+            entry = self.entry(entry.lineage as u32)?;
         }
         entry.value.as_ref()
     }
@@ -126,7 +126,8 @@ impl<K: Key, V> Shard<K, V> {
     fn append(&self, index: usize, hash: u64, key: K, value: Option<V>, born: u64) {
         let slot = &self.slots[self.find(hash, &key).0];
         let replaces = slot.load(Ordering::Relaxed) & NUMBER_MASK;
-        self.entries[index].0.get_or_init(|| Entry { key, value, born, replaces });
+        let lineage = born << NUMBER_BITS | u64::from(replaces);
+        self.entries[index].0.get_or_init(|| Entry { key, value, lineage });
         slot.store(hash as u32 & !NUMBER_MASK | (index as u32 + 1), Ordering::Release);
     }
 }

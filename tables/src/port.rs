@@ -7,17 +7,8 @@ use wire::ethernet::{self, MacAddr};
 use wire::ip::Family;
 
 use crate::circuit::{BridgeId, Gate, Sender};
-
-pub const MAX_DEVICES: usize = 32;
-/// The `[[port]]` sections, the bridges' VLANs, and as many that a reload has just given up.
-pub const MAX_PORTS: usize = 3 * 4096;
-/// Where a packet came in that this router made itself.
-pub const NO_PORT: PortId = PortId::MAX;
-
-/// An index into [`Fabric::devices`](crate::Fabric::devices).
-pub type DeviceId = u8;
-/// An index into [`Fabric::ports`](crate::Fabric::ports).
-pub type PortId = u16;
+use crate::marks::Trust;
+use crate::way::{DeviceId, PortId, Way};
 
 #[derive(Clone, Debug, Default)]
 pub struct Device {
@@ -44,7 +35,10 @@ pub struct Port {
     pub vlan: Option<u16>,
     pub mac: MacAddr,
     pub mtu: usize,
+    /// Follows from the fields above.
+    pub way: Way,
     pub role: Role,
+    pub trust: Trust,
     /// The sources that lie behind an access port.
     pub sources: Subnets,
     /// The other PEs on a bridged port's segment, which deliver their own frames there.

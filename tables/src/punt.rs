@@ -5,7 +5,7 @@ use std::time::Instant;
 use wire::bier::Encapsulation;
 
 use crate::circuit::{BridgeId, Sender};
-use crate::port::PortId;
+use crate::way::PortId;
 
 /// Each device has a lane of each kind, so that a storm fills only its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

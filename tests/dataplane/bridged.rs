@@ -98,3 +98,13 @@ fn a_stream_goes_to_the_pes_that_asked_and_to_those_that_cannot_ask() {
     assert_eq!(to(&mut rig, "239.9.9.9"), [2]);
     assert_eq!(to(&mut rig, "224.0.0.251"), [1, 2, 6, 7]);
 }
+
+#[test]
+fn the_proxy_hears_a_report_to_its_ports_own_address() {
+    use wire::membership::{Message, Packet, Version};
+    let join = Message::OlderReport(Version::V2, GROUP.parse().unwrap());
+    let report = Packet::on_link(SOURCE.parse().unwrap(), join).emit();
+    let mut rig = pe(Mode::plain());
+    assert_eq!(rig.pass(5, &[&port_mac(5).0, &from_host(&report)[6..]].concat()), []);
+    assert_eq!(rig.punted(5, LaneKind::Membership), Some(report));
+}

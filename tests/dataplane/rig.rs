@@ -72,7 +72,7 @@ pub fn start(config: Config) -> Router {
     let mac = |(n, port): (usize, &config::Port)| port.mac.unwrap_or(port_mac(n));
     let macs = config.devices().into_iter().enumerate().map(mac).collect();
     let mtus = config.ports.iter().map(|port| config.mtu(port).unwrap_or(1600).into()).collect();
-    Router::new(config, &Hardware { macs, mtus, ..Hardware::default() }, Time::ZERO, 1)
+    Router::new(config, &Hardware { macs, mtus, workers: 4, ..Hardware::default() }, Time::ZERO, 1)
 }
 
 /// DPDK does not free a ring that is closed, so each rig uses the same ones.

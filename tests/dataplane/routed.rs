@@ -182,3 +182,55 @@ fn a_flow_that_is_being_delivered_follows_each_new_snapshot() {
         }
     }
 }
+
+#[test]
+fn a_report_or_a_stream_to_the_ports_own_address_is_taken_and_one_to_another_station_is_not() {
+    let mut rig = Rig::new(&edge("", &flow("*", GROUP, "to = \"10\"")));
+    let to = |device, packet: &[u8]| [&port_mac(device).0, &from_host(packet)[6..]].concat();
+    let stream = datagram(SOURCE, GROUP, 9, 64);
+    let sent = rig.pass(3, &from_host(&stream));
+    assert_eq!((sent.len(), &rig.pass(3, &to(3, &stream))), (1, &sent));
+    rig.drops(3, &to(9, &stream), Drop::NotMulticast);
+    rig.drops(3, &to(3, &datagram(SOURCE, "198.51.100.1", 9, 64)), Drop::NotMulticast);
+    for destination in [GROUP, "198.51.100.1"] {
+        let report = Packet { destination: destination.parse().unwrap(), ..report() }.emit();
+        rig.drops(3, &to(9, &report), Drop::NotMulticast);
+        rig.pass(3, &to(3, &report));
+        assert_eq!(rig.punted(3, LaneKind::Membership), Some(report));
+    }
+}
+
+#[test]
+fn a_unicast_packet_inside_bier_is_not_called_link_local() {
+    let mut rig = Rig::new(&edge("", ""));
+    for (source, destination, reason) in [
+        (SOURCE, "192.0.2.1", Drop::NotMulticast),
+        ("2001:db8:3::7", "2001:db8::1", Drop::NotMulticast),
+        (SOURCE, "224.0.0.251", Drop::LinkLocal),
+    ] {
+        let payload = datagram(source, destination, 9, 64);
+        rig.drops(0, &Bier { payload, ..Bier::to(&[1]) }.frame(), reason);
+    }
+}
+
+#[test]
+fn a_packet_that_fits_no_port_of_the_egress_is_too_big_and_not_delivered() {
+    let rig = |ports: &str| {
+        let flows = [GROUP, "ff0e::1"].map(|group| flow("*", group, &format!("ports = [{ports}]")));
+        let config = edge("", &flows.concat());
+        Rig::new(&config.replace("\"ring4\"", "\"ring4\"\nmtu = 4000"))
+    };
+    for (source, group) in [("203.0.113.9", GROUP), ("2001:db8:9::7", "ff0e::1")] {
+        let frame = Bier { payload: datagram(source, group, 9, 3048), ..Bier::to(&[1]) }.frame();
+        let is_ipv6 = group != GROUP;
+        {
+            let mut rig = rig("'p3'");
+            rig.drops(0, &frame, Drop::TooBig);
+            assert_eq!(rig.punted(0, LaneKind::TooBig).is_some(), is_ipv6);
+        }
+        let mut rig = rig("'p3', 'p4'");
+        let sent = rig.pass(0, &frame);
+        assert_eq!((sent.len(), sent[0].0, rig.dropped(Drop::CopyTooBig)), (1, 4, 1));
+        assert_eq!(rig.punted(0, LaneKind::TooBig).is_some(), is_ipv6);
+    }
+}

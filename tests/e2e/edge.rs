@@ -1,5 +1,6 @@
 //! Upstream routers, shared LANs, VLANs and MTUs.
 
+use nix::net::if_::if_nametoindex;
 use wire::ethernet::{self, MacAddr};
 use wire::membership::{Message, Packet, Version};
 
@@ -145,4 +146,40 @@ fn a_narrow_core_fragments_ipv4_and_teaches_ipv6_senders_its_mtu() {
     until("Linux has the MTU", || net.run("src", "ip route get ff0e::1").contains("mtu 1456"));
     source.send(1..20, 1452);
     v6.expect(1..20);
+}
+
+#[test]
+fn a_narrow_egress_port_teaches_an_ipv6_sender_its_mtu_by_the_kernels_route() {
+    let mut net = Net::rendered(PAIR);
+    net.ip("pe2", "link set to-a mtu 1300");
+    net.link(("pe2", "unicast"), ("src", "unicast"), 1500);
+    net.ip("src", "address add fe80::99/64 dev unicast");
+    net.ip("pe2", "address add 2001:db8:99::1/64 dev unicast");
+    net.ip("pe2", "route add 2001:db8:1::/64 via fe80::99 dev unicast");
+    net.start_all();
+    let member = Member::join(&net, "a", "ff0e::1", None);
+    net.await_bits("pe1", "ff0e::1", "2");
+    let source = Source::new(&net, "src", "ff0e::1");
+    source.0.set_multicast_if_v6(net.inside("src", || if_nametoindex("eth0").unwrap())).unwrap();
+    source.send(0..1, 1452);
+    until("it is counted", || net.dropped("pe2", "too_big") == 1);
+    until("Linux has the MTU", || {
+        source.send(0..1, 1452);
+        net.run("src", "ip route get ff0e::1 oif eth0").contains("mtu 1300")
+    });
+    source.send(1..2, 1452);
+    member.through(1);
+}
+
+#[test]
+fn a_report_to_the_ports_own_address_is_heard() {
+    let net = Net::started(PAIR);
+    let port = &net.rows("pe2", "ports --port a")[0];
+    let (destination, source) = (port["mac"].as_str().unwrap().parse().unwrap(), MacAddr([2; 6]));
+    let join = Message::OlderReport(Version::V2, GROUP.parse().unwrap());
+    let report = Packet::on_link("198.18.2.2".parse().unwrap(), join);
+    let report = Packet { destination: "198.18.2.1".parse().unwrap(), ..report };
+    let header = ethernet::Header { destination, source, vlan: None, ethertype: 0x0800 };
+    Wire::open(&net, "a", "eth0").send(&header.frame(&report.emit()));
+    net.await_bits("pe1", GROUP, "2");
 }

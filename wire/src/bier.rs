@@ -4,6 +4,7 @@ pub use crate::bfr_ids::BfrIds;
 pub use crate::bit_string::{BfrId, BitPosition, Bsl, ids_in};
 use crate::ethernet::ethertype;
 use crate::ip::Family;
+use crate::qos::{Dscp, Mark};
 
 /// The header's length without the BitString.
 pub const HEADER_LEN: usize = 12;
@@ -78,6 +79,12 @@ impl Numbering {
             (Family::V6, Self::Rfc) => proto::IPV6,
             (Family::V6, Self::Vpp) => 5,
         }
+    }
+
+    /// The family that a Next Protocol stands for, if any.
+    #[inline(always)]
+    pub fn family(self, proto: u8) -> Option<Family> {
+        Family::BOTH.into_iter().find(|family| self.proto(*family) == proto)
     }
 }
 
@@ -156,6 +163,16 @@ impl Header {
         Self { rest: self.rest | fields, ..self }
     }
 
+    /// Fills in the Traffic Class under MPLS, and else the DSCP (sections 2.1.2 and 2.2.1.2).
+    #[inline(always)]
+    pub fn marked(self, mark: Mark) -> Self {
+        if self.nibble() == Encapsulation::Mpls.nibble() {
+            Self { entry: self.entry | u32::from(mark.priority & 7) << 9, ..self }
+        } else {
+            Self { rest: self.rest | u64::from(mark.class.dscp().get()) << 22, ..self }
+        }
+    }
+
     /// The header one hop later. The TTL must be above zero.
     #[inline]
     pub fn next_hop(self) -> Self {
@@ -163,14 +180,30 @@ impl Header {
     }
 
     /// Sets the fields that are ignored without MPLS to what must be sent (section 2.2).
-    #[inline]
-    pub fn without_mpls(self) -> Self {
-        Self { entry: self.entry & !TRAFFIC_CLASS | BOTTOM_OF_STACK, rest: self.rest << 4 >> 4 }
+    #[inline(always)]
+    pub fn as_sent_in(self, encapsulation: Encapsulation) -> Self {
+        match encapsulation {
+            Encapsulation::Mpls => self,
+            Encapsulation::Ethernet => Self {
+                entry: self.entry & !TRAFFIC_CLASS | BOTTOM_OF_STACK,
+                rest: self.rest & u64::MAX >> 4,
+            },
+        }
     }
 
     #[inline]
     pub fn bift_id(self) -> u32 {
         self.entry >> 12
+    }
+
+    #[inline]
+    pub fn traffic_class(self) -> u8 {
+        ((self.entry & TRAFFIC_CLASS) >> 9) as u8
+    }
+
+    #[inline]
+    pub fn dscp(self) -> Dscp {
+        Dscp::new((self.rest >> 22) as u8)
     }
 
     #[inline]

@@ -27,7 +27,7 @@ pub struct MacAddr(pub [u8; 6]);
 
 impl MacAddr {
     /// The address of an IP group (RFC 1112 section 6.4, RFC 2464 section 7).
-    #[inline]
+    #[inline(always)]
     pub fn of_group(group: IpAddr) -> Self {
         match group {
             IpAddr::V4(group) => {
@@ -94,6 +94,53 @@ pub struct Header {
     pub ethertype: u16,
 }
 
+/// A VLAN's tag or the lack of one, in the form that is quickest to write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tag {
+    bytes: [u8; TAG_LEN],
+    is_present: bool,
+}
+
+impl Tag {
+    #[inline(always)]
+    pub fn new(vlan: Option<u16>) -> Self {
+        let tag = u32::from(ethertype::VLAN) << 16 | u32::from(vlan.unwrap_or(0));
+        Self { bytes: tag.to_be_bytes(), is_present: vlan.is_some() }
+    }
+
+    /// The same VLAN, with this Priority Code Point.
+    #[inline(always)]
+    pub fn with_priority(self, priority: u8) -> Self {
+        let tag = u32::from_be_bytes(self.bytes) | u32::from(priority & 7) << 13;
+        Self { bytes: tag.to_be_bytes(), ..self }
+    }
+
+    /// The bytes of a header that has it.
+    #[inline(always)]
+    pub fn header_len(self) -> usize {
+        HEADER_LEN + TAG_LEN * usize::from(self.is_present)
+    }
+
+    /// Fills the start of `out` with such a header.
+    #[inline(always)]
+    pub fn write(self, out: &mut [u8], destination: MacAddr, source: MacAddr, ethertype: u16) {
+        let size = self.header_len();
+        // Without a VLAN the source then covers the tag, so neither kind of port takes a branch.
+        out[size - 6..size - 2].copy_from_slice(&self.bytes);
+        out[size - 2..size].copy_from_slice(&ethertype.to_be_bytes());
+        out[..6].copy_from_slice(&destination.0);
+        out[6..12].copy_from_slice(&source.0);
+    }
+}
+
+/// Gives a frame whose tag has no priority this one. A frame without a tag stays as it is.
+#[inline(always)]
+pub fn prioritize(frame: &mut [u8], priority: u8) {
+    if let Some([.., 0x81, 0, control @ 0..0x20]) = frame.first_chunk_mut::<15>() {
+        *control |= priority << 5;
+    }
+}
+
 /// A view of a frame whose header is whole.
 #[derive(Clone, Copy, Debug)]
 pub struct Frame<'a> {
@@ -108,9 +155,9 @@ pub struct Frame<'a> {
 impl<'a> Frame<'a> {
     #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
-        let (addresses, rest) = bytes.split_first_chunk()?;
-        let (ethertype, payload) = rest.split_first_chunk()?;
-        let ethertype = u16::from_be_bytes(*ethertype);
+        let (&[ref addresses @ .., high, low], payload) =
+            bytes.split_first_chunk::<HEADER_LEN>()?;
+        let ethertype = u16::from_be_bytes([high, low]);
         if ethertype != ethertype::VLAN {
             return Some(Self { addresses, vlan: None, ethertype, payload });
         }
@@ -122,6 +169,11 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub fn destination(&self) -> MacAddr {
         MacAddr(self.addresses.as_chunks().0[0])
+    }
+
+    #[inline(always)]
+    pub fn is_to(&self, address: &MacAddr) -> bool {
+        self.addresses.starts_with(&address.0)
     }
 
     #[inline(always)]
@@ -152,13 +204,7 @@ impl Header {
     /// Fills the first [`size`](Self::size) bytes of `out`.
     #[inline(always)]
     pub fn write(&self, out: &mut [u8]) {
-        let size = self.size();
-        // Without a VLAN the source then covers the tag, so neither kind of port takes a branch.
-        let tag = u32::from(ethertype::VLAN) << 16 | u32::from(self.vlan.unwrap_or(0));
-        out[size - 6..size - 2].copy_from_slice(&tag.to_be_bytes());
-        out[size - 2..size].copy_from_slice(&self.ethertype.to_be_bytes());
-        out[..6].copy_from_slice(&self.destination.0);
-        out[6..12].copy_from_slice(&self.source.0);
+        Tag::new(self.vlan).write(out, self.destination, self.source, self.ethertype);
     }
 
     /// A whole frame around `payload`.

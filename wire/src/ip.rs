@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use crate::Error;
 use crate::checksum::Sum;
 use crate::ethernet::ethertype;
+use crate::qos::{Class, Ecn};
 
 /// Protocol and Next Header numbers.
 pub mod protocol {
@@ -15,6 +16,7 @@ pub mod protocol {
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION_OPTIONS: u8 = 60;
     pub const PIM: u8 = 103;
+    pub const SCTP: u8 = 132;
 }
 
 const DONT_FRAGMENT: u16 = 0x4000;
@@ -86,7 +88,7 @@ impl Family {
 }
 
 /// Whether `address` is a group that may leave its link (RFC 5771 section 4, RFC 4291 section 2.7).
-#[inline]
+#[inline(always)]
 pub fn is_routable_group(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(group) => (0xe000_0100..0xf000_0000).contains(&group.to_bits()),
@@ -96,7 +98,7 @@ pub fn is_routable_group(address: IpAddr) -> bool {
 
 /// Whether packets from `address` may leave its link (RFC 1812 section 5.3.7, RFC 3927 section 2.7,
 /// RFC 4291 section 2.5).
-#[inline]
+#[inline(always)]
 pub fn is_routable_source(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(source) => !matches!(source.octets(), [0 | 127 | 224.., ..] | [169, 254, ..]),
@@ -110,6 +112,65 @@ pub(crate) fn put_address(out: &mut Vec<u8>, address: IpAddr) {
     match address {
         IpAddr::V4(address) => out.extend(address.octets()),
         IpAddr::V6(address) => out.extend(address.octets()),
+    }
+}
+
+/// The length of the packet whose whole header begins `bytes`, if that is valid.
+#[inline(always)]
+pub fn checked_len(family: Family, bytes: &[u8]) -> Result<usize, Error> {
+    let header = bytes.get(..family.header_len()).ok_or(Error::Truncated)?;
+    let len = match family {
+        Family::V4 => usize::from(u16::from_be_bytes(field(header, 2))),
+        Family::V6 => 40 + usize::from(u16::from_be_bytes(field(header, 4))),
+    };
+    // For IPv4, the checks of RFC 1812 section 5.2.2.
+    let sum = match (family, header[0]) {
+        _ if len < family.header_len() => return Err(Error::Length),
+        (Family::V6, 0x60..=0x6f) => return Ok(len),
+        (Family::V4, 0x45) => Sum::of(header),
+        (Family::V4, 0x46..=0x4f) => {
+            sum_with_options(bytes.get(..len).ok_or(Error::Truncated)?).ok_or(Error::Length)?
+        }
+        (Family::V4, 0x40..=0x44) => return Err(Error::Length),
+        _ => return Err(Error::Version),
+    };
+    if sum.is_valid() { Ok(len) } else { Err(Error::Checksum) }
+}
+
+/// What the valid headers of one flow have in common. They have no options, and differ only in their
+/// [`varying`](Self::varying) bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Likeness {
+    /// The sum of the other words of an IPv4 header.
+    fixed: u16,
+}
+
+impl Likeness {
+    pub fn of(header: &[u8]) -> Self {
+        let words = header.as_chunks().0.iter().take(10).enumerate();
+        let fixed = words.filter(|(at, _)| Self::varying(Family::V4) >> (2 * at) & 1 == 0);
+        let sum: u32 = fixed.map(|(_, word)| u32::from(u16::from_be_bytes(*word))).sum();
+        Self { fixed: (sum % 0xffff) as u16 }
+    }
+
+    /// A bit for each byte of the length, and of IPv4's identification and checksum.
+    pub const fn varying(family: Family) -> u16 {
+        match family {
+            Family::V4 => 0b1100_0011_1100,
+            Family::V6 => 0b11_0000,
+        }
+    }
+
+    /// What [`checked_len`] gives for a header of this flow.
+    #[inline(always)]
+    pub fn checked_len(self, family: Family, header: &[u8; 12]) -> Option<usize> {
+        if family == Family::V6 {
+            return Some(40 + usize::from(u16::from_be_bytes(field(header, 4))));
+        }
+        let (two, checksum) = (u32::from_be_bytes(field(header, 2)), field(header, 10));
+        let sum = u64::from(two) + u64::from(u16::from_be_bytes(checksum)) + u64::from(self.fixed);
+        // Adding in ones' complement is adding modulo 0xffff (RFC 1071 section 2).
+        (sum.is_multiple_of(0xffff) && two >> 16 >= 20).then_some((two >> 16) as usize)
     }
 }
 
@@ -132,22 +193,8 @@ pub struct Payload<'a> {
 impl<'a> Packet<'a> {
     #[inline(always)]
     pub fn parse(family: Family, bytes: &'a [u8]) -> Result<Self, Error> {
-        let header = bytes.get(..family.header_len()).ok_or(Error::Truncated)?;
-        let len = match family {
-            Family::V4 => usize::from(u16::from_be_bytes(field(header, 2))),
-            Family::V6 => 40 + usize::from(u16::from_be_bytes(field(header, 4))),
-        };
-        let bytes = bytes.get(..len).ok_or(Error::Truncated)?;
-        // For IPv4, the checks of RFC 1812 section 5.2.2.
-        let sum = match (family, header[0]) {
-            _ if len < family.header_len() => return Err(Error::Length),
-            (Family::V6, 0x60..=0x6f) => return Ok(Self { bytes, family }),
-            (Family::V4, 0x45) => Sum::of(header),
-            (Family::V4, 0x46..=0x4f) => sum_with_options(bytes).ok_or(Error::Length)?,
-            (Family::V4, 0x40..=0x44) => return Err(Error::Length),
-            _ => return Err(Error::Version),
-        };
-        if sum.is_valid() { Ok(Self { bytes, family }) } else { Err(Error::Checksum) }
+        let bytes = bytes.get(..checked_len(family, bytes)?).ok_or(Error::Truncated)?;
+        Ok(Self { bytes, family })
     }
 
     #[inline(always)]
@@ -342,6 +389,44 @@ pub fn decrement_ttl(family: Family, packet: &mut [u8]) {
         }
         Family::V6 => header[7] = header[7].wrapping_sub(1),
     }
+}
+
+/// The class of a packet, which need not have been checked.
+#[inline(always)]
+pub fn class(family: Family, packet: &[u8]) -> Class {
+    let start = packet.first_chunk().map_or(0, |start| u16::from_be_bytes(*start));
+    Class(if family == Family::V4 { start } else { start >> 4 } as u8)
+}
+
+/// Changes a packet's ECN field. A checksum that was wrong stays wrong.
+pub fn set_ecn(family: Family, packet: &mut [u8], ecn: Ecn) {
+    let Some(header) = packet.first_chunk_mut::<12>() else { return };
+    if family == Family::V6 {
+        header[1] = header[1] & !0x30 | (ecn as u8) << 4;
+        return;
+    }
+    let word = |header: &[u8], at| u16::from_be_bytes(field(header, at));
+    // RFC 1624 section 3.
+    let without = Sum::default().and_field(!word(header, 10)).and_field(!word(header, 0));
+    header[1] = header[1] & !3 | ecn as u8;
+    let checksum = without.and_field(word(header, 0)).checksum();
+    header[10..12].copy_from_slice(&checksum);
+}
+
+/// The addresses of a packet that need not have been checked, and its ports if every packet of its
+/// flow has them right behind the header. A fragment has not.
+#[inline(always)]
+pub fn flow_fields(family: Family, packet: &[u8]) -> Option<&[u8]> {
+    let header = packet.get(..family.header_len())?;
+    let (start, next, is_plain) = match family {
+        Family::V4 => {
+            let is_whole = fragment_field(header) & (MORE_FRAGMENTS | FRAGMENT_OFFSET) == 0;
+            (12, header[9], header[0] == 0x45 && is_whole)
+        }
+        Family::V6 => (8, header[6], true),
+    };
+    let has_ports = is_plain && matches!(next, protocol::TCP | protocol::UDP | protocol::SCTP);
+    packet.get(start..header.len() + if has_ports { 4 } else { 0 })
 }
 
 /// The header of a packet that we originate. Both addresses are of one family.

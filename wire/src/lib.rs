@@ -19,6 +19,7 @@ pub mod isis;
 pub mod membership;
 pub mod offload;
 pub mod pim;
+pub mod qos;
 pub mod tunnel;
 pub mod udp;
 pub mod vxlan;

@@ -18,7 +18,7 @@ use crate::{ports, vdev};
 const DEFAULT_RING_FRAMES: u16 = 2048;
 /// With `replication = "auto"`, payloads from these sizes on are shared: see docs/performance.md.
 /// An empty payload never is, since drivers refuse an empty segment.
-const SHARE_FROM_IN_SOFTWARE: usize = 1;
+const SHARE_FROM_IN_SOFTWARE: usize = 257;
 const SHARE_FROM_ON_PCI: usize = 512;
 
 pub struct Dpdk {

@@ -1,12 +1,13 @@
-//! The lists of groups: `allow-groups`, `deny-groups`, `ssm-groups` and `ssm-map`.
+//! The lists of groups: the boundaries, the SSM range and map, and those of redundancy and metrics.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use ipnet::IpNet;
 use wire::groups::{Boundary, Prefixes};
 use wire::ip::{self, Family};
 
-use crate::{Config, Findings, Role};
+use crate::{Config, Findings, Redundancy, Role};
 
 pub(super) fn check(config: &Config, found: &mut Findings) {
     for (index, port) in config.ports.iter().enumerate() {
@@ -19,6 +20,20 @@ pub(super) fn check(config: &Config, found: &mut Findings) {
     }
     list("membership.ssm-groups", &config.membership.ssm_groups, is_multicast, found);
     ssm_map(config, found);
+    list("management.metrics-groups", &config.management.metrics_groups, can_match, found);
+    if let Some(section) = &config.redundancy {
+        redundancy(section, found);
+    }
+}
+
+fn redundancy(Redundancy { groups, silence }: &Redundancy, found: &mut Findings) {
+    if groups.listed().is_empty() {
+        found.warn("redundancy.groups", "no group is listed; add some, or remove [redundancy]");
+    }
+    list("redundancy.groups", groups, can_match, found);
+    if !(Duration::from_millis(5)..=Duration::from_secs(60)).contains(&silence.0) {
+        found.error("redundancy.silence", format!("silence cannot be {silence}; use 5ms to 60s"));
+    }
 }
 
 fn boundary(section: &str, Boundary { allow, deny }: &Boundary, found: &mut Findings) {

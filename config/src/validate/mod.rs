@@ -17,6 +17,7 @@ pub(crate) fn config(config: &Config) -> Findings {
     router::check(config, &mut found);
     config.membership.timers().check(&mut found);
     groups::check(config, &mut found);
+    config.qos.check(&mut found);
     ports::check(config, &mut found);
     subdomains::check(config, &mut found);
     isis::check(config, &mut found);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::keys::{name, optional_interval, timers, within};
-use crate::{Config, Findings, Forward, MAX_DEVICES, MAX_MTU, Port, Role};
+use crate::{Config, Findings, Forward, MAX_DEVICES, MAX_MTU, Port, Role, Trust};
 
 const MAX_PORTS: usize = 4096;
 /// IFNAMSIZ without its terminator.
@@ -112,6 +112,8 @@ fn core(at: &str, port: &Port, config: &Config, found: &mut Findings) {
         ("upstream", port.upstream),
         ("allow-groups", port.allow_groups.is_some()),
         ("deny-groups", port.deny_groups.is_some()),
+        ("trust", port.trust.is_some()),
+        ("dscp", port.dscp.is_some()),
         ("igmp-version", port.igmp_version.is_some()),
         ("mld-version", port.mld_version.is_some()),
         ("explicit-tracking", port.explicit_tracking.is_some()),
@@ -146,6 +148,11 @@ fn access(at: &str, port: &Port, config: &Config, found: &mut Findings) {
     within(at, "igmp-version", port.igmp_version(), 1..=3, found);
     within(at, "mld-version", port.mld_version(), 1..=2, found);
     election(at, port, found);
+    if port.dscp.is_some() && port.trust != Some(Trust::None) {
+        let message = "dscp is for a port whose hosts' marks do not count; set trust = \"none\", \
+                       or remove it";
+        found.error(format_args!("{at}.dscp"), message);
+    }
     let advertisements = Duration::from_secs(4)..=Duration::from_secs(180);
     optional_interval(
         at,

@@ -63,6 +63,7 @@ fn limits(config: &Config, found: &mut Findings) {
         ("listeners", limits.listeners, 1 << 20),
         ("macs-per-bridge", limits.macs_per_bridge, 1 << 20),
         ("lsps", limits.lsps, 1 << 16),
+        ("redundant-flows", limits.redundant_flows, 1 << 22),
         ("control-rate", limits.control_rate, 10_000_000),
     ] {
         within("limits", key, value, 1..=most, found);

@@ -143,18 +143,13 @@ impl Policy {
             }
         }
         if self.profile == Profile::Basic {
-            make_basic(&mut sent);
+            drop_promises(&mut sent);
         }
         if self.profile != Profile::Full {
             hide_bier(&mut sent);
         }
         Some(sent)
     }
-}
-
-/// GoBGP drops a route with Multicast Flags.
-fn make_basic(attributes: &mut Attributes) {
-    drop_promises(attributes);
 }
 
 /// A peer that does not know the BIER tunnel cannot send to it, and FRR even resets the session.
@@ -165,9 +160,9 @@ fn hide_bier(attributes: &mut Attributes) {
 }
 
 /// Drops what holds only if it holds in both directions. A PE's proxy flag promises routes of types
-/// 6 to 8, which this session will not bring. GoBGP also drops a route with a DF Election
-/// community, so the PEs fall back to the default (RFC 8584 section 2.2). An election by preference
-/// stays, as FRR knows no other.
+/// 6 to 8, which this session will not bring. GoBGP drops a route with that flag, and one with a DF
+/// Election community, so the PEs fall back to the default (RFC 8584 section 2.2). An election by
+/// preference stays, as FRR knows no other.
 fn drop_promises(attributes: &mut Attributes) {
     attributes.communities.retain(|community| match community {
         ExtendedCommunity::MulticastFlags { .. } => false,

@@ -2,20 +2,23 @@
 
 use std::sync::Arc;
 
-use tables::{Audience, BridgeKey, BridgeTable, MapWriter, Station, StationKey, StationTable};
+use tables::{
+    Audience, BridgeKey, BridgeTable, Map, MapWriter, Metered, MeteredWriter, Station, StationKey,
+    StationTable,
+};
 
 use crate::interner::Interner;
 
 #[derive(Default)]
 pub(crate) struct Entries {
-    audiences: MapWriter<BridgeKey, Arc<Audience>>,
+    audiences: MeteredWriter<BridgeKey, Audience>,
     stations: MapWriter<StationKey, Arc<Station>>,
     interner: Interner<Audience>,
     changed: bool,
 }
 
 impl Entries {
-    pub fn audiences(&self) -> &BridgeTable {
+    pub fn audiences(&self) -> &Map<BridgeKey, Metered<Audience>> {
         self.audiences.current()
     }
 
@@ -37,7 +40,7 @@ impl Entries {
         std::mem::take(&mut self.changed)
     }
 
-    pub(super) fn snapshot(&mut self) -> (BridgeTable, StationTable) {
-        (self.audiences.snapshot(), self.stations.snapshot())
+    pub(super) fn snapshot(&mut self, workers: usize) -> (BridgeTable, StationTable) {
+        (self.audiences.snapshot(workers), self.stations.snapshot())
     }
 }

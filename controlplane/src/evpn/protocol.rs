@@ -65,8 +65,8 @@ impl Evpn {
         &self.shared.entries
     }
 
-    pub fn snapshot(&mut self) -> (BridgeTable, StationTable) {
-        self.shared.entries.snapshot()
+    pub fn snapshot(&mut self, workers: usize) -> (BridgeTable, StationTable) {
+        self.shared.entries.snapshot(workers)
     }
 
     /// The bridges that a route is for.

@@ -103,7 +103,7 @@ impl Router {
                 bier::ids_in(set, &both).collect()
             };
             let bift = self.fabric().subdomains.get(at).and_then(|each| each.sets.get(set));
-            for id in within(bift.map_or(bits, |bift| &bift.unreachable)).iter() {
+            for id in within(bift.map_or(bits, |bift| &bift.unreachable.0[..bits.len()])).iter() {
                 let why = self
                     .protocols()
                     .underlay

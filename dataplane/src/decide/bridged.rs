@@ -9,28 +9,33 @@ use wire::ethernet::{Frame, HEADER_LEN, MacAddr, ethertype};
 use wire::ip::{self, Family};
 use wire::membership::is_membership;
 use wire::pim;
+use wire::qos::Class;
 
 use super::decider::Decider;
-use super::pes;
+use super::{marking, pes};
 use crate::unwrap::Arrival;
 use crate::vectors::Kernel;
-use crate::verdict::{Action, Aside, Layer, Origin, Punt, Rewrite, Verdict};
+use crate::verdict::{Action, Aside, Layer, Origin, Punt, Rewrite, Tally, Verdict};
 
 /// Intel's NICs may not be given a shorter one.
 const SHORTEST_FRAME: usize = 17;
+/// Two to the 64th, over the golden ratio.
+const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// A frame from one of the bridge's ports.
 #[inline(always)]
 pub(super) fn from_port<'t>(
     decider: &mut Decider<'t, impl Kernel>,
-    arrival: &Arrival<'t, '_>,
+    arrival: Arrival<'t, '_>,
     id: BridgeId,
     gate: Gate,
 ) -> Verdict<'t> {
-    let Arrival { port, frame, bytes, .. } = *arrival;
+    let Arrival { port, frame, bytes } = arrival;
     let bridge = decider.fabric.bridges.get(usize::from(id)).filter(|_| gate != Gate::Closed);
     let origin = Origin { id, bridge: bridge.ok_or(Drop::SegmentBlocked)?, port, sender: None };
     check(frame)?;
+    let class = Family::from_ethertype(frame.ethertype).map(|it| ip::class(it, frame.payload));
+    marking::from_port(decider, port, class.unwrap_or(Class(0)));
     learn(decider, origin, frame, |station| {
         station.learnt && matches!(station.place, Place::Port(at) if at == port.id)
     });
@@ -67,16 +72,20 @@ pub(super) fn from_port<'t>(
     to_ports(decider, origin, audience, frame)
 }
 
-/// A frame out of VXLAN. It goes to ports only: nothing from the core returns to the core.
-#[inline(never)]
+/// A frame out of VXLAN, whose `outer` IP header had this class. It goes to ports only: nothing from
+/// the core returns to the core.
+#[inline(always)]
 pub(super) fn from_core<'t>(
     decider: &mut Decider<'t, impl Kernel>,
     origin: Origin<'t>,
+    outer: Class,
     bytes: &[u8],
 ) -> Verdict<'t> {
     let frame = Frame::new(bytes).filter(|frame| HEADER_LEN + frame.payload.len() == bytes.len());
     let frame = frame.ok_or(Drop::BadBridgedFrame)?;
     check(frame)?;
+    let family = Family::from_ethertype(frame.ethertype);
+    marking::out_of_tunnel(decider, outer, family, frame.payload)?;
     // Without BGP, the traffic is all there is to learn from.
     if let (Some(_), Some(Sender::Vtep(address))) = (origin.bridge.group, origin.sender) {
         let fabric = decider.fabric;
@@ -149,7 +158,8 @@ fn destination<'t>(
     origin: Origin<'t>,
     frame: Frame<'_>,
 ) -> Destination<'t> {
-    if frame.destination().is_multicast() {
+    // No station has the port's own address, which the proxy's queries come from.
+    if frame.destination().is_multicast() || frame.destination() == origin.port.mac {
         return match Family::from_ethertype(frame.ethertype) {
             Some(Family::V4) => snoop(decider, origin, Family::V4, frame.payload),
             Some(Family::V6) => snoop(decider, origin, Family::V6, frame.payload),
@@ -188,10 +198,15 @@ fn snoop<'t>(
         return Destination::Everyone;
     }
     let flow = FlowKey::new(Some(ip.source()), ip.destination());
-    match decider.tables.bridged.lookup(origin.id, family, flow) {
-        Some(audience) if audience.receivers.bounded && is_refused() => Destination::Refused,
-        audience => Destination::Group(audience, flow.entropy()),
+    let Some(audience) = decider.tables.bridged.lookup(origin.id, family, flow) else {
+        return Destination::Group(None, flow.entropy());
+    };
+    let (meter, bytes) = (audience.meter, ip.bytes.len() as u32);
+    decider.tally = Some(Tally { meter, bytes, is_bridged: true, is_timed: false });
+    if audience.receivers.bounded && is_refused() {
+        return Destination::Refused;
     }
+    Destination::Group(Some(audience), flow.entropy())
 }
 
 /// The audience of broadcast, unknown unicast and link-local groups.
@@ -208,11 +223,18 @@ fn everyone<'t>(
     Ok(decider.tables.bridged.get(&BridgeKey::flood(origin.id)).ok_or(Drop::NoReceivers)?)
 }
 
-/// Keeps all frames between two stations on one path.
+/// Twenty bits from a frame's addresses, and its IP addresses and ports (RFC 7348 section 5). Every
+/// bit of those bears on each, so that stations with consecutive addresses are spread too.
 #[inline(always)]
 fn entropy(frame: Frame<'_>) -> u32 {
-    let words = frame.addresses.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word));
-    words.fold(0_u32, |hash, word| (hash.rotate_left(13) ^ word).wrapping_mul(0x9e37_79b1)) >> 12
+    let family = Family::from_ethertype(frame.ethertype);
+    let inner = family.and_then(|family| ip::flow_fields(family, frame.payload));
+    let mix = |hash: u64, word: &[u8; 4]| {
+        (hash.rotate_left(29) ^ u64::from(u32::from_be_bytes(*word))).wrapping_mul(ODD)
+    };
+    let hash = frame.addresses.as_chunks().0.iter().fold(0, mix);
+    let hash = inner.unwrap_or_default().as_chunks().0.iter().fold(hash, mix);
+    ((hash ^ hash >> 32).wrapping_mul(ODD) >> 44) as u32
 }
 
 /// Whether a frame may leave by `port`, which must be at least as open as `needed`.

@@ -1,16 +1,21 @@
 //! What every decision works with: the snapshot, and the lists that its verdict refers to.
 
-use tables::{Bift, Drop, Fabric, Lanes, Path, Port, PortId, Receivers, SetId, Tables};
+use tables::{Bift, Drop, Fabric, Lanes, Metered, Moment, Port, PortId, Receivers, SetId, Tables};
+use wire::qos::Mark;
 
-use crate::vectors::{Kernel, for_length};
-use crate::verdict::{Aside, Asides, BitString, Neighbor, Outputs};
+use crate::vectors::{Kernel, exceeds, for_length, intersects, rarely};
+use crate::verdict::{Aside, Asides, BitString, Neighbor, Outputs, Tally};
 
 pub(crate) struct Decider<'t, K> {
     pub tables: &'t Tables,
     pub fabric: &'t Fabric,
     pub outputs: Outputs<'t>,
     pub bit_string: BitString,
+    /// Set where a packet comes in, and kept through its layers.
+    pub mark: Mark,
     pub asides: Asides<'t>,
+    pub tally: Option<Tally>,
+    pub now: Moment,
     kernel: K,
 }
 
@@ -23,9 +28,17 @@ pub(super) struct Reach {
 
 impl<'t, K: Kernel> Decider<'t, K> {
     #[inline(always)]
-    pub fn new(kernel: K, tables: &'t Tables, outputs: Outputs<'t>) -> Self {
-        let (bit_string, asides) = (BitString([0; _]), Asides::new());
-        Self { tables, fabric: &tables.fabric, outputs, bit_string, asides, kernel }
+    pub fn new(kernel: K, tables: &'t Tables, outputs: Outputs<'t>, now: Moment) -> Self {
+        let (bit_string, mark, asides) = (BitString([0; _]), Mark::default(), Asides::new());
+        let fabric = &*tables.fabric;
+        Self { tables, fabric, outputs, bit_string, mark, asides, tally: None, now, kernel }
+    }
+
+    /// Has an IP packet of `bytes` counted for a routed flow's entry.
+    #[inline(always)]
+    pub(super) fn tally(&mut self, entry: &Metered<Receivers>, bytes: usize) {
+        let (meter, bytes, is_timed) = (entry.meter, bytes as u32, entry.redundant);
+        self.tally = Some(Tally { meter, bytes, is_bridged: false, is_timed });
     }
 
     #[inline(always)]
@@ -41,6 +54,7 @@ impl<'t, K: Kernel> Decider<'t, K> {
 
     #[inline(always)]
     pub(super) fn aside(&mut self, aside: Aside<'t>) {
+        rarely();
         let kept = self.asides.try_push(aside);
         debug_assert!(kept.is_ok(), "a verdict has more asides than there is room for");
     }
@@ -59,12 +73,17 @@ impl<'t, K: Kernel> Decider<'t, K> {
 
     /// Adds the neighbours for the BitString that came with the packet.
     #[inline(always)]
-    pub(super) fn add_neighbors_of_packet(&mut self, path: &'t Path, bits: &[u8]) -> Reach {
+    pub(super) fn add_neighbors_of_packet(
+        &mut self,
+        bift: &'t Bift,
+        entropy: u32,
+        bits: &[u8],
+    ) -> Reach {
         for_length!(bits, {
             if let Some(kept) = self.bit_string.0.get_mut(..bits.len()) {
                 kept.copy_from_slice(bits);
             }
-            self.add_neighbors(path, bits, None)
+            self.add_neighbors(bift, entropy, bits, &[])
         })
     }
 
@@ -76,8 +95,7 @@ impl<'t, K: Kernel> Decider<'t, K> {
         for (set, bits) in receivers.sets() {
             unreachable |= match self.bift(set) {
                 Some(bift) => {
-                    let path = bift.path(entropy);
-                    for_length!(bits, self.add_neighbors(path, bits, Some(bits)).unreachable)
+                    for_length!(bits, self.add_neighbors(bift, entropy, bits, bits).unreachable)
                 }
                 None => true,
             };
@@ -91,30 +109,40 @@ impl<'t, K: Kernel> Decider<'t, K> {
     /// share no bit, so testing each against the BitString gives the same copies, however many bits
     /// are set.
     #[inline(always)]
-    fn add_neighbors(&mut self, path: &'t Path, bits: &[u8], of_flow: Option<&'t [u8]>) -> Reach {
-        let words = bits.as_chunks().0;
-        let Some((masks, mut further)) = path.lanes.split_at_checked(words.len()) else {
-            return Reach { own: false, unreachable: true };
-        };
-        let hits = usize::from(self.kernel.hits(words, masks));
-        let mut reach = Reach {
-            own: hits & 1 << Path::OWN != 0,
-            unreachable: hits & 1 << Path::UNREACHABLE != 0,
-        };
-        let (mut hits, mut first, mut next) = (hits >> Path::FIRST, 0, Lanes::COUNT - Path::FIRST);
-        loop {
+    fn add_neighbors(
+        &mut self,
+        bift: &'t Bift,
+        entropy: u32,
+        bits: &[u8],
+        of_flow: &'t [u8],
+    ) -> Reach {
+        let mut reach = Reach { own: false, unreachable: false };
+        if exceeds(bits, &bift.routed.0) {
+            reach.own = intersects(bits, &bift.own.0);
+            reach.unreachable = intersects(bits, &bift.unreachable.0);
+            if !intersects(bits, &bift.routed.0) {
+                return reach;
+            }
+        }
+        let (words, path) = (bits.as_chunks().0, bift.path(entropy));
+        let (mut lanes, mut rest) = (&path.lanes[..], &path.adjacencies[..]);
+        while let Some(masks) = lanes.split_off(..words.len().max(1)) {
+            let mut hits = self.kernel.hits(words, masks, rest.len());
             while hits != 0 {
-                let adjacency = path.adjacencies.get(first + hits.trailing_zeros() as usize);
+                let adjacency = rest.get(hits.trailing_zeros() as usize);
                 let listed = adjacency.is_some_and(|adjacency| {
                     self.outputs.neighbors.push(Neighbor { adjacency, bits: of_flow })
                 });
-                reach.unreachable |= !listed;
+                if !listed {
+                    rarely();
+                    reach.unreachable = true;
+                }
                 hits &= hits - 1;
             }
-            let Some(masks) = further.split_off(..words.len().max(1)) else { return reach };
-            (hits, first, next) =
-                (self.kernel.hits(words, masks).into(), next, next + Lanes::COUNT);
+            let Some(further @ [_, ..]) = rest.get(Lanes::COUNT..) else { break };
+            rest = further;
         }
+        reach
     }
 
     /// Concludes a packet for other routers, of which some may be `unreachable`. It is dropped if

@@ -4,73 +4,104 @@
 //! Each module uses only those to its right:
 //!
 //! ```text
-//! transit ─ routed ─ vxlan ─ bridged ─ pes ─ decider
+//! transit ─ routed ─────┬─ marking ─ decider
+//! vxlan ─ bridged ─ pes ┘
 //! ```
 
 mod bridged;
 mod decider;
+mod marking;
 mod pes;
 mod routed;
 mod transit;
 mod vxlan;
 
 use ffi::Span;
-use tables::{BridgeKey, Drop, LaneKind, Note, Role, Target};
-use wire::ethernet;
+use tables::{BridgeKey, Drop, LaneKind, Note, Port, Role, Target};
+use wire::ethernet::{self, ethertype};
 use wire::ip::Family;
+use wire::qos::Class;
 
 pub(crate) use self::decider::Decider;
-use crate::unwrap::{Arrival, Content};
+pub(crate) use self::transit::dispose;
+use crate::unwrap::{Arrival, Bier};
 use crate::vectors::Kernel;
 use crate::verdict::{Action, Layer, Punt, Rewrite, Verdict};
 
-/// The verdict on a received frame.
+/// The verdict on a BIER packet that has arrived.
 #[inline(always)]
-pub(crate) fn arrival<'t>(
+pub(crate) fn bier<'t>(
     decider: &mut Decider<'t, impl Kernel>,
-    arrival: &Arrival<'t, '_>,
+    arrival: Arrival<'t, '_>,
+    packet: Bier<'_>,
 ) -> Verdict<'t> {
-    let Arrival { port, frame, bytes, content } = *arrival;
+    let Arrival { port, frame, bytes } = arrival;
     decider.outputs.clear();
-    match (port.role, content) {
-        // On a shared LAN, a switch may flood the copy that is meant for another router.
-        (Role::Core { .. }, Content::Bier(..)) if frame.destination() != port.mac => {
-            Err(Drop::OtherDestination)
+    if !matches!(port.role, Role::Core { .. }) {
+        return Ok(Action::Pass(Span::of(bytes), Layer::Link(port)));
+    }
+    // On a shared LAN, a switch may flood the copy that is meant for another router.
+    if !frame.is_to(&port.mac) {
+        return Err(Drop::OtherDestination);
+    }
+    transit::receive(decider, port, packet)
+}
+
+/// The verdict on any other frame that has arrived.
+#[inline(always)]
+pub(crate) fn native<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    arrival: Arrival<'t, '_>,
+) -> Verdict<'t> {
+    let Arrival { port, frame, bytes } = arrival;
+    decider.outputs.clear();
+    // A group's packet may come to our own address (RFC 9776 section 4.2.15, RFC 6085 section 3).
+    if let Role::Access { forwards: [v4, v6] } = port.role
+        && (frame.destination().is_multicast() || frame.is_to(&port.mac))
+    {
+        match Family::from_ethertype(frame.ethertype) {
+            Some(Family::V4) => return routed::from_access(decider, arrival, Family::V4, v4),
+            Some(Family::V6) => return routed::from_access(decider, arrival, Family::V6, v6),
+            None => {}
         }
-        (Role::Core { .. }, Content::Bier(encapsulation, packet)) => {
-            transit::receive(decider, port, encapsulation, packet)
+    }
+    Ok(Action::Pass(Span::of(bytes), Layer::Link(port)))
+}
+
+/// The verdict on a frame that is neither routed nor BIER forwarded: it is bridged, or ends here.
+#[inline(always)]
+fn link<'t>(decider: &mut Decider<'t, impl Kernel>, port: &'t Port, bytes: &[u8]) -> Verdict<'t> {
+    let frame = ethernet::Frame::new(bytes).ok_or(Drop::Truncated)?;
+    let punt = |kind, bytes| Ok(Action::Punt(Punt::new(port, kind, bytes, Note::None)));
+    let is_multicast = frame.destination().is_multicast();
+    match (port.role, frame.ethertype) {
+        (Role::Bridged { bridge, gate }, _) => {
+            bridged::from_port(decider, Arrival { port, frame, bytes }, bridge, gate)
         }
-        (Role::Core { twin, isis }, Content::Native) => {
-            let is_for_us = frame.destination() == port.mac || frame.destination().is_multicast();
-            if is_for_us && isis && wire::isis::pdu_in(&frame).is_some() {
-                Ok(Action::Punt(Punt::new(port, LaneKind::Isis, bytes, Note::None)))
+        (Role::Core { twin, isis }, _) => {
+            let is_for_us = is_multicast || frame.is_to(&port.mac);
+            if is_for_us && isis && wire::isis::pdu_in(&{ frame }).is_some() {
+                punt(LaneKind::Isis, bytes)
             } else if is_for_us && twin {
-                let kind = if wire::bfd::is_in(&frame) { LaneKind::Bfd } else { LaneKind::Kernel };
-                Ok(Action::Punt(Punt::new(port, kind, bytes, Note::None)))
+                punt(
+                    if wire::bfd::is_in(&{ frame }) { LaneKind::Bfd } else { LaneKind::Kernel },
+                    bytes,
+                )
             } else {
                 Err(Drop::NotBier)
             }
         }
         // RFC 8296 section 6.
-        (Role::Access { .. }, Content::Bier(..)) => Err(Drop::BierOnAccessPort),
-        (Role::Access { forwards: [v4, v6] }, Content::Native) => {
-            match Family::from_ethertype(frame.ethertype) {
-                _ if !frame.destination().is_multicast() => Err(Drop::NotMulticast),
-                Some(Family::V4) => routed::from_access(decider, arrival, Family::V4, v4),
-                Some(Family::V6) => routed::from_access(decider, arrival, Family::V6, v6),
-                None if frame.ethertype == ethernet::ethertype::ELECTION => {
-                    Ok(Action::Punt(Punt::new(port, LaneKind::Election, frame.payload, Note::None)))
-                }
-                None => Err(Drop::NotMulticast),
-            }
+        (Role::Access { .. }, ethertype::MPLS | ethertype::BIER) => Err(Drop::BierOnAccessPort),
+        (Role::Access { .. }, ethertype::ELECTION) if is_multicast => {
+            punt(LaneKind::Election, frame.payload)
         }
-        (Role::Bridged { bridge, gate }, _) => bridged::from_port(decider, arrival, bridge, gate),
+        (Role::Access { .. }, _) => Err(Drop::NotMulticast),
         (Role::Unused, _) => Err(Drop::UnknownVlan),
-        (_, Content::Vxlan(packet)) => vxlan::from_udp(decider, port, packet),
     }
 }
 
-/// The verdict on the copy that an [`Aside::Also`](crate::verdict::Aside::Also) asked for.
+/// The verdict on the bytes that one layer has passed to another.
 #[inline(always)]
 pub(crate) fn layer<'t>(
     decider: &mut Decider<'t, impl Kernel>,
@@ -79,8 +110,10 @@ pub(crate) fn layer<'t>(
 ) -> Verdict<'t> {
     decider.outputs.clear();
     match layer {
-        Layer::Disposition(egress) => transit::dispose(decider, egress, bytes),
-        Layer::BridgeGroup(port, family) => vxlan::from_group(decider, port, family, bytes),
+        Layer::Disposition(egress) => dispose(decider, egress, bytes),
+        Layer::Link(port) => link(decider, port, bytes),
+        Layer::VxlanInBier(egress) => vxlan::from_bier(decider, egress, bytes),
+        Layer::VxlanInUdp(port, family) => vxlan::from_udp(decider, port, family, bytes),
         Layer::BridgePorts(origin, audience) => {
             let frame = ethernet::Frame::new(bytes).ok_or(Drop::Truncated)?;
             bridged::to_ports(decider, origin, audience, frame)
@@ -95,6 +128,7 @@ pub(crate) fn injection<'t>(
     bytes: &[u8],
 ) -> Verdict<'t> {
     decider.outputs.clear();
+    decider.mark = decider.fabric.priorities.mark(Class::CONTROL);
     match target {
         Target::Port(port) => {
             decider.outputs.ports.push(decider.port(port).ok_or(Drop::UnknownVlan)?);
@@ -104,7 +138,7 @@ pub(crate) fn injection<'t>(
             let (bits, payload) = bytes.split_at_checked(set.bsl.bytes()).ok_or(Drop::Truncated)?;
             let bift = decider.bift(set).ok_or(Drop::Unreachable)?;
             // One entropy for all keeps a listener's reports in order.
-            let reach = decider.add_neighbors_of_packet(bift.path(0), bits);
+            let reach = decider.add_neighbors_of_packet(bift, 0, bits);
             decider.require_a_path(reach.unreachable)?;
             Ok(Action::Send(Span::of(payload), Rewrite::Impose(proto)))
         }

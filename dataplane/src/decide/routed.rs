@@ -3,13 +3,12 @@
 use std::net::IpAddr;
 
 use ffi::Span;
-use tables::{Drop, Fabric, FlowKey, LaneKind, Note, Port, Receivers};
-use wire::ethernet::MacAddr;
+use tables::{Drop, Fabric, FlowKey, Ingress, LaneKind, Note, Port, Receivers, Redundancy};
 use wire::ip::{self, Family};
 use wire::membership::{Discovery, is_membership};
 
 use super::decider::Decider;
-use super::vxlan;
+use super::marking;
 use crate::unwrap::Arrival;
 use crate::vectors::Kernel;
 use crate::verdict::{Action, Aside, Egress, Flow, Layer, Punt, Rewrite, Verdict};
@@ -18,7 +17,7 @@ use crate::verdict::{Action, Aside, Egress, Flow, Layer, Punt, Rewrite, Verdict}
 #[inline(always)]
 pub(super) fn from_access<'t>(
     decider: &mut Decider<'t, impl Kernel>,
-    arrival: &Arrival<'t, '_>,
+    arrival: Arrival<'t, '_>,
     family: Family,
     forwards: bool,
 ) -> Verdict<'t> {
@@ -32,22 +31,52 @@ pub(super) fn from_access<'t>(
         return Ok(Action::Punt(Punt::new(port, LaneKind::Membership, ip.bytes, Note::None)));
     }
     if !ip::is_routable_group(group) || !ip::is_routable_source(source) {
-        if Discovery::is_in(&ip) {
+        if Discovery::is_in(&{ ip }) {
             return Ok(Action::Punt(Punt::new(port, LaneKind::Membership, ip.bytes, Note::None)));
         }
-        return Err(if group.is_multicast() { Drop::LinkLocal } else { Drop::NotMulticast });
+        return Err(unroutable(group));
     }
     if !port.sources.contains(source) {
         return Err(Drop::SourceNotAllowed);
     }
+    let Some(receivers) = decider.tables.flows.lookup(FlowKey::new(Some(source), group)) else {
+        return Err(if forwards {
+            without_flow(decider.fabric, port, group)
+        } else {
+            Drop::NotForwarder
+        });
+    };
+    decider.tally(receivers, ip.bytes.len());
     if !forwards {
         return Err(Drop::NotForwarder);
     }
-    let Some(receivers) = decider.tables.flows.lookup(FlowKey::new(Some(source), group)) else {
-        return Err(without_flow(decider.fabric, port, group));
-    };
+    marking::from_port(decider, port, ip::class(family, ip.bytes));
     decider.add_ports(receivers.ports(), |to| to.id != port.id && to.forwards(family));
+    // The flow may also reach our other ports from another ingress. The domain gets it either way.
+    if receivers.redundant
+        && !decider.outputs.ports.is_empty()
+        && !is_chosen(decider, source, group, Ingress::HERE)
+    {
+        if receivers.sets().len() == 0 {
+            decider.tally = None;
+            return Err(Drop::StandbyIngress);
+        }
+        decider.outputs.ports.clear();
+    }
     route(decider, port, Some(arrival.bytes), ip, receivers)
+}
+
+/// Whether the ports take a redundant flow `from` this ingress (RFC 9026 section 5).
+#[inline(never)]
+fn is_chosen(
+    decider: &Decider<'_, impl Kernel>,
+    source: IpAddr,
+    group: IpAddr,
+    from: Ingress,
+) -> bool {
+    let Some(Redundancy { selector, silence }) = &decider.fabric.redundancy else { return true };
+    let flow = FlowKey::new(Some(source), group);
+    selector.admits(&flow, decider.tables.flows.hash(&flow), from, decider.now, *silence)
 }
 
 /// Why a packet from an access port goes nowhere, if its flow has no entry.
@@ -78,9 +107,19 @@ pub(super) fn from_domain<'t>(
         && ip::is_routable_source(source)
         && let Some(receivers) = decider.tables.flows.lookup(FlowKey::new(Some(source), group))
     {
+        if receivers.redundant {
+            let from = Ingress { subdomain: egress.subdomain.id, bfr_id: egress.header.bfir_id() };
+            if !is_chosen(decider, source, group, from) {
+                return Err(Drop::StandbyIngress);
+            }
+        }
+        decider.tally(receivers, ip.bytes.len());
         // Towards its source, another router would take the packet back into the domain.
-        decider
-            .add_ports(receivers.ports(), |to| to.forwards(family) && !to.sources.contains(source));
+        decider.add_ports(
+            receivers.ports(),
+            #[inline(always)]
+            move |to| to.forwards(family) && !to.sources.contains(source),
+        );
         route(decider, egress.port, None, ip, receivers)
     } else if decider.fabric.is_control_group(group) {
         // BMLD sections 5.2.3 and 5.2.4.
@@ -91,8 +130,13 @@ pub(super) fn from_domain<'t>(
     } else if ip::is_routable_group(group) && ip::is_routable_source(source) {
         Err(Drop::NoReceivers)
     } else {
-        Err(Drop::LinkLocal)
+        Err(unroutable(group))
     }
+}
+
+/// Why a packet is not routed whose destination or source forbids it.
+fn unroutable(destination: IpAddr) -> Drop {
+    if destination.is_multicast() { Drop::LinkLocal } else { Drop::NotMulticast }
 }
 
 /// What holds for a flow's packet wherever it came from, once its ports have been added. One from
@@ -121,26 +165,28 @@ fn route<'t>(
     }
     if receivers.bridges {
         if !is_wanted(decider) || ip.ttl() <= 1 {
-            decider.outputs.clear();
-            return vxlan::from_group(decider, port, family, ip.bytes);
+            return Ok(Action::Pass(Span::of(ip.bytes), Layer::VxlanInUdp(port, family)));
         }
-        decider.aside(Aside::Also(Span::of(ip.bytes), Layer::BridgeGroup(port, family)));
+        decider.aside(Aside::Also(Span::of(ip.bytes), Layer::VxlanInUdp(port, family)));
     }
     if ip.ttl() <= 1 {
         return Err(Drop::IpTtlExpired);
     }
     let entropy = FlowKey::new(Some(ip.source()), ip.destination()).entropy();
-    let flow = Flow { family, group: MacAddr::of_group(ip.destination()), entropy };
-    let mut rewrite = Rewrite::Route(flow);
+    let flow = Flow::new(ip.destination(), entropy);
+    let mut fragments = None;
     if ip.bytes.len() > decider.fabric.smallest_mtu {
         match fit(decider, port, frame, ip, receivers)? {
             Fit::Whole => {}
-            Fit::InFragments(mtu) => rewrite = Rewrite::Fragment(flow, mtu),
+            Fit::InFragments(mtu) => fragments = Some(mtu),
             Fit::PortsOnly => enters = false,
         }
     }
     match decider.conclude_flow(receivers, enters, entropy) {
-        Ok(()) => Ok(Action::Send(Span::of(ip.bytes), rewrite)),
+        Ok(()) => match fragments {
+            None => Ok(Action::Send(Span::of(ip.bytes), Rewrite::Route(flow))),
+            Some(mtu) => Ok(Action::Send(Span::of(ip.bytes), Rewrite::Fragment(flow, mtu))),
+        },
         Err(Drop::SourceBehindPort) if stands_by(decider, receivers, family) => {
             Err(Drop::NotForwarder)
         }
@@ -157,7 +203,7 @@ fn stands_by(decider: &Decider<'_, impl Kernel>, receivers: &Receivers, family: 
 enum Fit {
     Whole,
     InFragments(usize),
-    /// It is too big for the domain.
+    /// It fits some port, and does not enter the domain.
     PortsOnly,
 }
 
@@ -173,8 +219,9 @@ fn fit<'t>(
     let sets = receivers.sets().filter(|_| frame.is_some());
     let subdomains =
         sets.filter_map(|(set, _)| decider.fabric.subdomains.get(usize::from(set.subdomain)));
-    let bier_mtu = subdomains.map(|subdomain| subdomain.mtu).min().unwrap_or(usize::MAX);
-    let mtu = decider.outputs.ports.iter().map(|to| to.mtu).fold(bier_mtu, usize::min);
+    let bier_mtu = subdomains.map(|subdomain| subdomain.mtu).min();
+    let ports = decider.outputs.ports.iter().map(|to| to.mtu);
+    let mtu = ports.chain(bier_mtu).min().unwrap_or(usize::MAX);
     let len = ip.bytes.len();
     if len <= mtu {
         return Ok(Fit::Whole);
@@ -183,13 +230,16 @@ fn fit<'t>(
         return Ok(Fit::InFragments(mtu));
     }
     // ICMP never answers IPv4 multicast (RFC 1812 section 4.3.2.7); ICMPv6 must.
-    if let (Family::V6, Some(frame)) = (ip.family(), frame) {
-        decider.aside(Aside::Tell(Punt::new(port, LaneKind::TooBig, frame, Note::Mtu(mtu))));
+    if ip.family() == Family::V6 {
+        let bytes = frame.unwrap_or(ip.bytes);
+        decider.aside(Aside::Tell(Punt::new(port, LaneKind::TooBig, bytes, Note::Mtu(mtu))));
     }
-    if len <= bier_mtu {
+    if bier_mtu.is_some_and(|mtu| len <= mtu) {
         Ok(Fit::Whole)
     } else if decider.outputs.ports.iter().any(|to| len <= to.mtu) {
-        decider.aside(Aside::Lost(Drop::CopyTooBig));
+        if bier_mtu.is_some() {
+            decider.aside(Aside::Lost(Drop::CopyTooBig));
+        }
         Ok(Fit::PortsOnly)
     } else {
         Err(Drop::TooBig)

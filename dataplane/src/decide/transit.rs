@@ -2,27 +2,24 @@
 
 use ffi::Span;
 use tables::{Drop, Port, Subdomain};
-use wire::bier::{Encapsulation, Header, proto};
+use wire::bier::{Header, proto};
 use wire::ip::Family;
 
 use super::decider::Decider;
-use super::{routed, vxlan};
+use super::{marking, routed};
+use crate::unwrap::Bier;
 use crate::vectors::Kernel;
 use crate::verdict::{Action, Aside, Egress, Layer, Rewrite, Verdict};
 
-/// `packet` begins with the BIER header.
 #[inline(always)]
 pub(super) fn receive<'t>(
     decider: &mut Decider<'t, impl Kernel>,
     port: &'t Port,
-    encapsulation: Encapsulation,
-    packet: &[u8],
+    packet: Bier<'_>,
 ) -> Verdict<'t> {
-    let (header, rest) = Header::parse(packet).map_err(|_| Drop::Truncated)?;
-    let header = match encapsulation {
-        Encapsulation::Mpls => header,
-        Encapsulation::Ethernet => header.without_mpls(),
-    };
+    let encapsulation = packet.encapsulation;
+    let (header, rest) = Header::parse(packet.bytes).map_err(|_| Drop::Truncated)?;
+    let header = header.as_sent_in(encapsulation);
     let (subdomain, bift) =
         decider.fabric.bift(encapsulation, header.bift_id()).ok_or(Drop::UnknownBiftId)?;
     if header.format() != bift.format || !header.bottom_of_stack() {
@@ -30,7 +27,12 @@ pub(super) fn receive<'t>(
     }
     // The length is the BIFT-id's, never the field's (section 2.1.2).
     let (bits, payload) = rest.split_at_checked(bift.len.into()).ok_or(Drop::Truncated)?;
-    let reach = decider.add_neighbors_of_packet(bift.path(header.entropy()), bits);
+    marking::from_header(decider, encapsulation, header);
+    if !decider.fabric.tunnels.is_empty() {
+        let family = subdomain.numbering.family(header.proto());
+        marking::between_tunnels(decider, packet.outer, family, payload)?;
+    }
+    let reach = decider.add_neighbors_of_packet(bift, header.entropy(), bits);
     let has_neighbors = !decider.outputs.neighbors.is_empty();
     let egress = Egress { port, subdomain, header };
 
@@ -54,7 +56,7 @@ pub(super) fn receive<'t>(
         (_, true, true) => decider.aside(Aside::Lost(Drop::CopyUnreachable)),
     }
     decider.outputs.neighbors.clear();
-    dispose(decider, egress, payload)
+    Ok(Action::Pass(Span::of(payload), Layer::Disposition(egress)))
 }
 
 #[cold]
@@ -72,19 +74,18 @@ fn fault(header: Header, subdomain: &Subdomain) -> Drop {
 
 /// Hands the payload to the layer that the Next Protocol names.
 #[inline(always)]
-pub(super) fn dispose<'t>(
+pub(crate) fn dispose<'t>(
     decider: &mut Decider<'t, impl Kernel>,
     egress: Egress<'t>,
     payload: &[u8],
 ) -> Verdict<'t> {
-    let (next, numbering) = (egress.header.proto(), egress.subdomain.numbering);
-    if next == numbering.proto(Family::V4) {
-        routed::from_domain(decider, egress, Family::V4, payload)
-    } else if next == numbering.proto(Family::V6) {
-        routed::from_domain(decider, egress, Family::V6, payload)
-    } else if next == proto::VXLAN {
-        vxlan::from_bier(decider, egress, payload)
-    } else {
-        Err(Drop::UnknownProto)
+    let next = egress.header.proto();
+    match egress.subdomain.numbering.family(next) {
+        Some(Family::V4) => routed::from_domain(decider, egress, Family::V4, payload),
+        Some(Family::V6) => routed::from_domain(decider, egress, Family::V6, payload),
+        None if next == proto::VXLAN => {
+            Ok(Action::Pass(Span::of(payload), Layer::VxlanInBier(egress)))
+        }
+        None => Err(Drop::UnknownProto),
     }
 }

@@ -3,12 +3,12 @@
 
 use tables::{Bridge, BridgeId, Drop, Fabric, Port, Role, Sender};
 use wire::ip::{self, Family};
+use wire::qos::Class;
 use wire::udp::Datagram;
 use wire::vxlan;
 
-use super::bridged;
 use super::decider::Decider;
-use crate::tunnel::{self, Vxlan};
+use super::{bridged, marking};
 use crate::vectors::Kernel;
 use crate::verdict::{Egress, Origin, Verdict};
 
@@ -34,34 +34,12 @@ pub(super) fn from_bier<'t>(
         return Err(Drop::UnknownVni);
     }
     let sender = Some(Sender::BfirId(egress.header.bfir_id()));
-    bridged::from_core(decider, Origin { id, bridge, port: egress.port, sender }, frame)
+    bridged::from_core(decider, Origin { id, bridge, port: egress.port, sender }, Class(0), frame)
 }
 
+/// `packet` begins with the outer IP header.
 #[inline(always)]
 pub(super) fn from_udp<'t>(
-    decider: &mut Decider<'t, impl Kernel>,
-    port: &'t Port,
-    packet: Vxlan<'_>,
-) -> Verdict<'t> {
-    let (Vxlan { from, to, .. }, fabric) = (packet, decider.fabric);
-    let (id, bridge, frame) = open(fabric, packet.bytes)?;
-    match bridge.group {
-        Some(ends) if to == ends.remote || to == ends.local => {}
-        None if !to.is_multicast() && matches!(port.role, Role::Core { .. }) => {
-            fabric.known_vteps.binary_search(&from).map_err(|_| Drop::UnknownTunnel)?;
-        }
-        _ => return Err(Drop::UnknownVni),
-    }
-    bridged::from_core(
-        decider,
-        Origin { id, bridge, port, sender: Some(Sender::Vtep(from)) },
-        frame,
-    )
-}
-
-/// `packet` is an IP packet to a bridge's group.
-#[inline(never)]
-pub(super) fn from_group<'t>(
     decider: &mut Decider<'t, impl Kernel>,
     port: &'t Port,
     family: Family,
@@ -69,5 +47,22 @@ pub(super) fn from_group<'t>(
 ) -> Verdict<'t> {
     let ip = ip::Packet::parse(family, packet).map_err(|_| Drop::BadIpHeader)?;
     let udp = Datagram::parse(&ip).filter(|udp| udp.destination_port == vxlan::PORT);
-    from_udp(decider, port, tunnel::vxlan(&ip, &udp.ok_or(Drop::NoReceivers)?)?)
+    let udp = udp.ok_or(Drop::NoReceivers)?;
+    // A zero checksum is accepted in either family (RFC 7348 section 5).
+    if udp.has_checksum() && !udp.is_intact(&ip) {
+        return Err(Drop::BadTunnelChecksum);
+    }
+    let (from, to, fabric) = (ip.source(), ip.destination(), decider.fabric);
+    let (id, bridge, frame) = open(fabric, udp.payload)?;
+    match bridge.group {
+        Some(ends) if to == ends.remote || to == ends.local => {}
+        None if !to.is_multicast() && matches!(port.role, Role::Core { .. }) => {
+            fabric.known_vteps.binary_search(&from).map_err(|_| Drop::UnknownTunnel)?;
+        }
+        _ => return Err(Drop::UnknownVni),
+    }
+    let outer = ip::class(family, packet);
+    marking::from_port(decider, port, outer);
+    let origin = Origin { id, bridge, port, sender: Some(Sender::Vtep(from)) };
+    bridged::from_core(decider, origin, outer, frame)
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::{Decision, Ip, Layer, Layers};
 use crate::drop::Drop;
-use crate::port::DeviceId;
+use crate::way::DeviceId;
 
 /// A frame must meet every condition. The default has none.
 #[derive(Clone, Copy, Debug, Default)]

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::time::SystemTime;
 
 use crate::drop::Drop;
-use crate::port::DeviceId;
 use crate::punt::LaneKind;
+use crate::way::DeviceId;
 
 /// The largest frame, and the headers of its copies.
 const ROOM: usize = 16 << 10;

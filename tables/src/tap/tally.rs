@@ -7,7 +7,7 @@ use wire::ip::is_routable_group;
 
 use super::{Layer, Layers};
 use crate::flow::FlowKey;
-use crate::port::DeviceId;
+use crate::way::DeviceId;
 
 const PLACES: usize = 4096;
 const PROBES: usize = 8;

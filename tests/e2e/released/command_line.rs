@@ -5,6 +5,7 @@ use std::process::{Command, ExitCode};
 
 use super::release::{Facts, Release};
 use crate::net::{BIERD, succeed};
+use crate::schema::generated;
 
 const _: fn() -> ExitCode = bierd::main;
 const _: fn(&config::Document) -> anyhow::Result<Vec<String>> = bierd::lab_configurations;
@@ -86,5 +87,17 @@ fn every_command_and_flag_is_still_there_with_its_default() {
     let today = command_line();
     for release in Release::all() {
         release.still_has("commands.txt", &today);
+    }
+}
+
+#[test]
+fn every_command_that_prints_json_has_a_schema() {
+    let (facts, schema) = (command_line(), generated("output-schema"));
+    let described = schema["properties"].as_object().unwrap();
+    let commands = facts.iter().filter_map(|fact| fact.strip_suffix(": --json may stand alone"));
+    let commands: Vec<&str> = commands.map(|it| it.trim_start_matches("bierd ")).collect();
+    assert!(commands.contains(&"probe recv"));
+    for command in commands {
+        assert!(described.keys().any(|name| name.starts_with(command)), "{command}");
     }
 }

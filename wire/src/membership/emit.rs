@@ -5,9 +5,7 @@ use std::net::IpAddr;
 use super::{Code, Message, Packet, Query, Record, Version, igmp, mld};
 use crate::checksum::Sum;
 use crate::ip::{self, Family, protocol, put_address};
-
-/// The precedence of every IGMP message (section 4).
-const INTERNETWORK_CONTROL: u8 = 0xc0;
+use crate::qos::Class;
 
 impl Packet {
     /// The whole IP packet.
@@ -28,7 +26,7 @@ impl Packet {
         };
         let checksum = sum.and(&bytes).checksum();
         bytes[2..4].copy_from_slice(&checksum);
-        let class = INTERNETWORK_CONTROL;
+        let class = Class::CONTROL.0;
         ip::Header { source, destination, protocol, ttl, class, router_alert }.packet(&bytes)
     }
 }

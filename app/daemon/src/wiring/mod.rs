@@ -263,7 +263,8 @@ impl Wiring {
 
     /// What the control core must know of the devices, which also get their queues to it.
     pub fn hardware(&self, prepared: &Prepared) -> Hardware {
-        let mut hardware = Hardware::default();
+        let mut hardware =
+            Hardware { workers: self.exchange.counters.len(), ..Hardware::default() };
         for (id, first) in prepared.devices() {
             let unit = &self.units[&id];
             hardware.macs.push(first.mac.unwrap_or(unit.mac));
