@@ -70,7 +70,7 @@ pub struct Bridge {
 overrides_membership!(Bridge);
 
 /// A membership that holds without any report.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Join {
     pub source: Option<IpAddr>,

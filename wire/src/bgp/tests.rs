@@ -153,9 +153,9 @@ fn each_community_has_its_layout() {
     let weights = DfElection { algorithm: 1, ..DfElection::default() };
     let preference = DfElection { algorithm: 2, dont_preempt: true, preference: 500, ..weights };
     for (community, bytes) in [
-        (Community::RouteTarget(target("65000:100")), "0002 fde8 00000064"),
-        (Community::RouteTarget(target("192.0.2.1:7")), "0102 c0000201 0007"),
-        (Community::EviRouteTarget(target("4200000000:7")), "060c fa56ea00 0007"),
+        (ExtendedCommunity::RouteTarget(target("65000:100")), "0002 fde8 00000064"),
+        (ExtendedCommunity::RouteTarget(target("192.0.2.1:7")), "0102 c0000201 0007"),
+        (ExtendedCommunity::EviRouteTarget(target("4200000000:7")), "060c fa56ea00 0007"),
         (Community::VXLAN, "030c 00000000 0008"),
         (Community::mac_mobility(true, 3), "0600 0100 00000003"),
         (Community::esi_label(true), "0601 01 0000 000000"),
@@ -177,13 +177,13 @@ fn an_ipv6_route_target_and_its_evi_rt_have_twenty_bytes() {
     assert!(text.parse::<RouteDistinguisher>().is_err());
     let unknown = hex(&format!("0003 {value}")).try_into().unwrap();
     for (community, kind) in [
-        (Community::RouteTarget(target), "0002"),
-        (Community::EviRouteTarget(target), "060d"),
-        (Community::UnknownWide(unknown), "0003"),
+        (ExtendedCommunity::RouteTarget(target), "0002"),
+        (ExtendedCommunity::EviRouteTarget(target), "060d"),
+        (ExtendedCommunity::UnknownWide(unknown), "0003"),
     ] {
         let bytes = hex(&format!("{kind} {value}"));
         assert_eq!((community.to_bytes(), community.is_wide()), (bytes.clone(), true));
-        assert_eq!(Community::from_wide_bytes(bytes.try_into().unwrap()), community);
+        assert_eq!(ExtendedCommunity::from_wide_bytes(bytes.try_into().unwrap()), community);
     }
 }
 
