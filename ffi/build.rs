@@ -38,7 +38,9 @@ fn main() {
             .allowlist_function("rte_pktmbuf_pool_create")
             .allowlist_function("rte_eth_dev_(socket_id|start|stop|close|reset|callback_register)")
             .allowlist_function("rte_eth_dev_(default_mac_addr_set|set_mtu)")
-            .allowlist_function("rte_eth_dev_(vlan_filter|set_mc_addr_list)")
+            .allowlist_function(
+                "rte_eth_dev_(vlan_filter|set_mc_addr_list|set_link_up|set_link_down)",
+            )
             .allowlist_function("rte_eth_([rt]x_queue_setup|macaddr_get|stats_get)")
             .allowlist_function("rte_eth_(allmulticast|promiscuous)_(enable|disable)")
             .opaque_type("rte_mbuf|rte_mempool|rte_eth_[rt]xconf")

@@ -13,6 +13,7 @@ use wire::ip::Family;
 use wire::membership::Version;
 use wire::{keywords, serde_as_text};
 
+use crate::lacp::Lacp;
 use crate::membership::overrides_membership;
 use crate::value_schema::schemas;
 use crate::values::Interval;
@@ -197,6 +198,8 @@ pub struct Segment {
     df_preempt: Option<bool>,
     df_wait: Option<Interval>,
     leave_delta: Option<Interval>,
+    pub lacp: Option<Lacp>,
+    core_isolation: Option<bool>,
 }
 
 impl Segment {
@@ -217,6 +220,11 @@ impl Segment {
     /// The time that a route may take to the other PEs (RFC 9251 section 6.2).
     pub fn leave_delta(&self) -> Duration {
         self.leave_delta.map_or(LEAVE_DELTA, |delta| delta.0)
+    }
+
+    /// Whether it is out of service while the PE is cut off from the core.
+    pub fn isolates(&self) -> bool {
+        self.core_isolation.unwrap_or(self.lacp.is_some())
     }
 }
 

@@ -56,6 +56,10 @@ pub struct Config {
 }
 
 impl Config {
+    pub fn runs_lacp(&self, port: &Port) -> bool {
+        self.segments.iter().any(|segment| segment.port == port.name && segment.lacp.is_some())
+    }
+
     pub fn port_index(&self, name: &str) -> Option<usize> {
         self.ports.iter().position(|port| port.name == name)
     }

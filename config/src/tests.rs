@@ -414,3 +414,22 @@ fn a_difference_has_each_keys_old_and_new_value_and_no_password() {
     assert!(!shown.contains("s3cret"));
     assert!(shown.parse::<Config>().unwrap_err().to_string().contains("has hidden this password"));
 }
+
+#[test]
+fn lacp_is_refused_where_it_could_not_work() {
+    const MULTIHOMING: &str = include_str!("../examples/multihoming.toml");
+    let second = "[[port]]\nname = 'x'\nrole = 'access'\ninterface = 'x'\n\
+                  [[segment]]\nesi = '00:11:22:33:44:55:66:77:88:01'\nport = 'x'\n\
+                  lacp = { system-id = '02:00:00:00:aa:01', key = 1 }\n[[segment]]";
+    for (from, to, remedy) in [
+        ("02:00:00:00:aa:01", "01:00:00:00:aa:01", "use a unicast address"),
+        ("key = 1", "key = 0", "use 1 to 65535 for key"),
+        ("key = 1", "key = 1, port-number = 0", "use 1 to 65535 for port-number"),
+        ("key = 1", "key = 1, rate = 'quick'", "use \"fast\" or \"slow\""),
+        ("interface = \"eth2\"", "vlan = 7\ninterface = \"eth2\"", "a port without vlan"),
+        ("[[segment]]", second, "give each its own key"),
+    ] {
+        let error = MULTIHOMING.replace(from, to).parse::<Config>().expect_err(to).to_string();
+        assert!(error.contains(remedy), "{error}");
+    }
+}

@@ -57,7 +57,7 @@ impl FabricWriter {
             redundancy: self.redundancy(config),
             control_rate: config.limits.control_rate,
             addresses: Family::BOTH.map(|family| config.router.address(family)),
-            devices: devices(&entries, ports, &bridged),
+            devices: devices(config, &entries, ports, &bridged),
             ports: entries,
             subdomains,
             control_groups,
@@ -218,7 +218,12 @@ fn vacant(id: PortId) -> Port {
 }
 
 /// Which port has each device's untagged frames, and each of its VLANs.
-fn devices(entries: &[Port], ports: &Ports, bridged: &BTreeSet<PortId>) -> Vec<Device> {
+fn devices(
+    config: &Config,
+    entries: &[Port],
+    ports: &Ports,
+    bridged: &BTreeSet<PortId>,
+) -> Vec<Device> {
     let last = ports.numbering().devices().iter().max();
     let mut devices = vec![Device::default(); last.map_or(0, |id| usize::from(*id) + 1)];
     for port in entries.iter().filter(|port| ports.place(port.id).is_some()) {
@@ -231,6 +236,12 @@ fn devices(entries: &[Port], ports: &Ports, bridged: &BTreeSet<PortId>) -> Vec<D
             Some(vlan) => device.tagged.push((vlan, port.id)),
             None => device.untagged = Some(port.id),
         }
+    }
+    let bundled = config.segments.iter().filter(|segment| segment.lacp.is_some());
+    for id in bundled.filter_map(|segment| ports.named(&segment.port)) {
+        let device = &mut devices[usize::from(entries[usize::from(id)].device)];
+        // Even a trunk that has no other use for untagged frames takes these.
+        (device.lacp, device.untagged) = (true, Some(id));
     }
     for device in &mut devices {
         device.tagged.sort_unstable();

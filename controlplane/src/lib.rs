@@ -8,7 +8,7 @@
 //!                                  ├─ bmld ───┘
 //!                                  ├─ evpn ─┬─ evpn::entries ────────────── the bridges' tables
 //!                                  │        └─ bgp
-//!                                  ├─ bfd, echo, fib
+//!                                  ├─ bfd, echo, fib, service
 //!                                  ├─ isis ─────┐
 //!                                  └─ underlay ─┴─ fabric ───────────────── ports and BIFTs
 //! ```
@@ -42,6 +42,7 @@ mod protocols;
 mod route_message;
 mod routed;
 mod router;
+pub mod service;
 pub mod show;
 pub mod sizes;
 mod slab;

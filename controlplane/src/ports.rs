@@ -30,6 +30,8 @@ pub(crate) struct Ports {
     hardware: Hardware,
     /// The devices that have no link.
     down: BTreeSet<DeviceId>,
+    /// The devices whose links are kept out of service.
+    withheld: BTreeSet<DeviceId>,
     interfaces: Interfaces,
 }
 
@@ -56,11 +58,30 @@ impl Ports {
             let name = &section.name;
             if up {
                 tracing::info!("port {name} has its link");
+            } else if self.is_withheld(device) {
+                tracing::info!("port {name} has no link");
             } else {
                 tracing::warn!("port {name} has no link; is it set up, and is its peer?");
             }
         }
         if up { self.down.remove(&device) } else { self.down.insert(device) }
+    }
+
+    /// Keeps just these devices out of service. Gives those whose links thereby come or go for the
+    /// protocols.
+    pub fn withhold(&mut self, devices: &BTreeSet<DeviceId>) -> Vec<(DeviceId, bool)> {
+        if self.withheld == *devices {
+            return Vec::new();
+        }
+        let before = std::mem::replace(&mut self.withheld, devices.clone());
+        let changed = before.symmetric_difference(devices).filter(|device| {
+            self.numbering.devices().contains(device) && !self.down.contains(device)
+        });
+        changed.map(|device| (*device, !devices.contains(device))).collect()
+    }
+
+    pub fn is_withheld(&self, device: DeviceId) -> bool {
+        self.withheld.contains(&device)
     }
 
     pub fn handle_interfaces(&mut self, interfaces: Interfaces) {
@@ -140,7 +161,12 @@ impl Ports {
         self.down.contains(&device)
     }
 
+    /// Whether it has a carrier, and is [in service](crate::service).
     pub fn has_link(&self, port: PortId) -> bool {
+        self.has_carrier(port) && self.device(port).is_some_and(|device| !self.is_withheld(device))
+    }
+
+    pub fn has_carrier(&self, port: PortId) -> bool {
         self.device(port).is_some_and(|device| !self.down.contains(&device))
     }
 }

@@ -12,6 +12,7 @@ use crate::evpn::Evpn;
 use crate::fib::Fib;
 use crate::isis::Isis;
 use crate::protocol::{Changed, Context, Protocol, Received};
+use crate::service::Service;
 use crate::too_big::TooBig;
 use crate::underlay::Underlay;
 
@@ -43,6 +44,7 @@ protocols! {
     evpn: Evpn,
     fib: Fib,
     isis: Isis,
+    service: Service,
     too_big: TooBig,
     underlay: Underlay,
 }
@@ -97,6 +99,7 @@ impl Protocols {
             self.bmld.complain_of(cx, routers);
         }
         self.access.follow_overlay(self.bmld.is_behind(), self.bmld.complaints());
+        self.service.follow(cx, &self.evpn, self.underlay.routes());
         changed
     }
 }

@@ -160,7 +160,13 @@ impl Router {
     }
 
     pub fn handle_link(&mut self, now: Time, device: DeviceId, up: bool) {
-        if self.ports.handle_link(device, up) {
+        if !self.ports.handle_link(device, up) {
+            return;
+        }
+        if self.ports.is_withheld(device) {
+            // It stays down for all but LACP, which follows every input.
+            self.tell(now, |_, _| Changed::empty());
+        } else {
             self.tell_each(now, |protocol, cx| protocol.handle_link(cx, device, up));
         }
     }
@@ -199,6 +205,9 @@ impl Router {
         let changed = input(protocols, &mut cx);
         let changed = protocols.follow(&mut cx, changed);
         self.write_tables(changed);
+        for (device, up) in self.ports.withhold(self.protocols.service.withheld()) {
+            self.tell_each(now, |protocol, cx| protocol.handle_link(cx, device, up));
+        }
     }
 
     fn write_tables(&mut self, changed: Changed) {
@@ -272,6 +281,11 @@ impl Router {
 
     pub(crate) fn poll_remote_error(&mut self) -> Option<RemoteError> {
         self.protocols.too_big.poll_remote_error()
+    }
+
+    /// The devices whose links are to be set down, so that the other end stops using them.
+    pub fn lowered_links(&self) -> impl Iterator<Item = DeviceId> {
+        self.protocols.service.lowered()
     }
 
     pub fn speaker(&self) -> Option<&Speaker> {

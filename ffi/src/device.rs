@@ -6,6 +6,7 @@ mod tests;
 use std::sync::atomic::{Ordering, fence};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::error::check;
 use crate::filter::{Admission, Filter, Programmed};
 use crate::kernel::{Attachment, KernelLink, Rings};
 use crate::port::{DeviceDrops, Health, Port};
@@ -105,6 +106,7 @@ impl Probed {
             admission: Admission { mac: settings.mac, ..Admission::default() },
             programmed: Programmed::default(),
             filter: Filter::None,
+            lowered: false,
             drops: DeviceDrops::default(),
             drivers_drops: DeviceDrops::default(),
         };
@@ -122,6 +124,8 @@ struct State {
     admission: Admission,
     programmed: Programmed,
     filter: Filter,
+    /// Whether we have set its link down, or tried to.
+    lowered: bool,
     /// What the driver has counted since the device was opened.
     drops: DeviceDrops,
     /// The driver's own counts, when they were last added to `drops`.
@@ -193,6 +197,8 @@ impl Device {
         // SAFETY: the lock is held.
         state.drivers_drops = unsafe { port.drops() }.unwrap_or_default();
         state.programmed.forget();
+        // A start brings a NIC's link up.
+        state.lowered &= self.kernel().is_some();
         self.admit(state)
     }
 
@@ -324,6 +330,7 @@ impl Device {
     /// Stops the device from writing to our memory, before the process ends. Does nothing while a
     /// queue is still in use.
     pub fn halt(&self) {
+        self.restore_link();
         if let Ok(mut state) = self.lock_idle("stop the device") {
             state.setup = None;
             // SAFETY: the lock is held, and no queue is in use.
@@ -335,6 +342,32 @@ impl Device {
     /// opened anew.
     pub fn has_lost_interface(&self) -> bool {
         self.kernel().is_some_and(KernelLink::is_lost)
+    }
+
+    /// Sets its link down, so that the other end sees no carrier; or up again after that. A failure
+    /// is reported once.
+    pub fn lower_link(&self, lowered: bool) -> Result<(), Error> {
+        let mut state = self.lock();
+        if state.lowered == lowered || self.working(&state).is_none() {
+            return Ok(());
+        }
+        state.lowered = lowered;
+        if let Some(kernel) = self.kernel() {
+            return kernel.set_up(!lowered);
+        }
+        let set =
+            if lowered { sys::rte_eth_dev_set_link_down } else { sys::rte_eth_dev_set_link_up };
+        // SAFETY: the port runs, and the lock is held.
+        check("set the link up or down", unsafe { set(self.port().id) })
+            .map_err(|error| error.advise("use lacp"))
+    }
+
+    /// An interface outlives the router, and is left up as it was found.
+    fn restore_link(&self) {
+        if self.kernel().is_some() {
+            // It fails for an interface that is gone.
+            let _ = self.lower_link(false);
+        }
     }
 
     pub fn has_link(&self) -> bool {
@@ -367,5 +400,11 @@ impl Device {
         let since = |now: u64, then: u64| now.checked_sub(then).unwrap_or(now);
         state.drops = state.drops.zip(now.zip(state.drivers_drops, since), u64::saturating_add);
         state.drivers_drops = now;
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        self.restore_link();
     }
 }

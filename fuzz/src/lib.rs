@@ -7,6 +7,7 @@ mod echo;
 mod files;
 mod headers;
 mod isis;
+mod lacp;
 mod membership;
 #[cfg(test)]
 mod tests;
@@ -31,6 +32,7 @@ pub const TARGETS: [Target; 10] = [
     Target { name: "bfd", seeds: bfd::seeds, start: || Box::new(bfd::trial) },
     Target { name: "isis", seeds: isis::seeds, start: isis::start },
     Target { name: "echo", seeds: echo::seeds, start: echo::start },
+    Target { name: "lacp", seeds: lacp::seeds, start: || Box::new(lacp::trial) },
     Target { name: "config", seeds: files::configs, start: || Box::new(files::config) },
     Target { name: "topology", seeds: files::topologies, start: || Box::new(files::topology) },
     Target { name: "text", seeds: text::seeds, start: || Box::new(text::trial) },

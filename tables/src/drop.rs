@@ -114,6 +114,7 @@ reasons! {
         MacLimit "mac_limit" "A station was not learnt; raise macs-per-bridge in limits",
         VtepLimit "vtep_limit" "There are more than 4096 remote PEs, or 2048 beside a bridge without BGP; use fewer",
         DuplicateMac "duplicate_mac" "A station is sticky elsewhere, or moves too often; look for a loop",
+        LacpMalformed "lacp_malformed" "An LACPDU or a Marker is cut short, or has a wrong length field",
         MalformedBfd "malformed_bfd" "A BFD packet is cut short, or has a field that RFC 5880 forbids",
         OffLinkBfd "off_link_bfd" "The TTL of a single-hop BFD packet is not 255",
         BfdAuthenticated "bfd_authenticated" "A BFD packet with authentication; turn that off at the peer",

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use crossbeam::queue::ArrayQueue;
 use wire::ip::Family;
@@ -60,6 +60,8 @@ pub struct Exchange {
     pub counters: Vec<Counters>,
     /// By device.
     pub links: Vec<AtomicBool>,
+    /// A bit for each device whose link the control core wants set down.
+    pub lowered: AtomicU32,
     pub stopping: AtomicBool,
     pub taps: Taps,
 }
@@ -79,6 +81,7 @@ impl Exchange {
             worker_bells: (0..workers).map(|_| Doorbell::new()).collect::<io::Result<_>>()?,
             counters: (0..workers).map(|_| Counters::default()).collect(),
             links: (0..MAX_DEVICES).map(|_| AtomicBool::new(true)).collect(),
+            lowered: AtomicU32::new(0),
             stopping: AtomicBool::new(false),
             taps: Taps::new(workers),
         })

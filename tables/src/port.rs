@@ -17,6 +17,8 @@ pub struct Device {
     pub tagged: Vec<(u16, PortId)>,
     /// The largest among its ports.
     pub mtu: usize,
+    /// Whether LACP goes to the control core, by the untagged port.
+    pub lacp: bool,
 }
 
 impl Device {

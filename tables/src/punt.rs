@@ -26,12 +26,14 @@ pub enum LaneKind {
     Isis,
     /// A request or reply of BIER ping, from its BIER header on.
     Echo,
+    /// An LACPDU or a Marker, without its Ethernet header.
+    Lacp,
     /// A hello of the forwarder election, without its Ethernet header.
     Election,
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Membership,
         Self::Bmld,
         Self::Kernel,
@@ -40,6 +42,7 @@ impl LaneKind {
         Self::Learn,
         Self::Isis,
         Self::Echo,
+        Self::Lacp,
         Self::Election,
     ];
 
@@ -51,7 +54,7 @@ impl LaneKind {
     /// Whether its packets wait while the control core is behind with joins. Hellos cannot,
     /// and a ping would take the wait for a fault of the path.
     pub fn waits_for_joins(self) -> bool {
-        !matches!(self, Self::Isis | Self::Echo | Self::Election)
+        !matches!(self, Self::Isis | Self::Echo | Self::Lacp | Self::Election)
     }
 
     /// As in the metrics and in a trace.
@@ -65,6 +68,7 @@ impl LaneKind {
             Self::Learn => "learn",
             Self::Isis => "isis",
             Self::Echo => "echo",
+            Self::Lacp => "lacp",
             Self::Election => "election",
         }
     }

@@ -30,6 +30,7 @@ mod proxy;
 mod released;
 mod reload;
 mod schema;
+mod segment_links;
 mod soak;
 mod storms;
 mod streams;

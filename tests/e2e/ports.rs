@@ -87,7 +87,7 @@ impl Net {
         maps.matches("socket:").count()
     }
 
-    fn scrape(&self, router: &str, address: &str) -> Option<String> {
+    pub fn scrape(&self, router: &str, address: &str) -> Option<String> {
         let (mut server, mut page) =
             (self.inside(router, || TcpStream::connect(address)).ok()?, String::new());
         server.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();

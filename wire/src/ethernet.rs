@@ -12,12 +12,16 @@ pub const TAG_LEN: usize = 4;
 /// The Ethertypes that bierd knows.
 pub mod ethertype {
     pub const IPV4: u16 = 0x0800;
+    pub const RARP: u16 = 0x8035;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
+    /// [LACP](crate::lacp) among them.
+    pub const SLOW_PROTOCOLS: u16 = 0x8809;
     /// RFC 8296 section 2.1.3.
     pub const MPLS: u16 = 0x8847;
     /// IEEE 802's first Ethertype for local use, which carries our [hellos](crate::election).
     pub const ELECTION: u16 = 0x88b5;
+    pub const MVRP: u16 = 0x88f5;
     /// RFC 8296 section 2.2.3.
     pub const BIER: u16 = 0xab37;
 }

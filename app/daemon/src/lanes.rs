@@ -32,6 +32,7 @@ fn depth(config: &Config, port: &Port, kind: LaneKind) -> Option<usize> {
     Some(match (port.role, kind) {
         (Role::Access, LaneKind::Membership) => 2048,
         (Role::Access, LaneKind::Election) => 256,
+        (Role::Access, LaneKind::Lacp) if config.runs_lacp(port) => 64,
         (_, LaneKind::TooBig) => 32,
         (Role::Core, LaneKind::Bmld) => (8192 / core_devices().max(1)).max(512),
         (Role::Core, LaneKind::Membership) => 256,

@@ -25,7 +25,15 @@ const FAULT_SILENCE: u32 = 60;
 pub fn links(running: &Arc<Running>) {
     while !running.exchange.stopping.load(Ordering::Relaxed) {
         let (slots, mut changes) = (running.devices.slots(), Vec::new());
+        let lowered = running.exchange.lowered.load(Ordering::Relaxed);
         for (id, (slot, link)) in slots.iter().zip(&running.exchange.links).enumerate() {
+            let is_lowered = lowered >> id & 1 == 1;
+            if let Some(Err(error)) = slot.device.as_ref().map(|it| it.lower_link(is_lowered)) {
+                tracing::error!(
+                    "a segment's {} device ignores core isolation: {error}",
+                    slot.driver
+                );
+            }
             let up = slot.device.as_ref().is_some_and(Device::has_link);
             // A plain load first: the workers read this line for every batch.
             if link.load(Ordering::Relaxed) != up {

@@ -5,6 +5,7 @@ mod bridges;
 mod groups;
 mod isis;
 mod keys;
+mod lacp;
 mod overlay;
 mod ports;
 mod router;
@@ -27,5 +28,6 @@ pub(crate) fn config(config: &Config) -> Findings {
     }
     bfd::check(config, &mut found);
     bridges::check(config, &mut found);
+    lacp::check(config, &mut found);
     found
 }

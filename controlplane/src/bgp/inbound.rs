@@ -27,6 +27,7 @@ pub struct Rejected {
 #[derive(Default)]
 pub struct Inbound {
     pub updates: u64,
+    pub last_update: Time,
     pub treated_as_withdrawn: u64,
     pub unknown_types: u64,
     pub discarded_attributes: u64,
@@ -47,6 +48,7 @@ impl Inbound {
     /// Counts an UPDATE's faults. The log gets ever fewer of them.
     pub fn note(&mut self, at: Time, peer: IpAddr, update: &Update, list: &mut VecDeque<Rejected>) {
         self.updates += 1;
+        self.last_update = at;
         self.unknown_types += u64::from(update.skipped);
         let routes = update.announced.iter().flat_map(|(_, routes)| routes);
         self.unknown_types +=

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::ops::Bound;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tables::DeviceId;
 use wire::bgp::evpn::{Route, RouteKey};
@@ -22,6 +23,8 @@ use crate::time::Time;
 const SATURATION: usize = 4096;
 /// How many paths of lost sessions one call removes.
 const SWEEP: usize = 512;
+/// A peer that sends no End-of-RIB marker is taken to have finished after this long without UPDATEs.
+const QUIET: Duration = Duration::from_secs(5);
 
 pub struct Speaker {
     router: config::Router,
@@ -193,6 +196,17 @@ impl Speaker {
     /// The routes that were last treated as withdrawn, oldest first.
     pub fn rejected(&self) -> impl Iterator<Item = &Rejected> {
         self.shared.rejected.iter()
+    }
+
+    /// When every peer that is up will have sent its routes, as far as can be told now. `None` if
+    /// there is no such peer, and none that is restarting gracefully.
+    pub fn routes_by(&self) -> Option<Time> {
+        let of = |peer: &Peer| match peer.session() {
+            Some(_) if peer.inbound.updates > 0 => Some(Time::ZERO),
+            Some(session) => Some(session.since.max(peer.inbound.last_update) + QUIET),
+            None => None,
+        };
+        self.peers.values().filter_map(of).max()
     }
 
     pub fn show_peers(&self, now: Time) -> Vec<PeerRow> {

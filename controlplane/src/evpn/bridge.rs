@@ -11,6 +11,7 @@ use wire::membership::{Message, Packet, Query, Version};
 
 use super::circuit::Circuit;
 use super::domain::Domain;
+use super::flush::Flushes;
 use super::groups::{Groups, Listeners};
 use super::pes::{Pes, Reach};
 use super::routers::Sign;
@@ -31,6 +32,7 @@ pub(crate) struct Bridge {
     in_company: Option<Time>,
     groups: Groups,
     stations: Stations,
+    flushes: Flushes,
 }
 
 /// The outcome of [`Bridge::settle`].
@@ -53,6 +55,7 @@ impl Bridge {
             in_company: None,
             groups,
             stations: Stations::new(now),
+            flushes: Flushes::default(),
         }
     }
 
@@ -442,7 +445,7 @@ impl Bridge {
         let of_circuit = |circuit: &Circuit| {
             circuit.deadline().min(circuit.election_deadline(now, &shared.segments))
         };
-        let own = self.groups.deadline().min(self.stations.deadline());
+        let own = self.groups.deadline().min(self.stations.deadline()).min(self.flushes.deadline());
         self.circuits.iter().map(of_circuit).fold(own, Time::min)
     }
 
@@ -469,6 +472,9 @@ impl Bridge {
         let done = groups.settle(now, budget, &mut Listeners { domain, circuits, pes }, shared)
             & stations.settle(now, &mut for_stations, domain, circuits, pes, shared);
         *budget = for_stations.min(*budget).saturating_sub(1);
+        if stations.is_settled() {
+            self.flushes.transmit(now, domain.id, circuits, stations, &shared.entries, out);
+        }
         for circuit in circuits {
             circuit.transmit(now, out);
         }
@@ -493,6 +499,10 @@ impl Bridge {
             self.groups.touch_all();
             if circuit.esi().is_some() {
                 self.stations.touch_all();
+            }
+            let is_single_active = |esi| shared.segments.is_single_active(esi);
+            if circuit.gate() == Gate::Open && circuit.esi().is_some_and(is_single_active) {
+                self.flushes.start(now, circuit.id());
             }
             if circuit.gate() == Gate::Closed {
                 self.stations.forget_port(circuit.id());

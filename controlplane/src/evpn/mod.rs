@@ -10,6 +10,7 @@ mod circuit;
 mod domain;
 mod election;
 mod entries;
+mod flush;
 mod forwarder;
 mod groups;
 mod import;

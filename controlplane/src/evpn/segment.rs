@@ -62,6 +62,11 @@ impl Segment {
         self.yielded.is_some()
     }
 
+    /// During a drain: from when the other PEs no longer send us the segment's traffic.
+    pub fn handed_over(&self) -> Option<Time> {
+        self.yielded.map(|since| since + WITHDRAWAL)
+    }
+
     /// In rising order.
     pub fn partners(&self) -> Vec<IpAddr> {
         let mut partners: Vec<IpAddr> = self.members.keys().map(|member| member.0).collect();
@@ -231,8 +236,8 @@ impl Segments {
 
     pub fn duties(&self, now: Time) -> Vec<Duty> {
         let duty = |segment: &Segment| {
-            let obstacle = match segment.yielded {
-                Some(since) if since + WITHDRAWAL <= now => return None,
+            let obstacle = match segment.handed_over() {
+                Some(since) if since <= now => return None,
                 Some(_) => None,
                 None => Some("no other PE serves it"),
             };

@@ -154,6 +154,10 @@ impl Stations {
         self.records.is_empty()
     }
 
+    pub(super) fn is_settled(&self) -> bool {
+        self.dirty.is_empty() && !self.everything_changed
+    }
+
     /// The stations whose addresses are above `after`, in rising order.
     pub fn after(&self, after: Option<MacAddr>) -> impl Iterator<Item = (&MacAddr, &Record)> {
         self.records.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))

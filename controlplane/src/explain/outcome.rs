@@ -85,7 +85,10 @@ impl Router {
 
     pub(super) fn deliver(&self, outcome: &mut Outcome, port: &Port) {
         let name = self.port_name(port.id);
-        if !self.ports().has_link(port.id) {
+        if self.ports().is_withheld(port.device) {
+            let text = format!("Port {name} is out of service; `bierd show segments` says why");
+            outcome.withhold(Some(Drop::SegmentBlocked), text);
+        } else if !self.ports().has_link(port.id) {
             outcome.withhold(Some(Drop::CopyLinkDown), format!("Port {name} has no link"));
         } else {
             outcome.copies.push(Replica { port: name, kind: "native", ..Replica::default() });

@@ -296,7 +296,7 @@ impl Router {
             Segment {
                 esi,
                 port: segment.section().port.clone(),
-                link: if segment.ready().is_some() { "up" } else { "down" },
+                link: if self.has_carrier(&segment.section().port) { "up" } else { "down" },
                 mode: if segments.is_single_active(esi) { "single-active" } else { "all-active" },
                 df_algorithm: segment.algorithm().to_string(),
                 members,

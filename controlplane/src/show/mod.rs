@@ -9,9 +9,11 @@ mod forwarders;
 mod isis;
 mod members;
 mod ports;
+mod service;
 
 pub use bift::BiftRow;
 pub use bmld::{Bmld, Listener};
 pub use evpn::{Join, Mac, Pe, Route, Segment, SegmentBridge};
 pub use flows::{BitString, Flow};
 pub use members::{Cursor, Member};
+pub use service::Standing;

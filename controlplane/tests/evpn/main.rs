@@ -15,6 +15,7 @@ mod proxy;
 mod reachability;
 mod reload;
 mod segments;
+mod service;
 mod simulation;
 mod snooping;
 mod statics;

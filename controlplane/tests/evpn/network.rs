@@ -9,7 +9,7 @@ use bierd_controlplane::{Hardware, KernelHop, Router, Time};
 use config::Config;
 use tables::{Gate, Injection, LaneKind, Note, PortId, Punt, Role, Tables, Target};
 use wire::election::Hello;
-use wire::ethernet::{self, MacAddr};
+use wire::ethernet::{self, MacAddr, ethertype};
 use wire::ip::{self, Family};
 use wire::membership::Discovery;
 use wire::membership::{Message, Packet};
@@ -48,6 +48,8 @@ pub struct Network {
     /// The routers that run.
     pub pes: BTreeMap<u8, Pe>,
     pub sent: Vec<Sent>,
+    /// The frames that routers sent, of LACP and of flushes.
+    pub frames: Vec<(Link, Vec<u8>)>,
     /// The longest time that BGP takes over one connection, in milliseconds.
     pub delay: u64,
     pub down: BTreeSet<Link>,
@@ -73,6 +75,7 @@ impl Network {
             rng: fastrand::Rng::with_seed(seed),
             pes: BTreeMap::new(),
             sent: Vec::new(),
+            frames: Vec::new(),
             delay: 0,
             down: BTreeSet::new(),
             snapshots: 0,
@@ -221,6 +224,13 @@ impl Network {
             }
         }
         while let Some(Injection { target, bytes }) = router.poll_packet() {
+            if let (Target::Port(port), Some(frame)) = (target, ethernet::Frame::new(&bytes))
+                && [ethertype::SLOW_PROTOCOLS, ethertype::RARP, ethertype::MVRP]
+                    .contains(&frame.ethertype)
+            {
+                self.frames.push(((pe, port), bytes));
+                continue;
+            }
             let bytes = match target {
                 Target::Bier(set, _) => &bytes[set.bsl.bytes()..],
                 _ => ethernet::Header::parse(&bytes).unwrap().1,

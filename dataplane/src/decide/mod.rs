@@ -91,6 +91,9 @@ fn link<'t>(decider: &mut Decider<'t, impl Kernel>, port: &'t Port, bytes: &[u8]
                 Err(Drop::NotBier)
             }
         }
+        _ if wire::lacp::is_in(frame) && decider.fabric.devices[usize::from(port.device)].lacp => {
+            Ok(Action::Punt(Punt::new(port, LaneKind::Lacp, frame.payload, Note::None)))
+        }
         // RFC 8296 section 6.
         (Role::Access { .. }, ethertype::MPLS | ethertype::BIER) => Err(Drop::BierOnAccessPort),
         (Role::Access { .. }, ethertype::ELECTION) if is_multicast => {

@@ -163,9 +163,10 @@ impl Interface {
         self.ask(libc::SIOCGIFFLAGS, |_| {}).map(|flags| flags & 0xffff)
     }
 
-    pub fn set_up(&self) -> io::Result<()> {
-        let up = (self.flags()? | libc::IFF_UP) as c_short;
-        self.ask(libc::SIOCSIFFLAGS, |request| request.ifr_ifru.ifru_flags = up).map(drop)
+    pub fn set_up(&self, up: bool) -> io::Result<()> {
+        let others = self.flags()? & !libc::IFF_UP;
+        let flags = (if up { others | libc::IFF_UP } else { others }) as c_short;
+        self.ask(libc::SIOCSIFFLAGS, |request| request.ifr_ifru.ifru_flags = flags).map(drop)
     }
 
     /// Whether it is up and has a carrier.
@@ -198,7 +199,7 @@ impl Tap {
         let tap = Self { file, interface: Interface::by_index(interface.index()?)? };
         tap.set_mac(mac)?;
         tap.set_mtu(mtu)?;
-        interface.set_up()?;
+        interface.set_up(true)?;
         Ok(tap)
     }
 

@@ -117,6 +117,11 @@ impl KernelLink {
         self.interface.has_link()
     }
 
+    pub fn set_up(&self, up: bool) -> Result<(), Error> {
+        let outcome = self.interface.set_up(up).map_err(Error::os("set the interface up or down"));
+        outcome.map_err(|error| error.advise("run with CAP_NET_ADMIN, or use lacp"))
+    }
+
     pub fn largest_mtu(&self) -> u16 {
         let in_ring =
             self.sockets[0].rx.slot_size.saturating_sub(FRAME_OFFSET + HEADER_LEN + TAG_LEN);

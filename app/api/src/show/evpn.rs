@@ -8,6 +8,7 @@ use wire::bgp::evpn::Esi;
 use wire::bier::BfrId;
 use wire::ethernet::MacAddr;
 
+use super::lacp::Lacp;
 use super::ports::Link;
 use crate::keywords::keywords;
 
@@ -97,6 +98,14 @@ pub struct Segment {
     /// Its PEs.
     pub members: Vec<IpAddr>,
     pub bridges: Vec<SegmentBridge>,
+    /// Why LACP or core isolation keeps its link out of service, and what to do.
+    #[serde(default)]
+    pub out_of_service: Option<String>,
+    /// Whether that is core isolation.
+    #[serde(default)]
+    pub isolated: bool,
+    #[serde(default)]
+    pub lacp: Option<Lacp>,
 }
 
 keywords!(RedundancyMode { AllActive = "all-active", SingleActive = "single-active" });

@@ -9,6 +9,7 @@ mod events;
 mod evpn;
 mod forwarders;
 mod isis;
+mod lacp;
 mod latency;
 mod membership;
 mod ports;
@@ -25,6 +26,7 @@ pub use evpn::{
 };
 pub use forwarders::{Forwarder, ForwarderState};
 pub use isis::{AdjacencyState, IsisBfr, IsisInstance, IsisLsp, IsisNeighbor, IsisRow};
+pub use lacp::{Lacp, LacpEnd};
 pub use latency::{Latency, Quantiles};
 pub use membership::{Bmld, DuplicateBfrId, Family, FilterMode, Listener, Member};
 pub use ports::{Link, Port, PortRole, ReceiveFilter};

@@ -1,6 +1,8 @@
 //! The series of the tables and the protocols.
 
-use api::show::{BfdSession, BfdState, Bmld, ForwarderState, PeerState, Segment, SegmentRole};
+use api::show::{
+    BfdSession, BfdState, Bmld, ForwarderState, Link, PeerState, Segment, SegmentRole,
+};
 use wire::bgp::evpn::route_type;
 
 use super::control::Control;
@@ -114,6 +116,20 @@ pub fn segments(segments: &[Segment], page: &mut Page) {
         let label = ("esi", &segment.esi as _);
         page.gauge("segment_pes", "The PEs on a multi-homed segment, with this one.")
             .add(&[label, ("port", &segment.port)], segment.members.len());
+        let labels: Labels<'_> = &[label, ("port", &segment.port)];
+        page.gauge(
+            "segment_in_service",
+            "Whether a segment's link is up, bundled and not isolated.",
+        )
+        .add(labels, segment.link == Link::Up && segment.out_of_service.is_none());
+        page.gauge("segment_isolated", "Whether core isolation keeps a segment out of service.")
+            .add(labels, segment.isolated);
+        if let Some(lacp) = &segment.lacp {
+            page.counter("lacp_received_pdus_total", "LACPDUs and Markers from a segment.")
+                .add(labels, lacp.received);
+            page.counter("lacp_sent_pdus_total", "LACPDUs and Marker responses to a segment.")
+                .add(labels, lacp.sent);
+        }
         for each in &segment.bridges {
             for role in SegmentRole::KNOWN {
                 page.gauge("segment_role", "1 for this PE's role for a bridge on a segment.")

@@ -2,9 +2,11 @@
 
 use anyhow::Result;
 use api::show::{EvpnRow, Filter, Join, Mac, Pe, Route, Segment, SegmentBridge};
+use controlplane::service::Outage;
 use controlplane::{Router, show};
 use tables::BridgeId;
 
+use super::lacp;
 use crate::running::Running;
 
 /// `show segments` lists no more joins than this for each bridge; `show evpn` has them all.
@@ -106,14 +108,20 @@ pub fn segments(router: &Router, joins: usize) -> Vec<Segment> {
         role: view.role.into(),
         joins: view.joins.into_iter().map(join).collect(),
     };
-    let segment = |view: show::Segment| Segment {
-        esi: view.esi,
-        port: view.port,
-        link: view.link.into(),
-        mode: view.mode.into(),
-        df_algorithm: view.df_algorithm,
-        members: view.members,
-        bridges: view.bridges.into_iter().map(bridge).collect(),
+    let segment = |view: show::Segment| {
+        let standing = router.show_standing(&view.port);
+        Segment {
+            esi: view.esi,
+            port: view.port,
+            link: view.link.into(),
+            mode: view.mode.into(),
+            df_algorithm: view.df_algorithm,
+            members: view.members,
+            bridges: view.bridges.into_iter().map(bridge).collect(),
+            out_of_service: standing.outage.map(|cause| cause.to_string()),
+            isolated: matches!(standing.outage, Some(Outage::Isolated(_))),
+            lacp: lacp::row(&standing),
+        }
     };
     router.show_segments(joins).into_iter().map(segment).collect()
 }

@@ -14,6 +14,7 @@ pub mod evpn;
 pub mod explain;
 pub mod forwarders;
 pub mod isis;
+mod lacp;
 pub mod latency;
 pub mod membership;
 pub mod ports;

@@ -1,9 +1,9 @@
 //! The tables of the bridges: their PEs and routes, their segments and their stations.
 
-use api::show::{EvpnRow, Mac, Pe, Route, Segment, Tunnel};
+use api::show::{EvpnRow, Lacp, LacpEnd, Mac, Pe, Route, Segment, Tunnel};
 
 use crate::table::Table;
-use crate::text::{list, or_any, or_blank, wrap};
+use crate::text::{hanging, list, or_any, or_blank, wrap};
 
 pub fn pes_and_routes(rows: &[EvpnRow]) -> String {
     let (mut pes, mut routes) = (Vec::new(), String::new());
@@ -83,7 +83,19 @@ fn segment(segment: &Segment) -> String {
     let Segment { esi, port, link, mode, df_algorithm, members, .. } = segment;
     let election =
         wrap(0, &format!("{mode}, {df_algorithm} election among {}", list(members, ", ")));
-    format!("Segment {esi} on {port}, link {link}\n{election}\n\n{bridges}\n{joins}")
+    let outage = segment.out_of_service.as_ref().map(|cause| hanging("Out of service: ", cause));
+    let (outage, lacp) = (or_blank(&outage), or_blank(&segment.lacp.as_ref().map(lacp)));
+    format!("Segment {esi} on {port}, link {link}\n{outage}{election}\n\n{lacp}{bridges}\n{joins}")
+}
+
+fn lacp(lacp: &Lacp) -> String {
+    let end = |end: &LacpEnd| {
+        let LacpEnd { system_id, system_priority, key, port_number, state } = end;
+        let state = list(state, ", ");
+        format!("{system_id}, priority {system_priority}, key {key}, port {port_number}: {state}")
+    };
+    let partner = lacp.partner.as_ref().map_or("none".to_owned(), end);
+    hanging("LACP here:    ", &end(&lacp.actor)) + &hanging("LACP partner: ", &partner) + "\n"
 }
 
 pub fn macs(stations: &[Mac]) -> String {
