@@ -54,6 +54,7 @@ mod twin;
 mod underlay;
 mod worklist;
 
+pub use bmld::{Duplicate, Stranger};
 pub use event_loop::{ControlCore, Handle};
 pub use interfaces::{Interface, Interfaces, read_interfaces};
 pub use isis::{Gateway, IsisRoute, IsisRoutes};

@@ -139,6 +139,16 @@ impl Router {
         count
     }
 
+    /// Asks the ingress routers about a flow. The ticket is for `explain`.
+    pub fn inquire(&mut self, now: Time, source: Option<IpAddr>, group: IpAddr) -> u32 {
+        let mut ticket = 0;
+        self.tell(now, |protocols, cx| {
+            ticket = protocols.bmld.inquire(cx, source, group);
+            Changed::empty()
+        });
+        ticket
+    }
+
     /// Says goodbye to the BGP peers, the BMLD queriers and the upstream routers.
     pub fn shutdown(&mut self, now: Time) {
         self.routed.leave();

@@ -9,6 +9,7 @@ mod headers;
 mod isis;
 mod lacp;
 mod membership;
+mod pairs;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -28,6 +29,7 @@ pub const TARGETS: [Target; 10] = [
     Target { name: "headers", seeds: headers::seeds, start: || Box::new(headers::trial) },
     Target { name: "worker", seeds: worker::seeds, start: worker::start },
     Target { name: "membership", seeds: membership::seeds, start: membership::start },
+    Target { name: "pairs", seeds: pairs::seeds, start: pairs::start },
     Target { name: "bgp", seeds: bgp::seeds, start: bgp::start },
     Target { name: "bfd", seeds: bfd::seeds, start: || Box::new(bfd::trial) },
     Target { name: "isis", seeds: isis::seeds, start: isis::start },

@@ -22,8 +22,11 @@ fn mutate(rng: &mut Rng, input: &mut Vec<u8>, other: &[u8]) {
 fn mutations_of_good_input_break_nothing() {
     for target in TARGETS {
         let (name, seeds, mut trial) = (target.name, (target.seeds)(), (target.start)());
-        let rounds =
-            if ["membership", "bgp", "isis", "config"].contains(&name) { 2000 } else { 20_000 };
+        let rounds = if ["membership", "pairs", "bgp", "isis", "config"].contains(&name) {
+            2000
+        } else {
+            20_000
+        };
         let mut accepted = 0;
         for seed in 0..rounds {
             let mut rng = Rng::with_seed(seed);

@@ -104,6 +104,7 @@ reasons! {
         BadHello "bad_hello" "An election hello that is malformed, has our own MAC address, or is from a 17th router",
         BmldUnexpected "bmld_unexpected" "The wrong message or version for this BMLD group or node",
         BmldUnknownSender "bmld_unknown_sender" "The sender disagrees with nodes, queriers or routers",
+        DuplicateBfrId "duplicate_bfr_id" "BMLD comes from two routers with one BFR-id; show bmld names both",
         FlowLimit "flow_limit" "A join was refused; raise flows in limits",
         GroupLimit "group_limit" "A join was refused; raise groups-per-port in limits",
         SourceLimit "source_limit" "A source was refused; raise sources-per-group in limits",

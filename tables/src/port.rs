@@ -93,6 +93,13 @@ pub struct Subnets {
 }
 
 impl Subnets {
+    pub fn has(&self, family: Family) -> bool {
+        match family {
+            Family::V4 => !self.v4.is_empty(),
+            Family::V6 => !self.v6.is_empty(),
+        }
+    }
+
     #[inline(always)]
     pub fn contains(&self, address: IpAddr) -> bool {
         match address {

@@ -71,7 +71,8 @@ fn explain_names_who_asked_each_copy_and_the_first_obstacle() {
     let mut net = Net::rendered(FORK);
     net.append("pe1", "[[flow]]\ngroup = \"239.2.2.2\"\nto = \"2\"");
     net.start_all();
-    let explain = |router, rest: &str| run(&net, router, &format!("explain {SOURCE} {rest}"));
+    let explain =
+        |router, rest: &str| run(&net, router, &format!("explain {SOURCE} {rest} --duration 0s"));
     says(&explain("pe1", GROUP), &["From port src, it is dropped as no_receivers"]);
     says(&explain("pe1", "224.0.0.5"), &["dropped as link_local"]);
     says(&explain("pe1", "239.255.77.1"), &["dropped as control_group"]);
@@ -100,7 +101,7 @@ fn explain_names_who_asked_each_copy_and_the_first_obstacle() {
 
     net.ip("pe2", "link set to-pe1 down");
     let outcome = |group| {
-        json(&net, "pe1", &format!("explain {SOURCE} {group}"))["domains"][0]["outcomes"][0].clone()
+        json(&net, "pe1", &format!("explain {SOURCE} {group} --duration 0s"))["domains"][0]["outcomes"][0].clone()
     };
     until("the link is missed", || outcome("239.2.2.2")["dropped"]["reason"] == "unreachable");
     assert_eq!(outcome(GROUP)["copies"][0]["bfr_ids"], "3");
@@ -139,7 +140,8 @@ fn explain_and_trace_agree_on_a_bridged_flow() {
         ),
         ("group = \"239.1.1.100\"", "VXLAN from 198.19.0.1 to 239.1.1.100", "Port a, to its hosts"),
     ] {
-        let (net, explain) = (bridged(overlay), format!("explain {SOURCE} {GROUP}"));
+        let (net, explain) =
+            (bridged(overlay), format!("explain {SOURCE} {GROUP} --duration 10ms"));
         let member = Member::join(&net, "a", GROUP, None);
         let copy = || json(&net, "pe1", &explain)["domains"][0]["outcomes"][0]["copies"][0].clone();
         until("pe1 would send a copy", || copy()["bfr_ids"] == "2");
@@ -148,6 +150,8 @@ fn explain_and_trace_agree_on_a_bridged_flow() {
         });
         says(&run(&net, "pe1", &explain), &["in bridge blue", at_ingress]);
         says(&run(&net, "pe2", &format!("{explain} --port pe1 --bridge blue")), &[at_egress]);
+
+        says(&run(&net, "pe2", &explain), &["Nothing arrives.", "Next on the sender's PE"]);
 
         let arguments = format!("trace --source {SOURCE} --group {GROUP} --count 1");
         let (ingress, egress) =

@@ -18,6 +18,7 @@ mod interop;
 mod isis;
 mod lab;
 mod metrics;
+mod missing;
 mod multihoming;
 mod net;
 mod operating;

@@ -165,6 +165,9 @@ fn a_planned_handover_waits_for_no_timer() {
             .contains("forwarding on port src2: the other routers there are drained")
     );
     elected.await_one_copy();
+    let explained = |router| elected.net.run(router, &format!("{BIERD} explain {}", GROUPS[0]));
+    assert!(explained("out1").starts_with("Arriving at"), "{}", explained("out1"));
+    assert!(explained("out2").starts_with("This router stands by. Next on 198.18.3.11"));
     assert!(elected.net.dropped("out2", "not_forwarder") > 0, "the standby has the streams");
     assert_eq!(elected.net.rows("out2", "ports --port a2")[0]["igmp_querier"], "198.18.3.1");
 }

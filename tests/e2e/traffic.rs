@@ -122,12 +122,16 @@ impl Source {
     }
 
     pub fn stream_every(self, pause: Duration) -> Stream {
+        self.stream_of(100, pause)
+    }
+
+    pub fn stream_of(self, size: usize, pause: Duration) -> Stream {
         let (stop, sent) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicU32::new(0)));
         let (stopped, count) = (stop.clone(), sent.clone());
         let thread = std::thread::spawn(move || {
             while !stopped.load(Ordering::Relaxed) {
                 let number = count.fetch_add(1, Ordering::Relaxed);
-                self.send(number..number + 1, 100);
+                self.send(number..number + 1, size);
                 std::thread::sleep(pause);
             }
         });

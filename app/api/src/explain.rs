@@ -1,8 +1,8 @@
 //! What `bierd explain` asks, and its answer.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
-use clap::Args;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wire::bier::BfrIds;
@@ -11,31 +11,83 @@ use wire::ethernet::MacAddr;
 use crate::keywords::keywords;
 use crate::show::{BitString, PortRole};
 
-#[derive(Args, Clone, Debug, Serialize, Deserialize)]
-#[group(id = "explain-query")]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Query {
-    /// The sender's address
-    pub source: IpAddr,
-    /// The group that it sends to
+    /// Without it, the router takes the likeliest.
+    pub source: Option<IpAddr>,
     pub group: IpAddr,
-    /// The port on which the flow arrives, if the source's address should not decide
-    #[arg(long)]
+    /// The port on which the flow arrives.
     pub port: Option<String>,
-    /// Only this bridge
-    #[arg(long)]
     pub bridge: Option<String>,
+    /// For how long the packets are watched.
+    pub duration: Option<Duration>,
 }
 
 /// What a router does with one flow, and why.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Explanation {
     pub router: String,
+    /// The unspecified address if none was given and none is known: it stands for any.
     pub source: IpAddr,
     pub group: IpAddr,
     /// The routed ports, and then the bridges.
     pub domains: Vec<Domain>,
     /// How many bridges are left out.
     pub other_bridges: usize,
+    /// Release 0.1.0 gives none.
+    pub verdict: Option<Verdict>,
+    /// The group's packets that came while it was watched, from any source.
+    #[serde(default)]
+    pub traffic: Vec<Traffic>,
+}
+
+/// That the flow arrives, or the first thing that is wrong.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Verdict {
+    pub cause: Cause,
+    pub summary: String,
+    pub details: String,
+    /// The command that finds out more.
+    pub next: Option<String>,
+    /// The router to run it on, if not this one: its name or address, or words that say which.
+    pub next_router: Option<String>,
+}
+
+keywords! {
+    Cause {
+        Arriving = "arriving",
+        Unwatched = "unwatched",
+        NoJoin = "no_join",
+        WrongSource = "wrong_source",
+        Refused = "refused",
+        Standby = "standby",
+        NoLink = "no_link",
+        NoPath = "no_path",
+        Dropped = "dropped",
+        DuplicateBfrId = "duplicate_bfr_id",
+        BmldGroupsDiffer = "bmld_groups_differ",
+        NotSignalled = "not_signalled",
+        Unanswered = "unanswered",
+        SilentSender = "silent_sender",
+        NothingArrives = "nothing_arrives",
+    }
+}
+
+/// The packets of one source that came in one way. Sizes are those of the IP packets.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Traffic {
+    pub source: IpAddr,
+    pub port: String,
+    pub bfir_id: Option<u16>,
+    pub pps: u64,
+    pub bps: u64,
+    pub largest: usize,
+    /// The lowest.
+    pub ttl: u8,
+    /// The ports by which copies left.
+    pub outputs: Vec<String>,
+    /// The first reason for which a packet or a copy was lost.
+    pub dropped: Option<String>,
 }
 
 /// The flow among the routed ports, or in one bridge.

@@ -1,9 +1,11 @@
-//! `bierd explain`: what a router does with one flow and why, in plain words.
+//! `bierd explain`: whether a flow arrives, what a router does with it and why, in plain words.
 
 use std::io::{self, Write};
+use std::net::IpAddr;
+use std::time::Duration;
 
 use anyhow::Result;
-use api::explain::{Explanation, Interest, Outcome, Query, Replica, ReplicaKind};
+use api::explain::{Cause, Explanation, Interest, Outcome, Query, Replica, ReplicaKind, Verdict};
 use api::show::{BitString, PortRole};
 use api::{Request, client};
 use clap::Args;
@@ -13,9 +15,23 @@ use crate::socket::Socket;
 use crate::text::{hanging, list, or_blank, plural, spaced};
 
 #[derive(Args)]
+#[command(override_usage = "bierd explain [OPTIONS] [SOURCE] <GROUP>")]
 pub struct Explain {
-    #[command(flatten)]
-    query: Query,
+    /// The sender's address, which may be left out
+    #[arg(value_name = "SOURCE")]
+    first: IpAddr,
+    /// The group that it sends to
+    #[arg(value_name = "GROUP")]
+    second: Option<IpAddr>,
+    /// The port on which the flow arrives, if the source's address should not decide
+    #[arg(long)]
+    port: Option<String>,
+    /// Only this bridge
+    #[arg(long)]
+    bridge: Option<String>,
+    /// Watch the packets for this long, such as 10s for a slow stream, instead of up to 1s
+    #[arg(long, value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
     /// Print JSON instead of words
     #[arg(long)]
     json: bool,
@@ -24,7 +40,14 @@ pub struct Explain {
 }
 
 pub fn run(arguments: &Explain) -> Result<()> {
-    let (socket, request) = (&arguments.router.socket, Request::Explain(arguments.query.clone()));
+    let query = Query {
+        source: arguments.second.and(Some(arguments.first)),
+        group: arguments.second.unwrap_or(arguments.first),
+        port: arguments.port.clone(),
+        bridge: arguments.bridge.clone(),
+        duration: arguments.duration,
+    };
+    let (socket, request) = (&arguments.router.socket, Request::Explain(query));
     let text = if arguments.json {
         format!("{:#}\n", client::row::<Value>(socket, &request)?)
     } else {
@@ -34,8 +57,9 @@ pub fn run(arguments: &Explain) -> Result<()> {
 }
 
 fn describe(explanation: &Explanation) -> String {
-    let Explanation { router, source, group, domains, other_bridges } = explanation;
-    let mut paragraphs = Vec::new();
+    let Explanation { router, source, group, domains, other_bridges, verdict, .. } = explanation;
+    let source = if source.is_unspecified() { "Any source".to_owned() } else { source.to_string() };
+    let mut paragraphs = Vec::from_iter(verdict.as_ref().map(conclusion));
     for domain in domains {
         let place = match &domain.bridge {
             Some(name) => format!("in bridge {name}"),
@@ -54,6 +78,20 @@ fn describe(explanation: &Explanation) -> String {
         paragraphs.push(format!("Left out: {bridges}; name one with --bridge.\n"));
     }
     paragraphs.join("\n")
+}
+
+/// A fault's first line has the next command too, if that fits.
+fn conclusion(verdict: &Verdict) -> String {
+    let Verdict { cause, summary, details, next, next_router } = verdict;
+    let place = or_blank(&next_router.as_ref().map(|router| format!(" on {router}")));
+    let next = or_blank(&next.as_ref().map(|command| format!("Next{place}: {command}")));
+    let together = hanging("", &format!("{summary} {next}"));
+    let lines = match cause {
+        Cause::Arriving => [summary, details, &next],
+        _ if together.lines().count() == 1 => [&together, details, &String::new()],
+        _ => [summary, &next, details],
+    };
+    lines.into_iter().filter(|text| !text.is_empty()).map(|text| hanging("", text)).collect()
 }
 
 fn interest(interest: &Interest) -> String {

@@ -53,6 +53,17 @@ impl Access {
         hello.elects.then(|| (hello, self.roles[at].partners()))
     }
 
+    /// The other router that forwards for a port's LAN, if one is known to.
+    pub fn forwarder(&self, port: PortId, family: Family) -> Option<IpAddr> {
+        let at = self.position(port)?;
+        if self.roles[at].elects() {
+            let mut hellos = self.roles[at].partners().map(|partner| &partner.hello);
+            return hellos.find(|hello| hello.forwards).map(|hello| hello.addresses[0]);
+        }
+        let querier = self.lans[at][family as usize].querier()?;
+        (!querier.is_elected()).then(|| querier.elected())
+    }
+
     fn position(&self, port: PortId) -> Option<usize> {
         self.lans.binary_search_by_key(&port, |lans| lans[0].port()).ok()
     }

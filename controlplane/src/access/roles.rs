@@ -105,7 +105,7 @@ impl Roles {
         &self.port
     }
 
-    fn elects(&self) -> bool {
+    pub(super) fn elects(&self) -> bool {
         self.section.forward == Forward::Elected
     }
 

@@ -9,10 +9,10 @@ use tables::{Drop, Receivers, Target};
 use wire::bier::{BfrId, BfrIds, Bsl};
 use wire::groups::Boundary;
 use wire::ip::{self, Family};
-use wire::membership::{Heartbeat, Message, Packet, Version};
+use wire::membership::{Answer, Heartbeat, Inquiry, Message, Packet, Version};
 
 use super::choices::Choices;
-use super::duplicates::Duplicates;
+use super::conflicts::{Conflicts, Duplicate, Stranger};
 use super::heart::{Heart, Identity};
 use super::listeners::Listeners;
 use super::paths::Paths;
@@ -55,8 +55,8 @@ pub(crate) struct Instance {
     querier: Option<Querier>,
     listener: Option<Host>,
     listeners: Listeners,
-    duplicates: Duplicates,
     heart: Heart,
+    conflicts: Conflicts,
     /// The queriers that a path leads to, and how many routers there are in all.
     within_reach: (Receivers, usize),
     bfr_id: Option<BfrId>,
@@ -114,13 +114,13 @@ impl Instance {
             querier: among(&queriers).then(|| Querier::new(settings.clone(), now)),
             listener: among(&nodes).then(|| Host::new(&settings, seed)),
             listeners: Listeners::new(),
-            duplicates: Duplicates::default(),
             heart: Heart::new(
                 now,
                 section.heartbeat_interval.map(|it| it.0),
                 settings.timers,
                 seed,
             ),
+            conflicts: Conflicts::new(),
             within_reach: Default::default(),
             nodes,
             queriers,
@@ -141,6 +141,14 @@ impl Instance {
         self.section.family()
     }
 
+    pub fn bfr_id(&self) -> Option<BfrId> {
+        self.bfr_id
+    }
+
+    pub fn conflicts(&self) -> &Conflicts {
+        &self.conflicts
+    }
+
     pub fn nodes(&self) -> &Audience {
         &self.nodes
     }
@@ -155,10 +163,6 @@ impl Instance {
 
     pub fn listener(&self) -> Option<&Host> {
         self.listener.as_ref()
-    }
-
-    pub fn duplicates(&self) -> &Duplicates {
-        &self.duplicates
     }
 
     pub(super) fn listeners(&self) -> &Listeners {
@@ -223,8 +227,8 @@ impl Instance {
             fresh.reconfigure(kept);
             self.heart.succeed(&old.heart);
         }
-        self.duplicates = std::mem::take(&mut old.duplicates);
         self.within_reach = std::mem::take(&mut old.within_reach);
+        std::mem::swap(&mut self.conflicts, &mut old.conflicts);
         // Their leaves would now be refused.
         if self.refuses_more_than(&old)
             && let Some(mut querier) = self.querier.take()
@@ -301,17 +305,8 @@ impl Instance {
             }
             _ => return Err(Drop::BmldUnexpected),
         };
-        let sender = BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id));
-        if let Some(id) =
-            sender.filter(|_| source != self.address && ip::is_routable_source(source))
-        {
-            if sender == self.bfr_id {
-                self.duplicates.report(now, id, [self.address, source]);
-            } else {
-                self.duplicates.hear(now, id, source);
-            }
-        }
-        let sender = sender.filter(|id| self.is_at(*id, source));
+        let sender =
+            BfrId::new(bfir_id).filter(|id| senders.ids.contains(*id) && self.is_at(*id, source));
         let Some(id) = sender.filter(|id| self.may_use(now, *id, source)) else {
             if out.may_warn("bmld sender", now) {
                 tracing::warn!(
@@ -328,6 +323,10 @@ impl Instance {
                 }
                 // A listener that we hear may not have heard this query, so its silence means nothing.
                 query.suppress = true;
+            }
+            // Two routers' counts would each look like a gap in the other's.
+            (.., Some(_)) if self.conflicts.duplicate(id).is_some() => {
+                return Err(Drop::DuplicateBfrId);
             }
             (_, Some(querier), Some(heartbeat)) => {
                 let timers = querier.timers();
@@ -350,6 +349,66 @@ impl Instance {
             querier.handle(now, source, Some(reporter), message, out);
         }
         Ok(())
+    }
+
+    /// Looks for a conflict in any message of our sub-domain and family, whatever its group.
+    pub(super) fn inspect(&mut self, now: Time, bfir_id: u16, packet: &Packet, out: &mut Output) {
+        let (key, ours) = match packet.message {
+            Message::Query(_) => ("all-nodes", self.nodes.group),
+            Message::Report(_) => ("all-queriers", self.queriers.group),
+            _ => return,
+        };
+        let (address, theirs) = (packet.source, packet.destination);
+        let is_router = address != self.address && ip::is_routable_source(address);
+        let Some(id) = BfrId::new(bfir_id).filter(|_| is_router) else { return };
+        self.conflicts.compare(now, Stranger { id, address, key, theirs, ours });
+        if Some(id) == self.bfr_id {
+            self.conflicts.note_duplicate(now, Duplicate::new(id, [address, self.address]), out);
+        } else if theirs == ours && self.conflicts.hear(now, id, address, out) {
+            self.probe(id, out);
+        }
+    }
+
+    /// The router that an inquiry or an answer is from, if it is one of this instance.
+    pub(super) fn peer(&self, bfir_id: u16, source: IpAddr) -> Result<BfrId, Drop> {
+        let is_listed = |id| self.nodes.ids.contains(id) || self.queriers.ids.contains(id);
+        let peer = BfrId::new(bfir_id).filter(|id| is_listed(*id) && self.is_at(*id, source));
+        peer.ok_or(Drop::BmldUnknownSender)
+    }
+
+    /// An answer from `id` has come to our bit. If another router has asked, that has our BFR-id.
+    pub(super) fn is_asker(
+        &mut self,
+        now: Time,
+        id: BfrId,
+        asker: IpAddr,
+        out: &mut Output,
+    ) -> bool {
+        if let Some(own) = self.bfr_id.filter(|_| asker != self.address)
+            && self.conflicts.note_duplicate(now, Duplicate::new(own, [asker, self.address]), out)
+        {
+            // It may never have heard of us.
+            self.probe(id, out);
+        }
+        asker == self.address
+    }
+
+    /// Shows `id` our address, and has it show its own.
+    fn probe(&self, id: BfrId, out: &mut Output) {
+        self.inquire([id], Inquiry { ticket: 0, group: self.queriers.group, source: None }, out);
+    }
+
+    pub(super) fn inquire(
+        &self,
+        ids: impl IntoIterator<Item = BfrId>,
+        inquiry: Inquiry,
+        out: &mut Output,
+    ) {
+        self.send(&self.bits(ids), &inquiry.emit(&self.carrier()), out);
+    }
+
+    pub(super) fn answer(&self, id: BfrId, answer: &Answer, out: &mut Output) {
+        self.send(&self.bits([id]), &answer.emit(&self.carrier()), out);
     }
 
     /// Whether `source` can be the BFR-prefix of another router, `id`.
@@ -444,11 +503,11 @@ impl Instance {
     pub(super) fn deadline(&self) -> Time {
         let querier = self.querier.as_ref().map(|it| it.deadline().min(self.listeners.deadline()));
         let listener = self.listener.as_ref().map(|it| it.deadline().min(self.heart.deadline()));
-        querier.into_iter().chain(listener).min().unwrap_or(Time::NEVER)
+        querier.into_iter().chain(listener).fold(self.conflicts.deadline(), Time::min)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, out: &mut Output) {
-        self.duplicates.expire(now);
+        self.conflicts.handle_timeout(now);
         if let Some(listener) = &mut self.listener {
             self.heart.handle_timeout(now, listener);
         }
@@ -479,9 +538,13 @@ impl Instance {
         if let Some(listener) = &self.listener
             && let Some(heartbeat) = self.heart.poll_heartbeat(now, listener, identity, *routers)
         {
-            let carrier = self.packet(&self.queriers, Message::Report(Vec::new()));
-            self.send(queriers, &heartbeat.emit(&carrier), out);
+            self.send(queriers, &heartbeat.emit(&self.carrier()), out);
         }
+    }
+
+    /// The empty report that bierd's own messages travel in.
+    fn carrier(&self) -> Packet {
+        self.packet(&self.queriers, Message::Report(Vec::new()))
     }
 
     fn packet(&self, audience: &Audience, message: Message) -> Packet {

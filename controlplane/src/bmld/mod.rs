@@ -5,14 +5,16 @@
 //! querier relies on another: see `heart` for the listener's part, and `listeners` for its own.
 
 mod choices;
-mod duplicates;
+mod conflicts;
 mod egresses;
 mod heart;
+mod inquiries;
 mod instance;
 mod listeners;
 mod paths;
 mod protocol;
 
+pub use conflicts::{Duplicate, Stranger};
 pub(crate) use egresses::Egresses;
 pub(crate) use instance::Instance;
 pub(crate) use protocol::Bmld;

@@ -5,16 +5,18 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use tables::{Drop, LaneKind, Note};
+use wire::bfr::Bfr;
 use wire::ethernet::MacAddr;
-use wire::membership::{Heartbeat, Message};
+use wire::membership::{Answer, Heartbeat, Inquiry, Message};
 
 use super::choices::Choices;
 use super::egresses::Egresses;
 use super::heart::Identity;
+use super::inquiries::{self, Findings, Inquiries};
 use super::instance::Instance;
 use super::paths::Paths;
 use crate::directory::Directory;
-use crate::membership::{self, Filter};
+use crate::membership::{self, Filter, Reporter};
 use crate::output::Output;
 use crate::protocol::{Changed, Context, Protocol, Received};
 use crate::time::Time;
@@ -28,6 +30,7 @@ pub(crate) struct Bmld {
     identity: Identity,
     paths: Paths,
     egresses: Egresses,
+    inquiries: Inquiries,
     /// Whether `egresses` must be worked out again.
     unsettled: bool,
     /// Our own MAC addresses that others' heartbeats name as not hearing them, and until when.
@@ -78,6 +81,26 @@ impl Bmld {
         }
     }
 
+    /// Asks every querier that a path leads to about a flow. Gives the ticket of the findings.
+    pub fn inquire(&mut self, cx: &mut Context<'_>, source: Option<IpAddr>, group: IpAddr) -> u32 {
+        let asking =
+            self.instances.iter().filter(|it| it.carries(group) && it.listener().is_some());
+        let queriers = asking.flat_map(|instance| {
+            let subdomain = instance.subdomain();
+            let is_other =
+                |id: &_| instance.queriers().ids.contains(*id) && Some(*id) != instance.bfr_id();
+            let ids = self.paths.reachable(subdomain.index).filter(is_other);
+            ids.map(move |id| Bfr { subdomain: subdomain.id, id })
+        });
+        let ticket = cx.rng.u32(1..);
+        self.inquiries.open(cx.now, Inquiry { ticket, group, source }, queriers);
+        ticket
+    }
+
+    pub fn findings(&self, ticket: u32) -> Option<&Findings> {
+        self.inquiries.get(ticket)
+    }
+
     pub fn follow_paths(&mut self, cx: &mut Context<'_>, routes: &[Routes]) {
         let former = std::mem::replace(&mut self.paths, Paths::new(routes));
         for instance in &mut self.instances {
@@ -125,13 +148,48 @@ impl Protocol for Bmld {
             return Err(Drop::UnknownMembership);
         };
         let message = membership::parse_routed(packet.bytes, cx.fabric, cx.out)?;
-        let mut instances = self.instances.iter_mut();
-        let instance = instances.find(|each| each.is_addressed(subdomain, message.destination));
-        let instance = instance.ok_or(Drop::BmldUnexpected)?;
-        let heartbeat = match message.message {
-            Message::Report(_) => Heartbeat::parse(&membership::ip_packet(packet.bytes)?),
-            _ => None,
+        let ip = membership::ip_packet(packet.bytes)?;
+        let (source, group) = (message.source, message.destination);
+        // What goes to none of our groups is only looked at: a worker has counted it as a stray.
+        let unheeded = match cx.fabric.is_control_group(group) {
+            true => Err(Drop::BmldUnexpected),
+            false => Ok(Changed::empty()),
         };
+        let addressed = self.instances.iter().position(|each| each.is_addressed(subdomain, group));
+        let is_alike =
+            |each: &Instance| (each.subdomain().id, each.family()) == (subdomain, ip.family());
+        let Some(at) = addressed.or_else(|| self.instances.iter().position(is_alike)) else {
+            return unheeded;
+        };
+        let instance = &mut self.instances[at];
+        instance.inspect(cx.now, bfir_id, &message, cx.out);
+        let report = matches!(message.message, Message::Report(_)).then_some(&ip);
+        // A router with other groups is answered too, which shows it ours.
+        if let Some(inquiry) = report.and_then(Inquiry::parse) {
+            let id = instance.peer(bfir_id, source)?;
+            instance.answer(
+                id,
+                &inquiries::answer(
+                    cx,
+                    instance,
+                    Reporter { address: source, bfr_id: Some(id) },
+                    inquiry,
+                ),
+                cx.out,
+            );
+            return Ok(Changed::empty());
+        }
+        if addressed.is_none() {
+            return unheeded;
+        }
+        if let Some(answer) = report.and_then(Answer::parse) {
+            let id = instance.peer(bfir_id, source)?;
+            if instance.is_asker(cx.now, id, answer.asker, cx.out) {
+                self.inquiries.handle_answer(Bfr { subdomain, id }, answer);
+            }
+            return Ok(Changed::empty());
+        }
+        let heartbeat = report.and_then(Heartbeat::parse);
         instance.handle(cx.now, bfir_id, message, heartbeat.as_ref(), cx.out)?;
         instance.transmit(cx.now, &self.identity, cx.out);
         self.unsettled |= instance.take_changed();
@@ -145,11 +203,14 @@ impl Protocol for Bmld {
 
     fn deadline(&self) -> Time {
         let instances = self.instances.iter().map(Instance::deadline);
-        instances.chain(self.complaints.values().copied()).min().unwrap_or(Time::NEVER)
+        instances
+            .chain(self.complaints.values().copied())
+            .fold(self.inquiries.deadline(), Time::min)
     }
 
     fn handle_timeout(&mut self, cx: &mut Context<'_>) -> Changed {
         self.complaints.retain(|_, until| *until > cx.now);
+        self.inquiries.handle_timeout(cx.now, &self.instances, cx.out);
         for instance in self.instances.iter_mut().filter(|each| each.deadline() <= cx.now) {
             instance.handle_timeout(cx.now, cx.out);
             instance.transmit(cx.now, &self.identity, cx.out);

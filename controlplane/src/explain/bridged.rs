@@ -30,7 +30,7 @@ impl Router {
         );
         let mut domain = Domain { bridge: Some(self.bridge_name(id)?), ..Domain::default() };
         let audience = if bridge.snoops[flow.family() as usize] && is_routable_group(flow.group) {
-            domain.requests = self.bridge_requests(now, id, flow.source, flow.group);
+            domain.requests = self.bridge_requests(now, id, flow);
             domain.notes.extend(self.ssm_note(flow, domain.requests.iter().any(|it| it.wanted)));
             table.lookup(id, flow.family(), flow.key())
         } else {
@@ -42,7 +42,7 @@ impl Router {
             domain.notes.push(format!(
                 "{why}, so the flow is flooded. Among equal paths, its MAC addresses may choose others than these."
             ));
-            table.get(&BridgeKey::flood(id)).map(AsRef::as_ref)
+            table.get(&BridgeKey::flood(id))
         };
         domain.notes.extend(bridge.group.map(|ends| {
             let (source, group) = (ends.local, ends.remote);
@@ -55,7 +55,7 @@ impl Router {
         };
         let outcome = |from_core| match self.bridge_refusal(id, flow.group) {
             Some(refusal) => self.outcome(from_core, port).dropping(Drop::GroupBoundary, refusal),
-            None => self.bridged(flow, bridge, audience.unwrap_or(&nobody), from_core, port),
+            None => self.bridged(flow, bridge, audience.map_or(&nobody, |it| it), from_core, port),
         };
         domain.outcomes = ways.into_iter().map(outcome).collect();
         Some(domain)
@@ -110,22 +110,19 @@ impl Router {
         }
     }
 
-    fn bridge_requests(
-        &self,
-        now: Time,
-        id: BridgeId,
-        source: IpAddr,
-        group: IpAddr,
-    ) -> Vec<Request> {
+    fn bridge_requests(&self, now: Time, id: BridgeId, flow: Question) -> Vec<Request> {
+        let Question { source, group, .. } = flow;
         let Some(bridge) = self.protocols().evpn.bridges().get(id) else { return Vec::new() };
         let (family, mut requests) = (Family::of(group), Vec::new());
         let wish_of = |interest: &Interest| {
-            Request::wish(interest.admits(Some(source)), interest.included.contains(&source))
+            let is_named = source.is_some_and(|source| interest.included.contains(&source));
+            let names_some = source.is_none() && !interest.included.is_empty();
+            Request::wish(interest.admits(source), is_named || names_some)
         };
         for circuit in bridge.circuits() {
             let querier = circuit.querier(family);
             let members = querier.and_then(|querier| querier.members().get(group));
-            let heard = members.map(|members| Request::of_members(members, source, now));
+            let heard = members.map(|members| Request::of_members(members, flow, now));
             let joins = circuit.sync().into_iter().flat_map(|sync| sync.interests(group));
             let synced = gather(
                 joins.map(|(pe, wanted)| (("EVPN join synch", wish_of(&wanted)), (pe, None))),

@@ -1,12 +1,10 @@
 //! The answer for the routed ports, or for one bridge.
 
-use serde::Serialize;
-
 use super::outcome::Outcome;
 use super::request::Request;
 
 /// The flow among the routed ports, or in one bridge.
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub struct Domain {
     pub bridge: Option<String>,
     pub requests: Vec<Request>,

@@ -2,11 +2,13 @@
 
 use std::net::IpAddr;
 
-use serde::Serialize;
 use tables::Role;
 
+use super::case::Case;
 use super::domain::Domain;
+use super::evidence::{Evidence, Sighting};
 use super::question::Question;
+use super::verdict::{Cause, Verdict};
 use crate::evpn::Bridge;
 use crate::router::Router;
 use crate::time::Time;
@@ -14,19 +16,22 @@ use crate::time::Time;
 /// How many bridges are explained, unless one is named.
 const MOST_BRIDGES: usize = 8;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug)]
 pub struct Explanation {
     pub router: String,
-    pub source: IpAddr,
+    pub source: Option<IpAddr>,
     pub group: IpAddr,
     /// The routed ports, and then bridges.
     pub domains: Vec<Domain>,
     /// The bridges that are left out.
     pub other_bridges: usize,
+    pub verdict: Verdict,
+    /// The packets of the group that came, from any source.
+    pub sightings: Vec<Sighting>,
 }
 
 impl Router {
-    pub fn explain(&self, now: Time, question: Question) -> Explanation {
+    pub fn explain(&self, now: Time, question: Question, evidence: &Evidence) -> Explanation {
         let port = question.port.and_then(|id| self.fabric().ports.get(usize::from(id)));
         let role = port.map(|port| port.role);
         let named = question.bridge.or(match role {
@@ -39,8 +44,7 @@ impl Router {
             (None, _) => self.fabric().vnis.iter().map(|entry| entry.1).collect(),
         };
         let (all, mut domains) = (bridges.len(), Vec::new());
-        let routes =
-            self.fabric().ports.iter().any(|port| matches!(port.role, Role::Access { .. }));
+        let routes = self.access_ports().next().is_some();
         if named.is_none() && (routes || all == 0) {
             domains.push(self.explain_routed(now, question, port));
         }
@@ -51,7 +55,14 @@ impl Router {
         }
         domains
             .extend(bridges.iter().filter_map(|id| self.explain_bridged(now, question, *id, port)));
+        let verdict = match Case::new(self, question, evidence, &domains) {
+            Some(case) => case.verdict(),
+            None => Verdict::new(Cause::NoJoin, "Nobody has asked for it in any bridge.")
+                .then("show members"),
+        };
         Explanation {
+            verdict,
+            sightings: self.sightings(question, evidence).into_iter().cloned().collect(),
             router: self.config().router.name.clone(),
             source: question.source,
             group: question.group,

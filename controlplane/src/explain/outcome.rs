@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use serde::Serialize;
 use tables::{Drop, FlowKey, Port, PortId, Receivers, VtepId};
 use wire::bier::{self, BfrId, BfrIds};
 use wire::ethernet::MacAddr;
@@ -12,7 +11,7 @@ use crate::router::Router;
 use crate::show::{BitString, Flow};
 use crate::underlay::Unreachable;
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub struct Outcome {
     /// `access` or `core`.
     pub from: &'static str,
@@ -26,7 +25,7 @@ pub struct Outcome {
     pub dropped: Option<Loss>,
 }
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub struct Replica {
     pub port: String,
     /// `bier`, `vxlan`, `native` on an access port, or `bridge` if `port` names a bridge.
@@ -38,26 +37,25 @@ pub struct Replica {
     pub bfr_ids: Option<BfrIds>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Loss {
     /// The counter, if there is one.
-    pub reason: Option<&'static str>,
+    pub reason: Option<Drop>,
     pub why: String,
 }
 
 impl Outcome {
     pub(super) fn withhold(&mut self, reason: Option<Drop>, why: String) {
-        self.withheld.push(Loss { reason: reason.map(Drop::name), why });
+        self.withheld.push(Loss { reason, why });
     }
 
     pub(super) fn dropping(self, reason: Drop, why: impl Into<String>) -> Self {
-        Self { dropped: Some(Loss { reason: Some(reason.name()), why: why.into() }), ..self }
+        Self { dropped: Some(Loss { reason: Some(reason), why: why.into() }), ..self }
     }
 
     /// Without copies it is dropped: for want of a link or a path, or else for `reason`.
     pub(super) fn concluded(mut self, reason: Drop, why: &str) -> Self {
-        let counted =
-            |reason: Drop| self.withheld.iter().any(|loss| loss.reason == Some(reason.name()));
+        let counted = |reason: Drop| self.withheld.iter().any(|loss| loss.reason == Some(reason));
         if !self.copies.is_empty() {
             self
         } else if counted(Drop::CopyLinkDown) {

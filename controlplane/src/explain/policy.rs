@@ -44,8 +44,13 @@ impl Router {
             return None;
         }
         match membership.ssm_map.rule(flow.group) {
+            Some(_) if flow.source.is_none() => None,
             Some((prefix, sources)) => {
-                let verb = if sources.contains(&flow.source) { "get" } else { "do not get" };
+                let verb = if flow.source.is_some_and(|it| sources.contains(&it)) {
+                    "get"
+                } else {
+                    "do not get"
+                };
                 Some(format!(
                     "Hosts whose version cannot name a source {verb} this one, by ssm-map's \
                      {prefix}."

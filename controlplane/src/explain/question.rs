@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 
-use tables::{FlowKey, PortId};
+use tables::{FlowKey, Port, PortId};
 use wire::ip::Family;
 
 /// The flow in question.
 #[derive(Clone, Copy, Debug)]
 pub struct Question {
-    pub source: IpAddr,
+    /// `None` for the sources that nobody names.
+    pub source: Option<IpAddr>,
     pub group: IpAddr,
     /// Where it arrives, if that is known.
     pub port: Option<PortId>,
@@ -17,7 +18,11 @@ pub struct Question {
 
 impl Question {
     pub(super) fn key(&self) -> FlowKey {
-        FlowKey::new(Some(self.source), self.group)
+        FlowKey::new(self.source, self.group)
+    }
+
+    pub(super) fn lies_behind(&self, port: &Port) -> bool {
+        self.source.is_some_and(|source| port.sources.contains(source))
     }
 
     pub(super) fn family(&self) -> Family {

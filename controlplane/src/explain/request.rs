@@ -2,10 +2,9 @@
 
 use std::net::IpAddr;
 
-use serde::Serialize;
 use wire::bier::{BfrId, BfrIds};
-use wire::ip::Family;
 
+use super::question::Question;
 use crate::membership::GroupView;
 use crate::time::Time;
 
@@ -13,7 +12,7 @@ use crate::time::Time;
 const MOST_NAMED: usize = 16;
 
 /// Members of the group that have the same wish, and have made it in the same way.
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default)]
 pub struct Request {
     pub protocol: &'static str,
     /// False if they want only other sources, or are not served by us.
@@ -29,7 +28,8 @@ pub struct Request {
 
 const THIS_SOURCE: &str = "this source";
 const ANY_SOURCE: &str = "any source";
-const OTHER_SOURCES: &str = "other sources only";
+pub(super) const OTHER_SOURCES: &str = "other sources only";
+pub(super) const SERVED_BY_ANOTHER: &str = "the group, which another router brings there";
 
 impl Request {
     pub(super) fn new(protocol: &'static str, wish: &'static str) -> Self {
@@ -57,18 +57,17 @@ impl Request {
         }
     }
 
-    /// What the hosts of a link, or the listeners of a BMLD instance, want of `source`.
-    pub(super) fn of_members(members: GroupView<'_>, source: IpAddr, now: Time) -> Self {
-        let protocol = members.version(now).name(Family::of(source));
-        let request =
-            Self::new(protocol, Self::wish(members.wants(Some(source)), members.includes(source)));
+    /// What the hosts of a link, or the listeners of a BMLD instance, want of the flow.
+    pub(super) fn of_members(members: GroupView<'_>, flow: Question, now: Time) -> Self {
+        let (protocol, source) = (members.version(now).name(flow.family()), flow.source);
+        let is_named = source.is_some_and(|source| members.includes(source));
+        let request = Self::new(protocol, Self::wish(members.wants(source), is_named));
         let sources: Vec<_> = match request.wanted {
-            true => vec![Some(source)],
+            true => vec![source],
             false => members.sources().map(Some).chain([None]).collect(),
         };
         let hosts = sources.iter().flat_map(|source| members.reporters(*source));
-        let expires_seconds =
-            request.wanted.then(|| (members.expires(Some(source)) - now).as_secs());
+        let expires_seconds = request.wanted.then(|| (members.expires(source) - now).as_secs());
         Self { expires_seconds, ..request.by(hosts.map(|host| (host.address, host.bfr_id))) }
     }
 }

@@ -7,21 +7,24 @@ use wire::ip::{is_routable_group, is_routable_source};
 use super::domain::Domain;
 use super::outcome::{Outcome, Replica};
 use super::question::Question;
-use super::request::Request;
+use super::request::{Request, SERVED_BY_ANOTHER};
 use crate::membership::Host;
 use crate::router::Router;
 use crate::time::Time;
 
 impl Router {
+    pub(super) fn access_ports(&self) -> impl Iterator<Item = &Port> {
+        self.fabric().ports.iter().filter(|port| matches!(port.role, Role::Access { .. }))
+    }
+
     pub(super) fn explain_routed(&self, now: Time, flow: Question, port: Option<&Port>) -> Domain {
-        let is_access = |port: &&Port| matches!(port.role, Role::Access { .. });
-        let access = || self.fabric().ports.iter().filter(is_access);
-        let ingresses: Vec<&Port> = match port {
-            Some(port) => Some(port).filter(is_access).into_iter().collect(),
-            None => access().filter(|port| port.sources.contains(flow.source)).collect(),
+        let is_entrance = |each: &&Port| match port {
+            Some(port) => each.id == port.id,
+            None => flow.lies_behind(each),
         };
+        let ingresses: Vec<&Port> = self.access_ports().filter(is_entrance).collect();
         let mut domain = Domain { requests: self.routed_requests(now, flow), ..Domain::default() };
-        if access().next().is_none() && port.is_none() {
+        if self.access_ports().next().is_none() && port.is_none() {
             domain.notes.push(
                 "This router has no access port. It forwards BIER packets by their bit strings, \
                  whatever flow they carry; see `bierd show bift` and `bierd trace`."
@@ -32,16 +35,17 @@ impl Router {
         domain.outcomes.extend(ingresses.iter().map(|port| self.routed_outcome(flow, Some(port))));
         if ingresses.is_empty() {
             domain.outcomes.push(self.routed_outcome(flow, None));
-            domain.notes.extend(port.is_none().then(|| {
+            domain.notes.extend(flow.source.filter(|_| port.is_none()).map(|source| {
                 format!(
-                    "No access port has {} among its addresses or sources. If it does arrive on \
-                     one, it is dropped as {}.",
-                    flow.source,
+                    "No access port has {source} among its addresses or sources. If it does arrive \
+                     on one, it is dropped as {}.",
                     Drop::SourceNotAllowed.name()
                 )
             }));
         }
         domain.notes.extend(self.signalling(flow, ingresses.is_empty()));
+        domain.notes.extend(self.duplicates(flow.group).map(|it| format!("{it}.")));
+        domain.notes.extend(self.strangers(flow.group).map(|it| format!("{it}.")));
         domain.notes.extend(self.boundary_notes(flow.group, &ingresses));
         domain.notes.extend(self.ssm_note(flow, domain.requests.iter().any(|each| each.wanted)));
         if self.room() == 0 {
@@ -61,19 +65,17 @@ impl Router {
             let Some(members) = access.querier().and_then(|each| each.members().get(group)) else {
                 continue;
             };
-            let mut request = Request::of_members(members, source, now);
+            let mut request = Request::of_members(members, flow, now);
             if !access.forwards() || access.serving().is_none() {
-                (request.wanted, request.wish) =
-                    (false, "the group, which another router brings there");
+                (request.wanted, request.wish) = (false, SERVED_BY_ANOTHER);
             }
             requests.push(Request { port: Some(self.port_name(access.port())), ..request });
         }
         let demand = self.routed().demand(group, &self.protocols().access, &self.protocols().bmld);
         for members in demand.listeners() {
-            requests
-                .push(Request { protocol: "BMLD", ..Request::of_members(members, source, now) });
+            requests.push(Request { protocol: "BMLD", ..Request::of_members(members, flow, now) });
         }
-        for named in [Some(source), None] {
+        for named in source.map(Some).into_iter().chain([None]) {
             let Some(receivers) = demand.configured(named) else { continue };
             let request = || Request::new("static", Request::wish(true, named.is_some()));
             let ports = receivers.ports().iter().map(|port| Some(self.port_name(*port)));
@@ -91,12 +93,12 @@ impl Router {
     fn routed_outcome(&self, flow: Question, from: Option<&Port>) -> Outcome {
         let (Question { source, group, .. }, mut outcome) =
             (flow, self.outcome(from.is_none(), from));
-        if !is_routable_group(group) || !is_routable_source(source) {
+        if !is_routable_group(group) || source.is_some_and(|source| !is_routable_source(source)) {
             return outcome
                 .dropping(Drop::LinkLocal, "The group or the source may not leave its link");
         }
         if let Some(port) = from {
-            if !port.sources.contains(source) {
+            if let Some(source) = source.filter(|_| !flow.lies_behind(port)) {
                 let why = format!(
                     "{source} is outside the port's addresses and sources; add it to sources"
                 );
@@ -131,7 +133,7 @@ impl Router {
             }));
         }
         for port in self.ports_of(receivers.ports()) {
-            if from.map_or(port.sources.contains(source), |from| from.id == port.id) {
+            if from.map_or(flow.lies_behind(port), |from| from.id == port.id) {
                 outcome.withhold(
                     None,
                     format!("The source lies behind port {}", self.port_name(port.id)),
@@ -162,8 +164,7 @@ impl Router {
     fn signalling(&self, flow: Question, from_core: bool) -> Vec<String> {
         let Question { source, group, .. } = flow;
         let asks = |host: Option<&Host>| {
-            host.and_then(|host| host.filter(group))
-                .is_some_and(|filter| filter.admits(Some(source)))
+            host.and_then(|host| host.filter(group)).is_some_and(|filter| filter.admits(source))
         };
         let upstream =
             self.protocols().access.lans().iter().filter(|access| asks(access.upstream()));
@@ -175,8 +176,7 @@ impl Router {
                 )
             })
             .collect();
-        let instances =
-            || self.protocols().bmld.instances().iter().filter(|instance| instance.carries(group));
+        let instances = || self.instances_for(group);
         notes.extend(instances().filter(|each| from_core && asks(each.listener())).map(|each| {
             let (subdomain, queriers) = (each.subdomain().id, &each.queriers().ids);
             format!(

@@ -6,7 +6,7 @@ use serde::Serialize;
 use wire::bier::{BfrId, BfrIds};
 use wire::ip::Family;
 
-use crate::bmld::Instance;
+use crate::bmld::{Duplicate, Instance, Stranger};
 use crate::membership::Members;
 use crate::router::Router;
 
@@ -24,8 +24,10 @@ pub struct Bmld {
     pub joined_groups: usize,
     pub heard_groups: usize,
     pub listeners: Vec<Listener>,
-    /// Each BFR-id that two routers use, with their addresses.
-    pub duplicates: Vec<(BfrId, [IpAddr; 2])>,
+    #[serde(skip)]
+    pub duplicates: Vec<Duplicate>,
+    #[serde(skip)]
+    pub strangers: Vec<Stranger>,
 }
 
 #[derive(Debug, Serialize)]
@@ -58,6 +60,8 @@ impl Router {
                         memberships,
                     })
                     .collect(),
+                duplicates: instance.conflicts().duplicates().collect(),
+                strangers: instance.conflicts().strangers().collect(),
             }
         };
         self.protocols().bmld.instances().iter().map(row).collect()

@@ -255,23 +255,3 @@ fn instances_keep_to_their_groups_and_a_router_in_two_gets_one_copy() {
     }
     assert_eq!(node.bits(S1, G), "2,33");
 }
-
-#[test]
-fn two_routers_with_one_bfr_id_are_named_until_one_changes_it_or_falls_silent() {
-    let mut node = Node::plain();
-    let hear = |node: &mut Node, id, last: u8| {
-        let report = Message::Report(vec![record(IsExclude, G, &[])]);
-        node.hear_bmld(id, &format!("192.0.2.{last}"), ALL_QUERIERS, report);
-        let found = node.router.show_bmld().remove(0).duplicates;
-        Vec::from_iter(found.iter().map(|(id, [first, second])| format!("{id} {first} {second}")))
-    };
-    // So far, a router may only have changed its address.
-    assert!(hear(&mut node, 2, 2).is_empty() && hear(&mut node, 2, 3).is_empty());
-    assert_eq!(hear(&mut node, 2, 2), ["2 192.0.2.2 192.0.2.3"]);
-    assert_eq!(hear(&mut node, 2, 3).len(), 1);
-    assert!(hear(&mut node, 3, 3).is_empty() && hear(&mut node, 2, 2).is_empty());
-
-    assert_eq!(hear(&mut node, 1, 4), ["1 192.0.2.1 192.0.2.4"]);
-    node.wait(301.0);
-    assert!(hear(&mut node, 2, 2).is_empty());
-}

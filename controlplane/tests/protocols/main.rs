@@ -2,9 +2,11 @@
 
 mod bmld;
 mod captures;
+mod conflicts;
 mod discovery;
 mod echo;
 mod events;
+mod inquiries;
 mod limits;
 mod model;
 mod node;

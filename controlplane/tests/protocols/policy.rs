@@ -1,6 +1,6 @@
 //! Group boundaries, the SSM range and its map, on a routed port.
 
-use bierd_controlplane::explain::Question;
+use bierd_controlplane::explain::{Evidence, Question};
 use tables::{Drop, FlowKey, Target};
 use wire::membership::{Message, Version};
 
@@ -32,8 +32,9 @@ fn sources(node: &Node) -> Vec<&'static str> {
 }
 
 fn explained(node: &Node, source: &str, group: &str) -> String {
-    let question = Question { source: at(source), group: at(group), port: None, bridge: None };
-    format!("{:?}", node.router.explain(node.now, question))
+    let question =
+        Question { source: Some(at(source)), group: at(group), port: None, bridge: None };
+    format!("{:?}", node.router.explain(node.now, question, &Evidence::default()))
 }
 
 #[test]

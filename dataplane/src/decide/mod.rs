@@ -18,6 +18,7 @@ mod vxlan;
 
 use ffi::Span;
 use tables::{BridgeKey, Drop, LaneKind, Note, Port, Role, Target};
+use wire::bier;
 use wire::ethernet::{self, ethertype};
 use wire::ip::Family;
 use wire::qos::Class;
@@ -144,6 +145,14 @@ pub(crate) fn injection<'t>(
             let reach = decider.add_neighbors_of_packet(bift, 0, bits);
             decider.require_a_path(reach.unreachable)?;
             Ok(Action::Send(Span::of(payload), Rewrite::Impose(proto)))
+        }
+        Target::Transit(set) => {
+            let (header, rest) = bier::Header::parse(bytes).map_err(|_| Drop::Truncated)?;
+            let (bits, payload) = rest.split_at_checked(set.bsl.bytes()).ok_or(Drop::Truncated)?;
+            let bift = decider.bift(set).ok_or(Drop::Unreachable)?;
+            let reach = decider.add_neighbors_of_packet(bift, header.entropy(), bits);
+            decider.require_a_path(reach.unreachable)?;
+            Ok(Action::Send(Span::of(payload), Rewrite::Transit(header.marked(decider.mark))))
         }
         Target::Bridge(id, family) => {
             let bridge = decider.fabric.bridges.get(usize::from(id)).ok_or(Drop::UnknownVni)?;

@@ -21,7 +21,7 @@ use crate::lane::Lane;
 
 pub const SEATS: usize = 4;
 /// How many records may wait for one watcher.
-const DEPTH: usize = 1024;
+pub const DEPTH: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {

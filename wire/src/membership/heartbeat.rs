@@ -1,26 +1,19 @@
-//! A BMLD listener's heartbeat: a report without records, with an extension (RFC 9279).
-//!
-//! A querier that does not know the extension sees a report that changes nothing.
+//! A BMLD listener's heartbeat, which is an [`extension`].
 //!
 //! ```text
-//! type 65534 (2)  length (2)  "bier" (4)  interval in ms (2)  groups (4)  serial (8)
-//! complete since (8)  count (1) × [sub-domain (1), BFR-id (2)]  count (1) × MAC address (6)
+//! "bier"  interval in ms (2)  groups (4)  serial (8)  complete since (8)
+//! count (1) × [sub-domain (1), BFR-id (2)]  count (1) × MAC address (6)
 //! ```
 
 use std::time::Duration;
 
-use super::emit::report;
-use super::{Message, Packet};
+use super::Packet;
+use super::extension::{self, Tag};
 use crate::bfr::{self, Bfr};
 use crate::ethernet::MacAddr;
-use crate::ip::{self, Family};
-use crate::reader::Reader;
+use crate::ip;
 
-/// The E bit, in the fifth byte of a report (RFC 9279 section 3).
-const EXTENDED: u8 = 0x80;
-/// This type is for experiments, so [`MAGIC`] tells ours from others.
-const TYPE: u16 = 65534;
-const MAGIC: [u8; 4] = *b"bier";
+const TAG: Tag = *b"bier";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Heartbeat {
@@ -46,15 +39,7 @@ impl Heartbeat {
 
     /// The heartbeat in a report that [`Packet::parse`] has accepted. Later fields are skipped.
     pub fn parse(packet: &ip::Packet<'_>) -> Option<Self> {
-        let mut reader = Reader(packet.payload()?.bytes);
-        let [_, _, _, _, flags, _, 0, 0] = reader.array().ok()? else { return None };
-        let mut found = None;
-        while flags & EXTENDED != 0 && !reader.0.is_empty() {
-            let (kind, len) = (reader.u16().ok()?, reader.u16().ok()?);
-            let value = reader.take(len.into()).ok()?;
-            found = value.strip_prefix(&MAGIC).filter(|_| kind == TYPE).or(found);
-        }
-        let mut value = Reader(found?);
+        let mut value = extension::find(packet, TAG)?;
         Some(Self {
             interval: Duration::from_millis(value.u16().ok()?.into()),
             groups: value.u32().ok()?,
@@ -67,20 +52,14 @@ impl Heartbeat {
 
     /// The whole IP packet, with the header of `carrier`.
     pub fn emit(&self, carrier: &Packet) -> Vec<u8> {
-        let mut value = MAGIC.to_vec();
+        let mut value = Vec::new();
         value.extend(u16::try_from(self.interval.as_millis()).unwrap_or(u16::MAX).to_be_bytes());
         value.extend(self.groups.to_be_bytes());
         value.extend(self.serial.to_be_bytes());
         value.extend(self.complete_since.to_be_bytes());
         bfr::put_bfrs(&mut value, &self.names);
         bfr::put_macs(&mut value, &self.unheard_by);
-
-        let mut message = report(Family::of(carrier.source), &[]);
-        message[Message::REPORT_HEADER_LEN - 4] = EXTENDED;
-        message.extend(TYPE.to_be_bytes());
-        message.extend((value.len() as u16).to_be_bytes());
-        message.extend(value);
-        carrier.around(message)
+        extension::emit(carrier, TAG, &value)
     }
 }
 
@@ -88,6 +67,8 @@ impl Heartbeat {
 mod tests {
     use super::*;
     use crate::bier::BfrId;
+    use crate::ip::Family;
+    use crate::membership::Message;
 
     #[test]
     fn a_heartbeat_survives_the_round_trip_and_reads_as_an_empty_report() {

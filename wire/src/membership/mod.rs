@@ -4,7 +4,9 @@
 
 mod discovery;
 mod emit;
+mod extension;
 mod heartbeat;
+mod inquiry;
 mod parse;
 #[cfg(test)]
 mod tests;
@@ -14,6 +16,7 @@ use std::time::Duration;
 
 pub use self::discovery::Discovery;
 pub use self::heartbeat::Heartbeat;
+pub use self::inquiry::{Answer, Inquiry, Standing};
 use crate::ip::{self, Family, protocol};
 
 /// A generation of the protocol, by its IGMP number. MLDv1 is `V2`, and MLDv2 is `V3`.

@@ -44,14 +44,26 @@ pub struct Bmld {
     pub heard_groups: usize,
     pub listeners: Vec<Listener>,
     #[serde(default)]
-    pub duplicates: Vec<DuplicateBfrId>,
+    pub duplicates: Vec<Duplicate>,
+    #[serde(default)]
+    pub strangers: Vec<Stranger>,
 }
 
-/// A BFR-id that two routers use.
+/// A BFR-id from which two routers speak.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct DuplicateBfrId {
+pub struct Duplicate {
     pub bfr_id: u16,
-    pub addresses: Vec<IpAddr>,
+    pub routers: [IpAddr; 2],
+}
+
+/// A router whose BMLD group is not this one's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Stranger {
+    pub bfr_id: u16,
+    pub address: IpAddr,
+    /// `all-nodes` or `all-queriers`.
+    pub key: String,
+    pub group: IpAddr,
 }
 
 keywords!(Family { V4 = "ipv4", V6 = "ipv6" });

@@ -28,7 +28,7 @@ pub use forwarders::{Forwarder, ForwarderState};
 pub use isis::{AdjacencyState, IsisBfr, IsisInstance, IsisLsp, IsisNeighbor, IsisRow};
 pub use lacp::{Lacp, LacpEnd};
 pub use latency::{Latency, Quantiles};
-pub use membership::{Bmld, DuplicateBfrId, Family, FilterMode, Listener, Member};
+pub use membership::{Bmld, Duplicate, Family, FilterMode, Listener, Member, Stranger};
 pub use ports::{Link, Port, PortRole, ReceiveFilter};
 pub use query::{Filter, Query, Subject};
 

@@ -44,13 +44,17 @@ impl Legend {
     }
 
     /// A frame of a VLAN that no port has goes by its device's first port.
-    pub fn port_name(&self, device: DeviceId, vlan: Option<u16>) -> &str {
+    pub fn port_at(&self, device: DeviceId, vlan: Option<u16>) -> Option<&Port> {
         let exact = self.fabric.devices.get(usize::from(device)).and_then(|each| each.port(vlan));
-        let first = || self.ports().find(|port| port.device == device).map(|port| port.id);
-        exact
-            .or_else(first)
-            .and_then(|id| self.ports.get(usize::from(id)))
-            .map_or("", String::as_str)
+        match exact {
+            Some(id) => self.fabric.ports.get(usize::from(id)),
+            None => self.ports().find(|port| port.device == device),
+        }
+    }
+
+    pub fn port_name(&self, device: DeviceId, vlan: Option<u16>) -> &str {
+        let name = |port: &Port| self.ports.get(usize::from(port.id));
+        self.port_at(device, vlan).and_then(name).map_or("", String::as_str)
     }
 
     pub fn is_core(&self, device: DeviceId) -> bool {

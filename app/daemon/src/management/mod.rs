@@ -11,6 +11,7 @@ mod filters;
 mod legend;
 mod server;
 mod show;
+mod sightings;
 mod top;
 mod trace;
 mod watch;

@@ -16,7 +16,7 @@ use crate::running::Running;
 /// How often the router speaks when it has nothing to say, and so notices a client that has gone.
 pub const PULSE: Duration = Duration::from_millis(200);
 /// Workers ring no bell for a watcher, which looks this often.
-const POLL: Duration = Duration::from_millis(2);
+pub const POLL: Duration = Duration::from_millis(2);
 /// How many records are sent before the clock is read again.
 const BATCH: u64 = 256;
 

@@ -39,6 +39,11 @@ pub fn bmld(instances: &[Bmld], page: &mut Page) {
             ("bmld_heard_groups", "Groups that other routers ask for.", each.heard_groups),
             ("bmld_joined_groups", "Groups that this router asks for.", each.joined_groups),
             ("bmld_duplicate_bfr_ids", "BFR-ids that two routers use.", each.duplicates.len()),
+            (
+                "bmld_foreign_groups",
+                "Other routers' BMLD groups that are not ours.",
+                each.strangers.len(),
+            ),
         ] {
             page.gauge(name, help)
                 .add(&[("subdomain", &each.subdomain), ("all_nodes", &each.all_nodes)], count);

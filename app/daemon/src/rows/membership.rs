@@ -1,7 +1,7 @@
 //! The rows of IGMP and MLD on the access ports, and of BMLD.
 
 use anyhow::Result;
-use api::show::{Bmld, DuplicateBfrId, Family, Filter, Listener, Member};
+use api::show::{Bmld, Duplicate, Family, Filter, Listener, Member, Stranger};
 use controlplane::Router;
 use controlplane::show::Cursor;
 use wire::ip;
@@ -58,8 +58,14 @@ pub fn bmld(router: &Router) -> Vec<Bmld> {
             bfr_id: listener.bfr_id,
             memberships: listener.memberships,
         })),
-        duplicates: Vec::from_iter(view.duplicates.into_iter().map(|(id, addresses)| {
-            DuplicateBfrId { bfr_id: id.get(), addresses: addresses.into() }
+        duplicates: Vec::from_iter(
+            view.duplicates.iter().map(|it| Duplicate { bfr_id: it.id.get(), routers: it.routers }),
+        ),
+        strangers: Vec::from_iter(view.strangers.iter().map(|stranger| Stranger {
+            bfr_id: stranger.id.get(),
+            address: stranger.address,
+            key: stranger.key.to_owned(),
+            group: stranger.theirs,
         })),
     });
     instances.collect()

@@ -1,6 +1,6 @@
 //! The tables of the hosts' groups and of the BMLD instances.
 
-use api::show::{Bmld, FilterMode, Member};
+use api::show::{Bmld, Duplicate, FilterMode, Member, Stranger};
 
 use crate::table::Table;
 use crate::text::{hanging, list, or_blank};
@@ -37,9 +37,11 @@ fn instance(bmld: &Bmld) -> String {
     out += &format!("  all queriers  {} is {}\n", bmld.all_queriers, bmld.queriers);
     out += &format!("  querier       {querier}\n");
     out += &format!("  groups        {} joined, {} heard\n", bmld.joined_groups, bmld.heard_groups);
-    for duplicate in &bmld.duplicates {
-        let (id, routers) = (duplicate.bfr_id, list(&duplicate.addresses, " and "));
-        out += &hanging("  ! ", &format!("BFR-id {id} is a duplicate: both {routers} use it."));
+    for Duplicate { bfr_id, routers: [first, second] } in &bmld.duplicates {
+        out += &format!("  duplicate     BFR-id {bfr_id} is both {first} and {second}\n");
+    }
+    for Stranger { bfr_id, address, key, group } in &bmld.strangers {
+        out += &format!("  other group   BFR-id {bfr_id} ({address}) has {key} = {group}\n");
     }
     let mut table = Table::new(&["LISTENER", "BFR-ID", "MEMBERSHIPS"]);
     for listener in &bmld.listeners {
