@@ -9,7 +9,7 @@ use serde::Serialize;
 use toml::{Table, Value};
 use wire::isis::Algorithm;
 
-use crate::{Bgp, Bridge, Config, Driver, Forward, Interval, Port, Role};
+use crate::{Bgp, Bridge, Config, Driver, Forward, Interval, Port, Role, Trust};
 
 /// One section, as it is written.
 struct Section<'a>(&'a mut Table);
@@ -86,7 +86,12 @@ impl Config {
         file.each("bridge", &self.bridges, |out, bridge| self.fill_bridge(out, bridge));
         file.each("segment", &self.segments, |out, segment| {
             out.fill("df-wait", Interval(segment.df_wait()))
-                .fill("leave-delta", Interval(segment.leave_delta()));
+                .fill("leave-delta", Interval(segment.leave_delta()))
+                .fill("core-isolation", segment.isolates());
+            if segment.df_algorithm.is_by_preference() {
+                out.fill("df-preference", segment.df_preference())
+                    .fill("df-preempt", segment.df_preempt());
+            }
         });
         written
     }
@@ -96,6 +101,9 @@ impl Config {
         out.fill("mtu", self.mtu(port));
         if self.runs_isis(port) {
             out.fill("isis", true).fill("metric", port.metric());
+        }
+        if port.role == Role::Access {
+            out.fill("trust", Trust::default());
         }
         if port.role == Role::Access && (port.is_routed() || !is_bridged) {
             out.fill("igmp-version", port.igmp_version())

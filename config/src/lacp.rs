@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wire::ethernet::MacAddr;
 use wire::keywords;
 use wire::lacp::Identity;
@@ -13,7 +13,7 @@ use crate::value_schema::schemas;
 /// The middle of the range, as switches have it.
 const DEFAULT_PRIORITY: u16 = 32768;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Lacp {
     #[schemars(with = "String")]

@@ -318,7 +318,12 @@ impl Router {
     }
 
     /// See [`Paths::scope`].
-    pub fn echo_scope(&self, is_chosen: impl Fn(u8, Bsl) -> bool, to: Option<&BfrIds>, entropy: u32) -> Result<Scope, &'static str> {
+    pub fn echo_scope(
+        &self,
+        is_chosen: impl Fn(u8, Bsl) -> bool,
+        to: Option<&BfrIds>,
+        entropy: u32,
+    ) -> Result<Scope, &'static str> {
         let routes = self.protocols.underlay.routes();
         Paths { fabric: self.fabric(), ports: &self.ports, routes }.scope(is_chosen, to, entropy)
     }

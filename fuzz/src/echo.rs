@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use controlplane::Time;
 use tables::{LaneKind, Note, Punt};
 use wire::bier::{self, BfrId, Bsl, Encapsulation, proto};
-use wire::echo::{Header, Kind, Mapping, Notes, Reply, Request, ReturnCode, SiBitString, Timestamp};
+use wire::echo::{
+    Header, Kind, Mapping, Notes, Reply, Request, ReturnCode, SiBitString, Timestamp,
+};
 
 use crate::trial::Trial;
 
@@ -17,7 +19,8 @@ const BSL: Bsl = Bsl::Bits64;
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let ids = [1, 3].map(|id| BfrId::new(id).unwrap());
-    let (bits, header) = (SiBitString::of(0, BSL, &ids).unwrap(), Header::request(1, 1, Timestamp(1)));
+    let (bits, header) =
+        (SiBitString::of(0, BSL, &ids).unwrap(), Header::request(1, 1, Timestamp(1)));
     let mappings = vec![Mapping { egress: Some(bits.clone()), ..Mapping::default() }];
     let reply = Reply {
         incoming: Some(bits.clone()),
@@ -50,7 +53,11 @@ pub fn start() -> Trial {
     Box::new(move |input| {
         now = now + Duration::from_millis(1);
         let (note, bytes) = (Note::Oam(Encapsulation::Mpls), input.to_vec());
-        router.handle_punt(now, LaneKind::Echo, &Punt { port: 0, note, received: Instant::now(), bytes });
+        router.handle_punt(
+            now,
+            LaneKind::Echo,
+            &Punt { port: 0, note, received: Instant::now(), bytes },
+        );
         let Some(sent) = router.poll_packet() else { return false };
         assert!(sent.bytes.len() <= 600 && router.poll_packet().is_none());
 

@@ -25,7 +25,7 @@ pub struct Target {
     pub start: fn() -> Trial,
 }
 
-pub const TARGETS: [Target; 10] = [
+pub const TARGETS: [Target; 12] = [
     Target { name: "headers", seeds: headers::seeds, start: || Box::new(headers::trial) },
     Target { name: "worker", seeds: worker::seeds, start: worker::start },
     Target { name: "membership", seeds: membership::seeds, start: membership::start },

@@ -146,7 +146,7 @@ fn prepare<'a>(options: &'a Options, product: &'a Product, hugepages: bool) -> R
     // This thread feeds and reads the router, and must stay off its worker's core.
     core_affinity::set_for_current(first);
     // BGP runs over it.
-    ffi::Interface::open("lo")?.set_up()?;
+    ffi::Interface::open("lo")?.set_up(true)?;
     // The kernel would send router solicitations into the cables and twins, if it has IPv6.
     let _ = fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {elapsed} {msg}")?;

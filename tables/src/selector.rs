@@ -3,6 +3,7 @@
 //! The workers decide, and share this table: the two copies of a stream may reach different ones. A
 //! (*,G) entry may carry many sources, so the table is apart from the flows', and fills by itself.
 
+use std::fmt;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -39,7 +40,7 @@ impl Ingress {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[repr(align(64))]
 struct Slot {
     /// The flow's hash, with its lowest bit set. Zero in a slot that was never used.
@@ -51,11 +52,16 @@ struct Slot {
     key: [AtomicU64; 4],
 }
 
-#[derive(Debug)]
 pub struct Selector {
     slots: Box<[Slot]>,
     /// Packets that were delivered without a choice, for want of a slot.
     overflows: AtomicU64,
+}
+
+impl fmt::Debug for Selector {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "Selector({})", self.capacity())
+    }
 }
 
 /// What the egress has made of one (S,G).

@@ -70,8 +70,10 @@ fn a_ping_reaches_every_set_and_a_trace_every_hop_in_both_encapsulations() {
              links = [['pe1', 'p1'], ['p1', 'pe2'], ['pe2', 'pe3'], ['p1', 'pe4']]\n\
              hosts = {{ src = 'pe1' }}\nbfr-ids = {{ pe1 = 1, pe2 = 2, pe3 = 3, pe4 = 70 }}"
         ));
-        let all = json!([[2, "198.19.0.3", 2, 2], [3, "198.19.0.4", 2, 2], [70, "198.19.0.5", 2, 2]]);
-        let (rows, succeeded) = await_rows(&net, "ping --count 2", "bfr_id address sent received", all);
+        let all =
+            json!([[2, "198.19.0.3", 2, 2], [3, "198.19.0.4", 2, 2], [70, "198.19.0.5", 2, 2]]);
+        let (rows, succeeded) =
+            await_rows(&net, "ping --count 2", "bfr_id address sent received", all);
         assert!(succeeded && rows.iter().all(|row| row["min_ms"].as_f64().unwrap() > 0.0));
         assert_fits("ping", &json!(rows).to_string());
         await_rows(&net, "ping --to 1,70 --count 1 --size 1500", "received", json!([[1], [1]]));
@@ -91,12 +93,22 @@ fn a_ping_reaches_every_set_and_a_trace_every_hop_in_both_encapsulations() {
         let dissected = |filter: &str| tshark(&net, &frames, &["-X", DISSECTOR, "-Y", filter]);
         let first_reply = "bier.bfir_id == 0 && bier_echo.code == 5 && bier_echo.bit == 3 && \
                            bier_echo.ipv4 == 198.19.0.2 && bier_echo.text == \"pe2\" && bier_echo.mtu > 1500";
-        assert!(dissected(first_reply).contains("Echo Reply 1: Forwarded"), "{}", dissected("frame"));
+        assert!(
+            dissected(first_reply).contains("Echo Reply 1: Forwarded"),
+            "{}",
+            dissected("frame")
+        );
         assert_eq!(dissected("_ws.malformed || _ws.expert && bier"), "");
 
-        says(&net.run("pe1", &format!("{BIERD} traceroute --to 70")), &["2 pe4 198.19.0.5", "path takes"]);
+        says(
+            &net.run("pe1", &format!("{BIERD} traceroute --to 70")),
+            &["2 pe4 198.19.0.5", "path takes"],
+        );
         let unknown = net.bierd("pe1", "ping --to 2,9 --count 1");
-        says(&text(&unknown.stdout), &["2 pe2 198.19.0.3 1 1", "BFR-id 9: this router has no path"]);
+        says(
+            &text(&unknown.stdout),
+            &["2 pe2 198.19.0.3 1 1", "BFR-id 9: this router has no path"],
+        );
         fails_with(&unknown, "no reply from BFR-id 9");
         fails_with(&net.bierd("p1", "ping"), "this router has no BFR-id");
         net.await_balance("pe2");
@@ -128,19 +140,30 @@ fn a_wrong_label_and_a_missing_entry_are_named_with_their_hop() {
 fn a_dead_link_is_named_with_or_without_its_carrier() {
     let net = Net::started(CHAIN);
     net.routers["p2"].signal(Signal::SIGSTOP);
-    both_name(&net, "", &["forwarded", "silent"], "nothing answers beyond port p2 of p1 (198.19.0.2)");
+    both_name(
+        &net,
+        "",
+        &["forwarded", "silent"],
+        "nothing answers beyond port p2 of p1 (198.19.0.2)",
+    );
     assert_eq!(ask(&net, &format!("traceroute {SOON}")).0[1]["address"], Value::Null);
     net.ip("p2", "link set to-p1 down");
     both_name(&net, "", &["no matching entry"], "port p2 has no link");
     net.ip("p1", "link set to-pe1 down");
-    both_name(&net, "", &["no matching entry"], "this router has no path to it: port p1 has no link");
+    both_name(
+        &net,
+        "",
+        &["no matching entry"],
+        "this router has no path to it: port p1 has no link",
+    );
 }
 
 #[test]
 fn a_small_mtu_in_transit_is_found_at_either_end_of_its_link() {
     let net = Net::started(CHAIN);
     let trace = format!("traceroute --to 2 {SOON}");
-    let whole = await_rows(&net, &trace, "reached", json!([[false], [false], [true]])).0[0]["mtu"].clone();
+    let whole =
+        await_rows(&net, &trace, "reached", json!([[false], [false], [true]])).0[0]["mtu"].clone();
 
     // The sender does not know of this one.
     net.ip("pe2", "link set to-p2 mtu 1400");
@@ -150,7 +173,10 @@ fn a_small_mtu_in_transit_is_found_at_either_end_of_its_link() {
     net.ip("p1", "link set to-p2 mtu 1300");
     let (hops, _) = await_rows(&net, &trace, "mtu", json!([[whole], [1256], [1256]]));
     let problem = hops[1]["problem"].as_str().unwrap();
-    assert!(problem.contains("the MTU from port p2 of p1 (198.19.0.2) to p2") && hops[2]["problem"].is_null());
+    assert!(
+        problem.contains("the MTU from port p2 of p1 (198.19.0.2) to p2")
+            && hops[2]["problem"].is_null()
+    );
     await_rows(&net, "ping --count 1 --size 1256", "received", json!([[1]]));
     both_name(&net, "--size 1257", &["forwarded", "silent"], "up to 1256 bytes, not 1257");
 }
@@ -176,7 +202,11 @@ fn a_trace_takes_the_path_of_a_flow_among_equal_ones() {
     let hop = first_hop(&format!("--source 198.18.1.2 --group {GROUP}"));
     let wire = Wire::open(&net, &hop, "to-pe1");
     carries(&net, "src", GROUP, &[&member]);
-    assert!(wire.frames().iter().any(|frame| frame.windows(8).any(|it| it == [198, 18, 1, 2, 239, 1, 1, 1])));
+    assert!(
+        wire.frames()
+            .iter()
+            .any(|frame| frame.windows(8).any(|it| it == [198, 18, 1, 2, 239, 1, 1, 1]))
+    );
 }
 
 #[test]
@@ -187,7 +217,8 @@ fn a_ping_crosses_a_tunnel_and_is_answered_at_a_limited_rate() {
         net.edit(router, &reaches, &format!("{reaches}\ntunnel = \"198.19.0.{peer}\""));
     }
     net.start_all();
-    let mtu = net.rows("pe1", "ports").iter().find(|it| it["name"] == "pe2").unwrap()["mtu"].as_u64();
+    let mtu =
+        net.rows("pe1", "ports").iter().find(|it| it["name"] == "pe2").unwrap()["mtu"].as_u64();
     await_rows(&net, "traceroute", "reached mtu", json!([[true, mtu.unwrap() - 28 - 44]]));
 
     net.append("pe2", "[limits]\necho-rate = 1");

@@ -77,12 +77,18 @@ impl Initiator {
         if !table.copies(to, probe.entropy).is_empty() {
             let header = Header::request(probe.handle, probe.sequence, time);
             let message = probe.request.emit(&header, probe.size);
-            let packet = table.packet(table.header(probe.entropy).with_ttl(probe.ttl), to, &message);
+            let packet =
+                table.packet(table.header(probe.entropy).with_ttl(probe.ttl), to, &message);
             cx.out.send(packet.target, packet.bytes);
         }
     }
 
-    pub fn handle_reply(&self, header: &Header, packet: &Packet<'_>, time: Timestamp) -> Result<(), Drop> {
+    pub fn handle_reply(
+        &self,
+        header: &Header,
+        packet: &Packet<'_>,
+        time: Timestamp,
+    ) -> Result<(), Drop> {
         let reply = Reply::parse(packet.message).map_err(|_| Drop::MalformedEcho)?;
         let (sequence, round_trip) = (header.sequence, time.since(header.sent));
         self.deliver(header.handle, Answer { sequence, code: header.code, round_trip, reply })

@@ -19,12 +19,13 @@ impl<'a> Packet<'a> {
         let table = fabric.bift(encapsulation, header.bift_id()).map(|(subdomain, _)| subdomain);
         // A wrong BIFT-id is what a trace is to find, so here the length field counts.
         let (bits, message) = rest.split_at_checked(Bsl::from_code(header.bsl_code())?.bytes())?;
-        let incoming = table.filter(|it| it.bsl.bytes() == bits.len()).map(|subdomain| SiBitString {
-            subdomain: subdomain.id,
-            set: (header.bift_id() - subdomain.bift_id) as u8,
-            bsl: subdomain.bsl,
-            bits: bits.to_vec(),
-        });
+        let incoming =
+            table.filter(|it| it.bsl.bytes() == bits.len()).map(|subdomain| SiBitString {
+                subdomain: subdomain.id,
+                set: (header.bift_id() - subdomain.bift_id) as u8,
+                bsl: subdomain.bsl,
+                bits: bits.to_vec(),
+            });
         Some(Self { header, incoming, bits, message })
     }
 }
@@ -42,7 +43,8 @@ impl<'a> Table<'a> {
     }
 
     pub fn of(fabric: &'a Fabric, bits: &SiBitString) -> Option<Self> {
-        Self::all(fabric).find(|it| (it.subdomain.id, it.subdomain.bsl) == (bits.subdomain, bits.bsl))
+        Self::all(fabric)
+            .find(|it| (it.subdomain.id, it.subdomain.bsl) == (bits.subdomain, bits.bsl))
     }
 
     pub fn is_addressed_by(self, bits: &SiBitString) -> bool {

@@ -34,7 +34,11 @@ impl Protocol for Echo {
         packet.kind == LaneKind::Echo
     }
 
-    fn handle_packet(&mut self, cx: &mut Context<'_>, received: &Received<'_>) -> Result<Changed, Drop> {
+    fn handle_packet(
+        &mut self,
+        cx: &mut Context<'_>,
+        received: &Received<'_>,
+    ) -> Result<Changed, Drop> {
         let Note::Oam(encapsulation) = received.note else { return Err(Drop::MalformedEcho) };
         let packet = Packet::parse(cx.fabric, encapsulation, received.bytes);
         let packet = packet.ok_or(Drop::MalformedEcho)?;

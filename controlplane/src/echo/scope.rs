@@ -52,7 +52,9 @@ impl Paths<'_> {
         }
         tables.retain(|table| table.subdomain.numbering == Numbering::Rfc);
         if tables.is_empty() {
-            return Err("with numbering = \"vpp\", OAM's protocol number is IPv6's; use `bierd probe`");
+            return Err(
+                "with numbering = \"vpp\", OAM's protocol number is IPv6's; use `bierd probe`",
+            );
         }
         let mut scopes = tables.into_iter().filter_map(|table| self.scope_in(table, to, entropy));
         let first = scopes.next().ok_or(
@@ -76,7 +78,13 @@ impl Paths<'_> {
             first_hop => Ok(first_hop),
         };
         let targets = ids.into_iter().map(|id| (id, way(id))).collect();
-        Some(Scope { subdomain: subdomain.id, bsl: subdomain.bsl, own, mtu: subdomain.mtu, targets })
+        Some(Scope {
+            subdomain: subdomain.id,
+            bsl: subdomain.bsl,
+            own,
+            mtu: subdomain.mtu,
+            targets,
+        })
     }
 
     fn first_hop(&self, table: Table<'_>, id: BfrId, entropy: u32) -> Option<FirstHop> {

@@ -116,8 +116,7 @@ impl Router {
         let (family, mut requests) = (Family::of(group), Vec::new());
         let wish_of = |interest: &Interest| {
             let is_named = source.is_some_and(|source| interest.included.contains(&source));
-            let names_some = source.is_none() && !interest.included.is_empty();
-            Request::wish(interest.admits(source), is_named || names_some)
+            Request::wish(interest.admits(source), is_named)
         };
         for circuit in bridge.circuits() {
             let querier = circuit.querier(family);

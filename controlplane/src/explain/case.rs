@@ -146,6 +146,9 @@ impl<'a> Case<'a> {
         let sentence = |other: &Sighting| {
             let id = other.bfir_id?;
             Some(match other.dropped {
+                Some(Drop::StandbyIngress) => {
+                    format!("BFR-id {id} is the standby ingress, whose copies are dropped.")
+                }
                 Some(reason) => {
                     format!("BFR-id {id} sends it too, which is dropped as {}.", reason.name())
                 }

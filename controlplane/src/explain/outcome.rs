@@ -8,7 +8,7 @@ use wire::bier::{self, BfrId, BfrIds};
 use wire::ethernet::MacAddr;
 
 use crate::router::Router;
-use crate::show::{BitString, Flow};
+use crate::show::BitString;
 use crate::underlay::Unreachable;
 
 #[derive(Debug, Default)]
@@ -95,7 +95,7 @@ impl Router {
 
     /// RFC 8279 section 6.5, on the path that the flow's entropy chooses.
     pub(super) fn impose(&self, outcome: &mut Outcome, key: FlowKey, receivers: &Receivers) {
-        outcome.bit_strings = Flow::new(&key, receivers, self.fabric(), &[]).bit_strings;
+        outcome.bit_strings = BitString::all_of(receivers, self.fabric());
         let mut lost = BTreeMap::<&Unreachable, Vec<BfrId>>::new();
         for (id, bits) in receivers.sets() {
             let (at, set) = (usize::from(id.subdomain), usize::from(id.set));

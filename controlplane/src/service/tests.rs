@@ -33,7 +33,7 @@ impl Cable {
     fn bundled(rates: [bool; 2]) -> Self {
         let mut cable = Self::new([(1, rates[0]), (2, rates[1])]);
         assert_eq!(cable.wait(0), [Ok(()); 2]);
-        cable.wait(60_000);
+        let _ = cable.wait(60_000);
         Self { sent: [0; 2], ..cable }
     }
 
@@ -82,7 +82,7 @@ fn a_silent_partner_is_given_up_after_three_periods_and_then_forgotten() {
 #[test]
 fn on_standby_the_partner_is_told_at_once_and_confirms() {
     let mut cable = Cable::bundled([false; 2]);
-    cable.wait(5000);
+    let _ = cable.wait(5000);
     cable.ends[0].set_standby(cable.now, true);
     assert!(cable.ends[0].emptied_by().is_some());
     assert_eq!(cable.wait(0), [Err(Unbundled::Standby), Err(Unbundled::PartnerUnready)]);

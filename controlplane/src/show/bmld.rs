@@ -52,7 +52,6 @@ impl Router {
                 querier: instance.querier().map(|querier| querier.elected()),
                 joined_groups: instance.listener().map_or(0, |listener| listener.len()),
                 heard_groups: members.map_or(0, Members::len),
-                duplicates: instance.duplicates().iter().collect(),
                 listeners: listeners
                     .map(|(host, memberships)| Listener {
                         address: host.address,

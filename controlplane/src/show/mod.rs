@@ -14,6 +14,6 @@ mod service;
 pub use bift::BiftRow;
 pub use bmld::{Bmld, Listener};
 pub use evpn::{Join, Mac, Pe, Route, Segment, SegmentBridge};
-pub use flows::{BitString, Flow};
+pub use flows::BitString;
 pub use members::{Cursor, Member};
 pub use service::Standing;

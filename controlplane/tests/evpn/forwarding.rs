@@ -34,14 +34,15 @@ pub struct Copies {
 
 fn audience(tables: &Tables, id: BridgeId, frame: Frame) -> Option<&Audience> {
     let snoops = tables.fabric.bridges[usize::from(id)].snoops;
-    match frame {
+    let entry = match frame {
         Frame::Flow(source, group)
             if is_routable_group(group) && snoops[Family::of(group) as usize] =>
         {
             tables.bridged.lookup(id, Family::of(group), FlowKey::new(Some(source), group))
         }
-        _ => tables.bridged.get(&BridgeKey::flood(id)).map(AsRef::as_ref),
-    }
+        _ => tables.bridged.get(&BridgeKey::flood(id)),
+    };
+    entry.map(|entry| &**entry)
 }
 
 impl Network {

@@ -12,7 +12,7 @@ fn keys(preference: u16, more: &str) -> String {
 }
 
 /// The DF Election community of each PE's Ethernet Segment route, as `pe` has them.
-fn communities(net: &Network, pe: u8) -> Vec<[u8; 8]> {
+fn communities(net: &Network, pe: u8) -> Vec<Vec<u8>> {
     let all = net.paths(pe, 4).into_iter().flat_map(|path| path.attributes.communities.clone());
     all.map(ExtendedCommunity::to_bytes).filter(|bytes| bytes[..2] == [6, 6]).collect()
 }

@@ -69,7 +69,8 @@ impl Packet {
             bfir_id: self.bfir_id,
         });
         let bytes = [&header.to_bytes()[..], &self.bits.bits, &self.message].concat();
-        let punt = Punt { port: 0, note: Note::Oam(Encapsulation::Mpls), received: Instant::now(), bytes };
+        let punt =
+            Punt { port: 0, note: Note::Oam(Encapsulation::Mpls), received: Instant::now(), bytes };
         node.router.handle_punt(node.now, LaneKind::Echo, &punt);
         node.router.poll_packet()
     }
@@ -100,7 +101,9 @@ fn a_reply_goes_to_the_bfir_alone_and_repeats_the_request_s_fields() {
     assert_eq!(Header::parse(message(&sent)), Ok(header().reply(ReturnCode(3), clock.into())));
     let reply = Reply::parse(message(&sent)).unwrap();
     assert_eq!((reply.bfr_id.unwrap().get(), reply.prefix), (1, Some(at("192.0.2.1"))));
-    assert!(reply.incoming == Some(bits("1")) && reply.ingress.is_some() && reply.mappings.is_empty());
+    assert!(
+        reply.incoming == Some(bits("1")) && reply.ingress.is_some() && reply.mappings.is_empty()
+    );
 }
 
 #[test]
@@ -115,13 +118,24 @@ fn each_copy_has_a_mapping_with_its_bits_and_what_its_tunnel_leaves_of_the_mtu()
 fn a_transit_router_names_a_missing_entry_and_a_wrong_label() {
     let mut node = router("");
     let (code, reply) = Packet::to("70").answer(&mut node);
-    assert_eq!((code, reply.bfr_id, reply.notes.port), (ReturnCode::FORWARDED, None, Some("east".into())));
+    assert_eq!(
+        (code, reply.bfr_id, reply.notes.port),
+        (ReturnCode::FORWARDED, None, Some("east".into()))
+    );
     node.router.handle_link(node.now, 1, false);
     for (packet, expected, reason) in [
         (Packet::to("11"), ReturnCode::NO_ENTRY, "no neighbour reaches it"),
         (Packet::to("10"), ReturnCode::NO_ENTRY, "port east has no link"),
-        (Packet { bift_id: 101, ..Packet::to("3") }, ReturnCode::SET_MISMATCH, "101, where it expects 100"),
-        (Packet { bift_id: 999, ..Packet::to("70") }, ReturnCode::SET_MISMATCH, "999, where it expects 101"),
+        (
+            Packet { bift_id: 101, ..Packet::to("3") },
+            ReturnCode::SET_MISMATCH,
+            "101, where it expects 100",
+        ),
+        (
+            Packet { bift_id: 999, ..Packet::to("70") },
+            ReturnCode::SET_MISMATCH,
+            "999, where it expects 101",
+        ),
         (Packet::to("130"), ReturnCode::SET_MISMATCH, "no table for set 2"),
     ] {
         let (code, reply) = packet.answer(&mut node);
@@ -134,7 +148,11 @@ fn targets_and_mappings_are_compared_with_the_header() {
     let mut node = router("");
     let trace = |target: &str, egress: &str| {
         let mappings = vec![Mapping { egress: Some(bits(egress)), ..Mapping::default() }];
-        Packet::of(&Request { targets: vec![bits(target)], mappings, ..Request::plain(bits("3,4")) })
+        Packet::of(&Request {
+            targets: vec![bits(target)],
+            mappings,
+            ..Request::plain(bits("3,4"))
+        })
     };
     assert_eq!(trace("5", "3,4").give(&mut node), None);
     assert_eq!(trace("3", "3,4").answer(&mut node).0, ReturnCode::FORWARDED);
@@ -150,7 +168,10 @@ fn a_malformed_request_is_counted_and_gets_a_pointer_to_its_fault() {
     let packet = Packet::to("1").with(7, 200);
     let (code, reply) = packet.answer(&mut node);
     let erroneous = reply.erroneous.unwrap();
-    assert_eq!((code, erroneous.pointer, erroneous.request), (ReturnCode::MALFORMED, 4, packet.message));
+    assert_eq!(
+        (code, erroneous.pointer, erroneous.request),
+        (ReturnCode::MALFORMED, 4, packet.message)
+    );
     let whole = Packet::to("1");
     for len in 0..whole.message.len() {
         Packet { message: whole.message[..len].to_vec(), ..whole.clone() }.give(&mut node);
@@ -193,7 +214,10 @@ fn a_reply_reaches_only_the_caller_whose_handle_it_has() {
     node.router.send_echo(node.now, clock, &probe);
     let sent = node.router.poll_packet().unwrap();
     let (outer, _) = bier::Header::parse(&sent.bytes).unwrap();
-    assert_eq!((outer.ttl(), outer.entropy(), outer.bfir_id(), message(&sent).len()), (3, 9, 1, 500));
+    assert_eq!(
+        (outer.ttl(), outer.entropy(), outer.bfir_id(), message(&sent).len()),
+        (3, 9, 1, 500)
+    );
 
     let header = Header::parse(message(&sent)).unwrap().reply(ReturnCode::ONLY_BFER, Timestamp(0));
     let reply = Packet { message: Reply::default().emit(&header, 500), ..Packet::to("1") };

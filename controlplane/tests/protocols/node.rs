@@ -231,7 +231,7 @@ impl Node {
             .tables
             .flows
             .lookup(FlowKey::new(Some(source), group))
-            .cloned()
+            .map(|entry| (**entry).clone())
             .unwrap_or_default();
         (
             found.ports().to_vec(),

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bierd_controlplane::Time;
-use bierd_controlplane::show::{Cursor, Flow};
-use tables::{Boundaries, Fabric, FlowKey, Receivers, Role};
+use bierd_controlplane::show::{BitString, Cursor};
+use tables::{Boundaries, Fabric, FlowKey, Receivers, Role, Way};
 use wire::ip::Family;
 use wire::membership::RecordType::{IsExclude, IsInclude};
 use wire::membership::{Message, Query};
@@ -36,7 +36,8 @@ fn fabric(Node { router, tables }: &Node) -> Vec<String> {
             role => (role, None),
         };
         let found = fabric.devices[usize::from(port.device)].port(port.vlan).map(name);
-        let entry = tables::Port { id: 0, device: 0, role, ..port.clone() };
+        let way = Way::new(0, 0, port.vlan, port.mtu);
+        let entry = tables::Port { id: 0, device: 0, role, way, ..port.clone() };
         facts
             .push(format!("port {} is {entry:?} in {bridge:?}, found as {found:?}", name(port.id)));
     }
@@ -52,7 +53,7 @@ fn fabric(Node { router, tables }: &Node) -> Vec<String> {
         for (set, bift) in subdomain.sets.iter().enumerate() {
             facts.extend(bift.adjacencies().map(|to| {
                 let (port, link, longest) =
-                    (name(to.next_hop.port), to.output.link, to.output.longest);
+                    (name(to.next_hop.port), to.output.link, to.output.way.longest);
                 format!(
                     "set {}/{set} has {port} with {:?} {link:?} {longest}",
                     subdomain.id, to.imposed
@@ -78,16 +79,17 @@ fn fabric(Node { router, tables }: &Node) -> Vec<String> {
 fn entries(Node { router, tables }: &Node) -> Vec<String> {
     let (fabric, names, bridges) = (&*tables.fabric, router.port_names(), router.bridge_names());
     let flow = |key: &FlowKey, receivers: &Receivers| {
-        let mut flow = Flow::new(key, receivers, fabric, &names);
-        flow.ports.sort();
-        let Flow { source, group, ports, bit_strings, .. } = flow;
+        let ports =
+            BTreeSet::from_iter(receivers.ports().iter().map(|id| &names[usize::from(*id)]));
+        let (source, group) = (key.source(), key.group());
+        let bit_strings = BitString::all_of(receivers, fabric);
         let bits = bit_strings
             .iter()
             .map(|it| format!("{}:{} {}", it.subdomain, it.bfr_ids, it.bits.len()));
         format!(
             "({source:?}, {group}) to {ports:?} {:?} {:?}",
             Vec::from_iter(bits),
-            [receivers.bridges, receivers.bounded, receivers.withheld]
+            [receivers.bridges, receivers.bounded, receivers.withheld, receivers.redundant]
         )
     };
     let mut facts =

@@ -75,7 +75,10 @@ fn link<'t>(decider: &mut Decider<'t, impl Kernel>, port: &'t Port, bytes: &[u8]
     let frame = ethernet::Frame::new(bytes).ok_or(Drop::Truncated)?;
     let punt = |kind, bytes| Ok(Action::Punt(Punt::new(port, kind, bytes, Note::None)));
     let is_multicast = frame.destination().is_multicast();
+    let runs_lacp =
+        || decider.fabric.devices.get(usize::from(port.device)).is_some_and(|it| it.lacp);
     match (port.role, frame.ethertype) {
+        _ if wire::lacp::is_in(frame) && runs_lacp() => punt(LaneKind::Lacp, frame.payload),
         (Role::Bridged { bridge, gate }, _) => {
             bridged::from_port(decider, Arrival { port, frame, bytes }, bridge, gate)
         }
@@ -91,9 +94,6 @@ fn link<'t>(decider: &mut Decider<'t, impl Kernel>, port: &'t Port, bytes: &[u8]
             } else {
                 Err(Drop::NotBier)
             }
-        }
-        _ if wire::lacp::is_in(frame) && decider.fabric.devices[usize::from(port.device)].lacp => {
-            Ok(Action::Punt(Punt::new(port, LaneKind::Lacp, frame.payload, Note::None)))
         }
         // RFC 8296 section 6.
         (Role::Access { .. }, ethertype::MPLS | ethertype::BIER) => Err(Drop::BierOnAccessPort),

@@ -103,6 +103,10 @@ pub(super) fn from_domain<'t>(
     let ip = ip::Packet::parse(family, payload).map_err(|_| Drop::BadIpHeader)?;
     let (source, group) = (ip.source(), ip.destination());
     let is_data = !is_membership(&ip);
+    let to_bmld = || {
+        let sender = Note::Bier(egress.subdomain.id, egress.header.bfir_id());
+        Punt::new(egress.port, LaneKind::Bmld, ip.bytes, sender)
+    };
     if is_data
         && ip::is_routable_source(source)
         && let Some(receivers) = decider.tables.flows.lookup(FlowKey::new(Some(source), group))
@@ -123,9 +127,10 @@ pub(super) fn from_domain<'t>(
         route(decider, egress.port, None, ip, receivers)
     } else if decider.fabric.is_control_group(group) {
         // BMLD sections 5.2.3 and 5.2.4.
-        let sender = Note::Bier(egress.subdomain.id, egress.header.bfir_id());
-        Ok(Action::Punt(Punt::new(egress.port, LaneKind::Bmld, ip.bytes, sender)))
+        Ok(Action::Punt(to_bmld()))
     } else if !is_data {
+        // It may be from a router whose BMLD groups differ from ours, which the control core names.
+        decider.aside(Aside::Tell(to_bmld()));
         Err(Drop::StrayMembership)
     } else if ip::is_routable_group(group) && ip::is_routable_source(source) {
         Err(Drop::NoReceivers)

@@ -1,7 +1,7 @@
 //! A BIER packet: the checks of RFC 8296 section 2, then forwarding and disposition.
 
 use ffi::Span;
-use tables::{Drop, Port, Subdomain};
+use tables::{Drop, LaneKind, Note, Port, Subdomain};
 use wire::bier::{Header, proto};
 use wire::ip::Family;
 
@@ -9,7 +9,7 @@ use super::decider::Decider;
 use super::{marking, routed};
 use crate::unwrap::Bier;
 use crate::vectors::Kernel;
-use crate::verdict::{Action, Aside, Egress, Layer, Rewrite, Verdict};
+use crate::verdict::{Action, Aside, Egress, Layer, Punt, Rewrite, Verdict};
 
 #[inline(always)]
 pub(super) fn receive<'t>(
@@ -20,8 +20,15 @@ pub(super) fn receive<'t>(
     let encapsulation = packet.encapsulation;
     let (header, rest) = Header::parse(packet.bytes).map_err(|_| Drop::Truncated)?;
     let header = header.as_sent_in(encapsulation);
-    let (subdomain, bift) =
-        decider.fabric.bift(encapsulation, header.bift_id()).ok_or(Drop::UnknownBiftId)?;
+    let table = decider.fabric.bift(encapsulation, header.bift_id());
+    let is_echo = header.proto() == proto::OAM
+        && table.is_none_or(|(subdomain, _)| subdomain.numbering.family(proto::OAM).is_none());
+    let echo = || Punt::new(port, LaneKind::Echo, packet.bytes, Note::Oam(encapsulation));
+    // A trace is answered where its TTL ends, also if its BIFT-id or its bits are wrong.
+    if is_echo && header.ttl() == 1 && header.bottom_of_stack() {
+        return Ok(Action::Punt(echo()));
+    }
+    let (subdomain, bift) = table.ok_or(Drop::UnknownBiftId)?;
     if header.format() != bift.format || !header.bottom_of_stack() {
         return Err(fault(header, subdomain));
     }
@@ -40,8 +47,10 @@ pub(super) fn receive<'t>(
         if reach.unreachable {
             decider.aside(Aside::Lost(Drop::CopyUnreachable));
         }
-        // Disposition changes the payload, which the routers beyond must get as it came.
-        if reach.own {
+        if reach.own && is_echo {
+            decider.aside(Aside::Tell(echo()));
+        } else if reach.own {
+            // Disposition changes the payload, which the routers beyond must get as it came.
             decider.aside(Aside::Also(Span::of(payload), Layer::Disposition(egress)));
         }
         return Ok(Action::Send(Span::of(payload), Rewrite::Transit(header.next_hop())));
@@ -54,6 +63,9 @@ pub(super) fn receive<'t>(
         (_, false, true) => return Err(Drop::Unreachable),
         (1, true, true) => decider.aside(Aside::Lost(Drop::CopyTtlExpired)),
         (_, true, true) => decider.aside(Aside::Lost(Drop::CopyUnreachable)),
+    }
+    if is_echo {
+        return Ok(Action::Punt(echo()));
     }
     decider.outputs.neighbors.clear();
     Ok(Action::Pass(Span::of(payload), Layer::Disposition(egress)))

@@ -62,8 +62,10 @@ impl Mapping {
             address_type::IPV6_LINK_LOCAL => (Family::V6, false),
             _ => return Err(Error::Type),
         };
-        let neighbor = Some(reader.address(family)?).filter(|it| ![ALL_ROUTERS, UNKNOWN].contains(it));
-        let interface = if is_numbered { reader.address(family).map(|_| 0)? } else { reader.u32()? };
+        let neighbor =
+            Some(reader.address(family)?).filter(|it| ![ALL_ROUTERS, UNKNOWN].contains(it));
+        let interface =
+            if is_numbered { reader.address(family).map(|_| 0)? } else { reader.u32()? };
         if usize::from(reader.u16()?) != reader.0.len() {
             return Err(Error::Length);
         }
@@ -72,7 +74,8 @@ impl Mapping {
 
     pub(super) fn put_in_request(&self, out: &mut Vec<u8>) {
         // Of the last hop's mapping, section 3.3.4 lets a request keep only the sub-TLVs.
-        Self { egress: self.egress.clone(), neighbor: Some(ALL_ROUTERS), ..Self::default() }.put(out);
+        Self { egress: self.egress.clone(), neighbor: Some(ALL_ROUTERS), ..Self::default() }
+            .put(out);
     }
 
     pub(super) fn put(&self, out: &mut Vec<u8>) {

@@ -74,7 +74,8 @@ impl Reply {
                     reply.ingress = Some(Ingress { address, is_unnumbered });
                 }
                 kind::ERRONEOUS => {
-                    let (pointer, request) = tlv.value.split_first_chunk().ok_or(tlv.malformed())?;
+                    let (pointer, request) =
+                        tlv.value.split_first_chunk().ok_or(tlv.malformed())?;
                     let pointer = u32::from_be_bytes(*pointer);
                     reply.erroneous = Some(Erroneous { pointer, request: request.to_vec() });
                 }
@@ -108,7 +109,9 @@ impl Reply {
             put_if_it_fits(&|out| mapping.put(out));
         }
         let Notes { router, port, reason } = &self.notes;
-        for (kind, note) in [(kind::ROUTER_NAME, router), (kind::PORT_NAME, port), (kind::REASON, reason)] {
+        for (kind, note) in
+            [(kind::ROUTER_NAME, router), (kind::PORT_NAME, port), (kind::REASON, reason)]
+        {
             if let Some(note) = note {
                 put_if_it_fits(&|out| tlv::put(out, kind, printable(note.as_bytes()).as_bytes()));
             }

@@ -60,6 +60,29 @@ pub struct Flow {
     pub bit_strings: Vec<BitString>,
     /// The PEs that get a VXLAN copy each.
     pub vteps: Vec<IpAddr>,
+    /// Those that have come for this entry since it was made, whatever became of them.
+    #[serde(default)]
+    pub packets: u64,
+    /// Of their IP packets.
+    #[serde(default)]
+    pub bytes: u64,
+    #[serde(default)]
+    pub last_packet_ago_ms: Option<u64>,
+    /// Why the last packet went nowhere, if it did not.
+    #[serde(default)]
+    pub last_drop: Option<String>,
+    /// For a group of `[redundancy]`, one for each source that has sent lately.
+    #[serde(default)]
+    pub ingresses: Vec<Ingresses>,
+}
+
+/// The ingress routers of one source, by their BFR-ids. 0 stands for a port of this router.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Ingresses {
+    pub source: Option<IpAddr>,
+    pub chosen: u16,
+    /// Null while no other one sends.
+    pub standby: Option<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

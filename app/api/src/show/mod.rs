@@ -17,7 +17,7 @@ mod query;
 
 pub use bfd::{BfdSession, BfdState};
 pub use bgp::{Peer, PeerState};
-pub use bier::{BiftEntry, BitString, Encapsulation, Flow};
+pub use bier::{BiftEntry, BitString, Encapsulation, Flow, Ingresses};
 pub use config::RunningConfig;
 pub use counters::Counters;
 pub use events::{Event, EventKind};

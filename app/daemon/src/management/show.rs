@@ -1,12 +1,14 @@
 //! Answering `bierd show`: checks the filters, and sends the subject's rows.
 
 use anyhow::Result;
-use api::show::{Query, Subject};
+use api::show::{Filter, Flow, Query, Subject};
+use wire::ip::is_routable_group;
 
 use super::answer::Answer;
 use super::filters::refuse_idle;
 use super::legend::Legend;
 use crate::origins::Since;
+use crate::rows::flows::Flows;
 use crate::rows::{
     bfd, bgp, bier, config, counters, events, evpn, forwarders, isis, latency, membership, ports,
 };
@@ -40,7 +42,7 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
             rows.retain(|row| filter.on_port(&row.port));
             answer.send_all(rows)
         }
-        Subject::Flows => bier::flows(running, filter, |row| answer.send(row)),
+        Subject::Flows => flows(running, filter, answer),
         Subject::Bmld => answer.send_all(running.ask(|core| membership::bmld(&core.router))?),
         Subject::Bgp => answer.send_all(running.ask(|core| bgp::peers(&core.router, core.now()))?),
         Subject::Bfd => {
@@ -55,6 +57,18 @@ pub fn answer(running: &Running, query: &Query, answer: &mut Answer<'_>) -> Resu
         Subject::Events => answer.send_all(events::rows(running, filter)?),
         Subject::Config => answer.send(config::row(running)?),
     }
+}
+
+/// A bridge's flood, which has no group of its own, is listed only with `--all`.
+fn flows(running: &Running, filter: &Filter, answer: &mut Answer<'_>) -> Result<()> {
+    let flows = running.ask(|core| Flows::read(&mut core.router))?;
+    let rows = flows.rows(|bridge, group| {
+        filter.in_bridge(bridge)
+            && filter.in_group(Some(group))
+            && (filter.all || bridge.is_none() || is_routable_group(group))
+    });
+    let is_on_port = |row: &Flow| filter.port.as_ref().is_none_or(|port| row.ports.contains(port));
+    rows.filter(is_on_port).try_for_each(|row| answer.send(row))
 }
 
 fn refuse_idle_filters(Query { what, filter }: &Query) -> Result<()> {

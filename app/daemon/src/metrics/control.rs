@@ -7,7 +7,9 @@ use controlplane::ControlCore;
 use controlplane::sizes::Sizes;
 use hdrhistogram::Histogram;
 use tables::{DeviceId, Drop, PortId};
+use wire::groups::Prefixes;
 
+use crate::rows::flows::Flows;
 use crate::rows::ports::PortState;
 use crate::{counters, rows};
 
@@ -20,6 +22,8 @@ pub struct Control {
     pub drops: Vec<(Drop, u64)>,
     pub backlog: usize,
     pub sizes: Sizes,
+    pub flows: Flows,
+    pub listed_groups: Prefixes,
     pub bmld: Vec<Bmld>,
     pub forwarders: Vec<Forwarder>,
     pub draining: bool,
@@ -35,6 +39,7 @@ pub struct Control {
 
 impl Control {
     pub fn read(core: &mut ControlCore) -> Self {
+        let flows = Flows::read(&mut core.router);
         let (router, config) = (&core.router, core.router.config());
         let peers = config.bgp.iter().flat_map(|bgp| &bgp.peers);
         Self {
@@ -45,6 +50,8 @@ impl Control {
             drops: counters::control_drops(router),
             backlog: router.backlog(),
             sizes: router.sizes(),
+            flows,
+            listed_groups: config.management.metrics_groups.clone(),
             bmld: rows::membership::bmld(router),
             forwarders: rows::forwarders::candidates(router, core.now()),
             draining: router.is_draining(),

@@ -2,6 +2,7 @@
 //! which are made from the rows and counters that `bierd show` gives.
 
 mod control;
+mod flows;
 mod forwarding;
 mod http;
 mod isis;

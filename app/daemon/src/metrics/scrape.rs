@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::control::Control;
 use super::page::Page;
-use super::{forwarding, isis, latency, protocols};
+use super::{flows, forwarding, isis, latency, protocols};
 use crate::origins::Since;
 use crate::rows;
 use crate::running::Running;
@@ -23,6 +23,8 @@ pub fn scrape(running: &Running) -> Result<String> {
         forwarding::drops(running, &control, &mut page);
         forwarding::queues(running, &control, &mut page);
         protocols::tables(&control, &mut page);
+        flows::listed(&control.flows, &control.listed_groups, &mut page);
+        flows::redundant(&control.flows, &mut page);
         protocols::bmld(&control.bmld, &mut page);
         protocols::forwarders(&control, &mut page);
         protocols::bgp(&control, &mut page);

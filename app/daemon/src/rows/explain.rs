@@ -3,10 +3,11 @@
 use api::explain::{
     Cause, Domain, Explanation, Interest, Loss, Outcome, Replica, Traffic, Verdict,
 };
-use api::show::BitString;
 use controlplane::explain::{self, Evidence, Question, Sighting};
 use controlplane::{Router, Time};
 use wire::ip::Family;
+
+use super::flows::bit_strings;
 
 pub fn explanation(
     router: &Router,
@@ -97,16 +98,10 @@ fn outcome(view: explain::Outcome) -> Outcome {
         bift_id: copy.bift_id,
         bfr_ids: copy.bfr_ids,
     });
-    let bit_strings = view.bit_strings.into_iter().map(|string| BitString {
-        subdomain: string.subdomain,
-        set: string.set,
-        bfr_ids: string.bfr_ids,
-        bits: hex::decode(string.bits).unwrap_or_default(),
-    });
     Outcome {
         from: view.from.into(),
         port: view.port,
-        bit_strings: bit_strings.collect(),
+        bit_strings: bit_strings(view.bit_strings),
         copies: copies.collect(),
         withheld: view.withheld.into_iter().map(loss).collect(),
         dropped: view.dropped.map(loss),

@@ -12,6 +12,7 @@ pub mod counters;
 pub mod events;
 pub mod evpn;
 pub mod explain;
+pub mod flows;
 pub mod forwarders;
 pub mod isis;
 mod lacp;

@@ -3,7 +3,7 @@
 use api::show::{Bmld, Duplicate, FilterMode, Member, Stranger};
 
 use crate::table::Table;
-use crate::text::{hanging, list, or_blank};
+use crate::text::{list, or_blank};
 
 pub fn members(members: &[Member]) -> String {
     let mut table = Table::new(&["PORT", "GROUP", "VERSION", "HOSTS", "EXPIRES", "SOURCES"]);

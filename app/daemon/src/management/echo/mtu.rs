@@ -13,7 +13,12 @@ const SIZES: u16 = 24;
 
 /// The longest payload, up to `bound`, that the hop at `ttl` answers. `None` if it answers no
 /// padded request, as a router of another make may not.
-pub fn find(session: &mut Session<'_>, request: &Request, ttl: u8, bound: u16) -> Result<Option<u16>> {
+pub fn find(
+    session: &mut Session<'_>,
+    request: &Request,
+    ttl: u8,
+    bound: u16,
+) -> Result<Option<u16>> {
     if session.ask(request, ttl, bound)?.is_some() {
         return Ok(Some(bound));
     }

@@ -26,7 +26,10 @@ const BETWEEN_BATCHES: Duration = Duration::from_millis(20);
 
 pub fn answer(running: &Running, ping: &Ping, answer: &mut Answer<'_>) -> Result<()> {
     ensure!(INTERVALS.contains(&ping.interval), "the interval is out of range; use 10ms to 60s");
-    ensure!((1..=MOST_ROUNDS).contains(&ping.count), "the count is out of range; use 1 to {MOST_ROUNDS}");
+    ensure!(
+        (1..=MOST_ROUNDS).contains(&ping.count),
+        "the count is out of range; use 1 to {MOST_ROUNDS}"
+    );
     let mut session = Session::open(running, &ping.probes)?;
     let mut pulse = || answer.send(None::<Pinged>).and_then(|()| answer.flush());
     let mut tallies = Tallies::new(&session);

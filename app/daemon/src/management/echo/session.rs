@@ -36,7 +36,8 @@ impl<'a> Session<'a> {
         let is_chosen = move |id, length| {
             subdomain.is_none_or(|chosen| chosen == id) && bsl.is_none_or(|chosen| chosen == length)
         };
-        let scope = running.ask(move |core| core.router.echo_scope(is_chosen, to.as_ref(), entropy))?;
+        let scope =
+            running.ask(move |core| core.router.echo_scope(is_chosen, to.as_ref(), entropy))?;
         let scope = scope.map_err(|error| anyhow!(error))?;
         ensure!(!scope.targets.is_empty(), "there is no router to ask; see `bierd show bift`");
         let (handle, answers) = running.ask(|core| core.router.open_echo())?;
@@ -54,7 +55,8 @@ impl<'a> Session<'a> {
         self.sequence += 1;
         let Self { handle, sequence, entropy, .. } = *self;
         let probe = Probe { handle, sequence, ttl, entropy, size, request: request.clone() };
-        self.running.ask(move |core| core.router.send_echo(core.now(), SystemTime::now(), &probe))?;
+        self.running
+            .ask(move |core| core.router.send_echo(core.now(), SystemTime::now(), &probe))?;
         Ok(sequence)
     }
 

@@ -37,7 +37,10 @@ pub fn trace(
         Ok(Some(first_hop)) => first_hop,
         Ok(None) => return Ok(vec![Hop { reached: true, ..coded(ReturnCode::ONLY_BFER, here) }]),
         Err(why) => {
-            return Ok(vec![Hop { problem: Some(no_path(&why)), ..coded(ReturnCode::NO_ENTRY, here) }]);
+            return Ok(vec![Hop {
+                problem: Some(no_path(&why)),
+                ..coded(ReturnCode::NO_ENTRY, here)
+            }]);
         }
     };
     let mut trace = Trace::new(session, to, first_hop, here)?;
@@ -144,7 +147,11 @@ impl<'s, 'r> Trace<'s, 'r> {
         let targets = vec![self.plain.original.clone()];
         let full = Request { targets, mappings: vec![self.mapping.clone()], ..self.plain.clone() };
         let size = full.emit(&Header::request(0, 0, Timestamp::default()), 0).len();
-        if size <= self.session.scope.mtu.min(self.bound().into()) { full } else { self.plain.clone() }
+        if size <= self.session.scope.mtu.min(self.bound().into()) {
+            full
+        } else {
+            self.plain.clone()
+        }
     }
 
     /// No longer payload can reach the next hop.
@@ -160,7 +167,10 @@ impl<'s, 'r> Trace<'s, 'r> {
         Some(match code {
             _ if row.reached => return None,
             ReturnCode::FORWARDED if row.address.is_some() && self.hops.iter().any(is_again) => {
-                format!("the path is a loop; compare `bierd show bift` at {name} and {}", upstream.name)
+                format!(
+                    "the path is a loop; compare `bierd show bift` at {name} and {}",
+                    upstream.name
+                )
             }
             ReturnCode::FORWARDED => return None,
             ReturnCode::NO_ENTRY => {
