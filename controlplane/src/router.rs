@@ -207,17 +207,31 @@ impl Router {
         self.tell(now, |protocols, cx| protocols.iter_mut().map(|each| input(each, cx)).collect());
     }
 
-    /// Gives the protocols an input, and acts on what it has changed.
+    /// Gives the protocols an input, and then the links that it has taken out of service or put back.
     fn tell(&mut self, now: Time, input: impl FnOnce(&mut Protocols, &mut Context<'_>) -> Changed) {
+        self.apply(now, input);
+        let mut links = VecDeque::new();
+        loop {
+            links.extend(self.ports.withhold(self.protocols.service.withheld()));
+            let Some((device, up)) = links.pop_front() else { return };
+            self.apply(now, |protocols, cx| {
+                protocols.iter_mut().map(|each| each.handle_link(cx, device, up)).collect()
+            });
+        }
+    }
+
+    /// Gives the protocols an input, and acts on what it has changed.
+    fn apply(
+        &mut self,
+        now: Time,
+        input: impl FnOnce(&mut Protocols, &mut Context<'_>) -> Changed,
+    ) {
         let Self { config, ports, protocols, fabric, rng, out, .. } = self;
         out.events.now = now;
         let mut cx = Context { now, config, ports, fabric: fabric.current(), rng, out };
         let changed = input(protocols, &mut cx);
         let changed = protocols.follow(&mut cx, changed);
         self.write_tables(changed);
-        for (device, up) in self.ports.withhold(self.protocols.service.withheld()) {
-            self.tell_each(now, |protocol, cx| protocol.handle_link(cx, device, up));
-        }
     }
 
     fn write_tables(&mut self, changed: Changed) {

@@ -15,7 +15,15 @@ mod bridged;
 #[cfg(test)]
 mod buffers;
 #[cfg(test)]
+mod cache;
+#[cfg(test)]
+mod counters;
+#[cfg(test)]
+mod marks;
+#[cfg(test)]
 mod model;
+#[cfg(test)]
+mod redundancy;
 #[cfg(test)]
 mod routed;
 #[cfg(test)]

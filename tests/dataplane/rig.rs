@@ -60,11 +60,13 @@ pub struct Rig {
 
 /// Router 192.0.2.1. `config` is everything after `[router]`.
 pub fn router(config: &str) -> Router {
-    let config: Config =
-        format!("[router]\nname = \"r\"\nipv4 = \"192.0.2.1\"\nipv6 = \"2001:db8::1\"\n{config}")
-            .parse()
-            .unwrap();
-    start(config)
+    start(parse(config))
+}
+
+fn parse(config: &str) -> Config {
+    format!("[router]\nname = \"r\"\nipv4 = \"192.0.2.1\"\nipv6 = \"2001:db8::1\"\n{config}")
+        .parse()
+        .unwrap()
 }
 
 /// The control plane of any configuration, with made-up devices.
@@ -146,6 +148,13 @@ impl Rig {
         self.publish();
     }
 
+    /// The same by a reload, which keeps what it can.
+    pub fn reload(&mut self, config: &str) {
+        let new = self.router.running().succeed(parse(config));
+        self.router.reconfigure(Time::ZERO, new, self.router.hardware().clone());
+        self.publish();
+    }
+
     pub fn publish(&mut self) {
         self.publisher.publish(self.router.tables());
     }
@@ -170,11 +179,16 @@ impl Rig {
     }
 
     pub fn poll(&mut self) {
-        while self
-            .workers
-            .iter_mut()
-            .fold(false, |worked, worker| worker.poll(Instant::now()) | worked)
-        {}
+        self.poll_by(Instant::now);
+    }
+
+    /// Polls in virtual time.
+    pub fn poll_at(&mut self, now: Instant) {
+        self.poll_by(|| now);
+    }
+
+    fn poll_by(&mut self, clock: impl Fn() -> Instant) {
+        while self.workers.iter_mut().fold(false, |worked, worker| worker.poll(clock()) | worked) {}
     }
 
     /// What has left by `device`.
