@@ -63,7 +63,7 @@ test-asan: deps
 	ASAN_OPTIONS=detect_leaks=0 RUSTFLAGS=-Zsanitizer=address cargo +nightly test --locked \
 		--target x86_64-unknown-linux-gnu --target-dir $(TARGET)/asan -p bierd-rig -p bierd-tables --lib
 
-FUZZ_TARGETS := headers worker membership pairs bgp bfd isis echo lacp config topology text
+FUZZ_TARGETS := headers worker membership pairs bgp bfd isis echo lacp resolution config topology text
 FUZZ_SECONDS := 600
 fuzz: deps
 	@packaging/install-packages g++

@@ -54,6 +54,10 @@ pub struct Bridge {
     pub joins: Vec<Join>,
     #[serde(default)]
     pub immediate_leave: bool,
+    #[serde(default)]
+    pub arp_suppression: bool,
+    #[serde(default)]
+    pub inner_tags: bool,
     pub df_tag: Option<u32>,
     mac_aging: Option<Interval>,
     duplicate_moves: Option<u8>,

@@ -147,14 +147,14 @@ impl FabricWriter {
         fabric.known_vteps = vteps.announced().collect();
         let count = vteps.iter().map(|(_, id)| usize::from(id) + 1).max().unwrap_or(0);
         fabric.vteps = vec![None; count];
-        for (remote, id) in vteps.iter() {
+        for ((remote, vni), id) in vteps.iter() {
             let local = config.router.address(Family::of(remote));
             let next_hops = match local {
                 Some(_) => from.underlay.links_to(ports, remote).unwrap_or_default(),
                 None => Vec::new(),
             };
             let ends = Tunnel { remote, local: local.unwrap_or(remote) };
-            fabric.vteps[usize::from(id)] = Some(Vtep::new(ends, next_hops, &fabric.ports));
+            fabric.vteps[usize::from(id)] = Some(Vtep::new(ends, vni, next_hops, &fabric.ports));
         }
     }
 }

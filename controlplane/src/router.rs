@@ -284,9 +284,9 @@ impl Router {
 
     pub fn tables(&mut self) -> Tables {
         let workers = self.hardware().workers;
-        let (bridged, stations) = self.protocols.evpn.snapshot(workers);
+        let (bridged, stations, addresses) = self.protocols.evpn.snapshot(workers);
         let flows = self.routed.snapshot(workers);
-        Tables { fabric: self.fabric.snapshot(), flows, bridged, stations }
+        Tables { fabric: self.fabric.snapshot(), flows, bridged, stations, addresses }
     }
 
     pub fn has_packets(&self) -> bool {
@@ -410,7 +410,7 @@ impl Router {
 
     /// The addresses for which [`handle_kernel_routes`](Self::handle_kernel_routes) wants routes.
     pub fn kernel_targets(&self) -> Vec<IpAddr> {
-        let vteps = self.protocols.evpn.vteps().iter().map(|(address, _)| address);
+        let vteps = self.protocols.evpn.vteps().iter().map(|((address, _), _)| address);
         underlay::kernel_targets(&self.config, vteps)
     }
 

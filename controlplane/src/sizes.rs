@@ -19,6 +19,8 @@ pub struct Sizes {
     /// Those that some route uses.
     pub neighbors: Vec<Neighbor>,
     pub reach: Vec<Reach>,
+    /// The ARP and ND requests that each suppressing bridge has answered.
+    pub answered: Vec<(String, u64)>,
 }
 
 /// A limit, and how close the fullest of the tables that it bounds has come.
@@ -96,7 +98,12 @@ impl Router {
             reachable: routes.reachable.len(),
             unreachable: routes.unreachable.len(),
         });
+        let bridges = self.protocols().evpn.bridges().iter();
+        let suppressing = bridges.filter(|bridge| bridge.domain().table.suppresses);
         Sizes {
+            answered: suppressing
+                .map(|it| (it.domain().section.name.clone(), it.bindings().answered()))
+                .collect(),
             tables: self.fills(links.iter().map(|link| link.1).collect(), neighbors.len()),
             groups,
             bmld: bmld.collect(),
@@ -120,6 +127,8 @@ impl Router {
             most(&links, Members::membership_count).max(most(&domains, Members::membership_count));
         let stations =
             self.protocols().evpn.bridges().iter().map(|bridge| bridge.stations().learnt());
+        let addresses =
+            self.protocols().evpn.bridges().iter().map(|bridge| bridge.bindings().learnt());
         let limits = &self.config().limits;
         let fills = [
             ("flows", self.flow_count(), limits.flows),
@@ -128,6 +137,7 @@ impl Router {
             ("listeners", most(&domains, Members::host_count), limits.listeners),
             ("memberships", memberships, limits.memberships),
             ("macs-per-bridge", stations.max().unwrap_or(0), limits.macs_per_bridge),
+            ("addresses-per-bridge", addresses.max().unwrap_or(0), limits.addresses_per_bridge),
             ("lsps", self.protocols().isis.lsp_count(), limits.lsps),
             ("neighbors", neighbors, tables::MAX_NEIGHBORS as u32),
         ];

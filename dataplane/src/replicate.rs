@@ -55,6 +55,9 @@ impl<'a, 'l, W: Watcher> Replication<'a, 'l, W> {
             }
             Rewrite::Encapsulate { inner, vni, entropy } => {
                 put_vxlan(&mut packet, inner, vni)?;
+                if !self.outputs.renumbered.is_empty() {
+                    self.send_renumbered(&packet, entropy);
+                }
                 let neighbors =
                     self.neighbors(move |to| to.imposed.carrying(proto::VXLAN, entropy));
                 let vteps =
@@ -127,6 +130,22 @@ impl<'a, 'l, W: Watcher> Replication<'a, 'l, W> {
         let neighbors = self.neighbors(header);
         self.fan_out().send_both(packet, ports, neighbors);
         Fate::Forwarded
+    }
+
+    /// The VNI lies in what the other copies share, so each of these is a packet of its own.
+    #[inline(never)]
+    fn send_renumbered(&mut self, packet: &Packet, entropy: u32) {
+        for &(output, vni) in self.outputs.renumbered.iter() {
+            let Some(mut copy) =
+                self.replicator.stash.copy_of(packet.bytes()).and_then(Packet::new)
+            else {
+                self.ledger.lose(Drop::CopyNoBuffer);
+                continue;
+            };
+            copy.bytes_mut()[..vxlan::HEADER_LEN].copy_from_slice(&vxlan::header(vni));
+            let envelope = ToNextHop { output, mark: self.mark, entropy };
+            self.fan_out().send_all(copy, std::iter::once(envelope));
+        }
     }
 
     #[inline(never)]

@@ -160,6 +160,8 @@ pub(crate) struct Outputs<'t> {
     pub neighbors: List<Neighbor<'t>>,
     /// PEs that get a VXLAN packet each.
     pub vteps: List<&'t Output>,
+    /// Those that get it with a VNI of their own.
+    pub renumbered: List<(&'t Output, u32)>,
     pub ports: List<&'t Port>,
 }
 
@@ -169,6 +171,7 @@ impl Outputs<'_> {
         Self {
             neighbors: List(Vec::with_capacity(1 << u16::BITS)),
             vteps: List(Vec::with_capacity(1 << tables::VtepId::BITS)),
+            renumbered: List(Vec::with_capacity(1 << tables::VtepId::BITS)),
             ports: List(Vec::with_capacity(MAX_PORTS)),
         }
     }
@@ -177,13 +180,19 @@ impl Outputs<'_> {
     pub fn clear(&mut self) {
         self.neighbors.clear();
         self.vteps.clear();
+        self.renumbered.clear();
         self.ports.clear();
     }
 
     #[inline(always)]
     pub fn recycle<'u>(self) -> Outputs<'u> {
-        let Self { neighbors, vteps, ports } = self;
-        Outputs { neighbors: neighbors.recycle(), vteps: vteps.recycle(), ports: ports.recycle() }
+        let Self { neighbors, vteps, renumbered, ports } = self;
+        Outputs {
+            neighbors: neighbors.recycle(),
+            vteps: vteps.recycle(),
+            renumbered: renumbered.recycle(),
+            ports: ports.recycle(),
+        }
     }
 }
 
@@ -199,8 +208,8 @@ pub(crate) struct Tally {
     pub bytes: u32,
     /// Whether the entry is a bridge's, and not a routed flow's.
     pub is_bridged: bool,
-    /// Whether the verdict also depends on when the packet came.
-    pub is_timed: bool,
+    /// Whether the verdict depends on when the packet came, or on more than one IP header.
+    pub is_unique: bool,
 }
 
 /// What happens beside a packet's own fate.

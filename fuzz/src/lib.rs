@@ -10,6 +10,7 @@ mod isis;
 mod lacp;
 mod membership;
 mod pairs;
+mod resolution;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -25,7 +26,7 @@ pub struct Target {
     pub start: fn() -> Trial,
 }
 
-pub const TARGETS: [Target; 12] = [
+pub const TARGETS: [Target; 13] = [
     Target { name: "headers", seeds: headers::seeds, start: || Box::new(headers::trial) },
     Target { name: "worker", seeds: worker::seeds, start: worker::start },
     Target { name: "membership", seeds: membership::seeds, start: membership::start },
@@ -35,6 +36,7 @@ pub const TARGETS: [Target; 12] = [
     Target { name: "isis", seeds: isis::seeds, start: isis::start },
     Target { name: "echo", seeds: echo::seeds, start: echo::start },
     Target { name: "lacp", seeds: lacp::seeds, start: || Box::new(lacp::trial) },
+    Target { name: "resolution", seeds: resolution::seeds, start: || Box::new(resolution::trial) },
     Target { name: "config", seeds: files::configs, start: || Box::new(files::config) },
     Target { name: "topology", seeds: files::topologies, start: || Box::new(files::topology) },
     Target { name: "text", seeds: text::seeds, start: || Box::new(text::trial) },

@@ -27,23 +27,34 @@ pub struct Bridge {
     pub subdomain: Option<u8>,
     /// Without BGP: from our address to the group that carries its floods.
     pub group: Option<Tunnel>,
+    /// Whether ARP and ND are answered here, where that can be done.
+    pub suppresses: bool,
+    /// Whether a frame may have a VLAN tag beneath its port's.
+    pub inner_tags: bool,
 }
 
 /// A remote VXLAN Tunnel End Point, and the kernel's next hops towards it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Vtep {
     pub ends: Tunnel,
+    /// The VNI that it has asked for, if that is not the bridge's (RFC 8365 section 5.1.1).
+    pub vni: Option<u32>,
     pub next_hops: Vec<(PortId, MacAddr)>,
     /// One for each of `next_hops`.
     outputs: Vec<Output>,
 }
 
 impl Vtep {
-    pub fn new(ends: Tunnel, next_hops: Vec<(PortId, MacAddr)>, ports: &[Port]) -> Self {
+    pub fn new(
+        ends: Tunnel,
+        vni: Option<u32>,
+        next_hops: Vec<(PortId, MacAddr)>,
+        ports: &[Port],
+    ) -> Self {
         let output = |&(port, mac): &(PortId, MacAddr)| {
             Output::tunnelled(&ports[usize::from(port)], mac, ends, wire::vxlan::PORT)
         };
-        Self { ends, outputs: next_hops.iter().map(output).collect(), next_hops }
+        Self { ends, vni, outputs: next_hops.iter().map(output).collect(), next_hops }
     }
 
     /// The way there for a flow, if there is any.
@@ -138,6 +149,23 @@ impl Map<BridgeKey, Metered<Audience>> {
         }
     }
 }
+
+/// An IP address within a bridge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct AddressKey(pub BridgeId, pub IpAddr);
+
+impl Key for AddressKey {
+    fn words(&self) -> [u64; 4] {
+        let (is_v6, bits) = match self.1 {
+            IpAddr::V4(address) => (false, address.to_bits().into()),
+            IpAddr::V6(address) => (true, address.to_bits()),
+        };
+        [self.0.into(), is_v6.into(), (bits >> 64) as u64, bits as u64]
+    }
+}
+
+/// The addresses for which the control core answers ARP and ND.
+pub type AddressTable = Map<AddressKey, ()>;
 
 /// A MAC address within a bridge.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

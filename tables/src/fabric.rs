@@ -8,7 +8,7 @@ use wire::bier::Encapsulation;
 
 use crate::bift::{Bift, Subdomain};
 use crate::boundaries::Boundaries;
-use crate::bridge::{Bridge, BridgeTable, StationTable, Vtep, VtepId};
+use crate::bridge::{AddressTable, Bridge, BridgeTable, StationTable, Vtep, VtepId};
 use crate::circuit::BridgeId;
 use crate::flow::FlowTable;
 use crate::marks::Priorities;
@@ -23,6 +23,7 @@ pub struct Tables {
     pub flows: FlowTable,
     pub bridged: BridgeTable,
     pub stations: StationTable,
+    pub addresses: AddressTable,
 }
 
 /// What changes seldom, and is then replaced whole.

@@ -27,8 +27,8 @@ mod way;
 pub use bift::{Adjacency, Bift, Lanes, MAX_NEIGHBORS, Mask, NextHop, Path, Subdomain};
 pub use boundaries::Boundaries;
 pub use bridge::{
-    Audience, Bridge, BridgeKey, BridgeTable, Place, Station, StationKey, StationTable, Vtep,
-    VtepId,
+    AddressKey, AddressTable, Audience, Bridge, BridgeKey, BridgeTable, Place, Station, StationKey,
+    StationTable, Vtep, VtepId,
 };
 pub use circuit::{BridgeId, Gate, Sender};
 pub use clock::Moment;

@@ -32,6 +32,8 @@ pub trait Value: Clone {
     fn warm(&self) {}
 }
 
+impl Value for () {}
+
 impl<T> Value for Arc<T> {
     fn warm(&self) {
         black_box(Arc::strong_count(self));

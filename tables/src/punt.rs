@@ -22,6 +22,8 @@ pub enum LaneKind {
     TooBig,
     /// The addresses of a frame whose source a bridge does not have there.
     Learn,
+    /// ARP or ND in a bridge that suppresses them, as a frame.
+    Resolution,
     /// An IS-IS PDU, as a frame.
     Isis,
     /// A request or reply of BIER ping, from its BIER header on.
@@ -33,13 +35,14 @@ pub enum LaneKind {
 }
 
 impl LaneKind {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Membership,
         Self::Bmld,
         Self::Kernel,
         Self::Bfd,
         Self::TooBig,
         Self::Learn,
+        Self::Resolution,
         Self::Isis,
         Self::Echo,
         Self::Lacp,
@@ -66,6 +69,7 @@ impl LaneKind {
             Self::Bfd => "bfd",
             Self::TooBig => "too_big",
             Self::Learn => "learn",
+            Self::Resolution => "resolution",
             Self::Isis => "isis",
             Self::Echo => "echo",
             Self::Lacp => "lacp",

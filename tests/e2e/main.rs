@@ -10,6 +10,7 @@ mod diagnosis;
 mod doctor;
 mod echo;
 mod edge;
+mod fabric;
 mod flooding;
 mod following;
 mod frr;

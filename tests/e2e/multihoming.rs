@@ -29,13 +29,7 @@ fn segment() -> Net {
 }
 
 fn steer(net: &Net, to: &str) {
-    for pe in ["pe1", "pe2"] {
-        let on = if pe == to { "on" } else { "off" };
-        net.run(
-            "ce",
-            &format!("bridge link set dev to-{pe} flood {on} mcast_flood {on} bcast_flood {on}"),
-        );
-    }
+    net.steer("ce", ["pe1", "pe2"], to);
 }
 
 fn roles(net: &Net) -> [String; 2] {

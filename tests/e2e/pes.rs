@@ -64,6 +64,15 @@ impl Net {
         self.host(host, 1, station);
     }
 
+    /// Has a `switch` that stands in for a static LAG send on its link `to` one of two PEs.
+    pub fn steer(&self, switch: &str, pes: [&str; 2], to: &str) {
+        for pe in pes {
+            let on = if pe == to { "on" } else { "off" };
+            let floods = format!("flood {on} mcast_flood {on} bcast_flood {on}");
+            self.run(switch, &format!("bridge link set dev to-{pe} {floods}"));
+        }
+    }
+
     /// Waits until `pe` can send to exactly these other PEs, each given as `N:tunnel`.
     #[track_caller]
     pub fn await_pes(&self, pe: &str, expected: &str) {

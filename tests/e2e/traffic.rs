@@ -29,12 +29,18 @@ pub struct Member(UdpSocket);
 
 impl Member {
     pub fn join(net: &Net, host: &str, group: &str, source: Option<&str>) -> Self {
-        let group: IpAddr = group.parse().unwrap();
+        Self::at(net, host, SocketAddr::new(group.parse().unwrap(), PORT), source)
+    }
+
+    /// The same on any port, and also for a unicast or broadcast address.
+    pub fn at(net: &Net, host: &str, address: SocketAddr, source: Option<&str>) -> Self {
+        let group = address.ip();
         let (socket, index) = socket(net, host, group);
         nix::sys::socket::setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20)).unwrap();
         socket.set_reuse_address(true).unwrap();
-        socket.bind(&SocketAddr::new(group, PORT).into()).unwrap();
+        socket.bind(&address.into()).unwrap();
         match (group, source) {
+            _ if !group.is_multicast() => Ok(()),
             (_, Some(source)) => {
                 linux::socket_options::join_source(&socket, index, source.parse().unwrap(), group)
             }
@@ -92,15 +98,18 @@ pub struct Source(pub Socket, SocketAddr);
 
 impl Source {
     pub fn new(net: &Net, host: &str, group: &str) -> Self {
-        let group: IpAddr = group.parse().unwrap();
-        let (socket, _) = socket(net, host, group);
-        if group.is_ipv4() {
-            socket.set_multicast_ttl_v4(16)
+        Self::to(net, host, SocketAddr::new(group.parse().unwrap(), PORT))
+    }
+
+    pub fn to(net: &Net, host: &str, address: SocketAddr) -> Self {
+        let (socket, _) = socket(net, host, address.ip());
+        if address.is_ipv4() {
+            socket.set_multicast_ttl_v4(16).and(socket.set_broadcast(true))
         } else {
             socket.set_multicast_hops_v6(16)
         }
         .unwrap();
-        Self(socket, (group, PORT).into())
+        Self(socket, address)
     }
 
     pub fn send(&self, numbers: Range<u32>, size: usize) {

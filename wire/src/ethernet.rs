@@ -12,6 +12,7 @@ pub const TAG_LEN: usize = 4;
 /// The Ethertypes that bierd knows.
 pub mod ethertype {
     pub const IPV4: u16 = 0x0800;
+    pub const ARP: u16 = 0x0806;
     pub const RARP: u16 = 0x8035;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
@@ -48,6 +49,12 @@ impl MacAddr {
     #[inline]
     pub fn is_multicast(self) -> bool {
         self.0[0] & 1 == 1
+    }
+
+    /// Whether a station can have it.
+    #[inline(always)]
+    pub fn is_station(self) -> bool {
+        !self.is_multicast() && self != Self::default()
     }
 
     /// The link-local address with the modified EUI-64 identifier (RFC 4291 appendix A).
@@ -159,15 +166,20 @@ pub struct Frame<'a> {
 impl<'a> Frame<'a> {
     #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
-        let (&[ref addresses @ .., high, low], payload) =
-            bytes.split_first_chunk::<HEADER_LEN>()?;
-        let ethertype = u16::from_be_bytes([high, low]);
-        if ethertype != ethertype::VLAN {
-            return Some(Self { addresses, vlan: None, ethertype, payload });
+        let frame @ Self { addresses, payload, .. } = Self::with_tag_in_payload(bytes)?;
+        if frame.ethertype != ethertype::VLAN {
+            return Some(frame);
         }
         let (&[high, low, ethertype @ ..], payload) = payload.split_first_chunk::<TAG_LEN>()?;
         let vlan = Some(u16::from_be_bytes([high, low]) & 0x0fff).filter(|vlan| *vlan != 0);
         Some(Self { addresses, vlan, ethertype: u16::from_be_bytes(ethertype), payload })
+    }
+
+    #[inline(always)]
+    pub fn with_tag_in_payload(bytes: &'a [u8]) -> Option<Self> {
+        let (&[ref addresses @ .., high, low], payload) =
+            bytes.split_first_chunk::<HEADER_LEN>()?;
+        Some(Self { addresses, vlan: None, ethertype: u16::from_be_bytes([high, low]), payload })
     }
 
     #[inline(always)]
@@ -216,6 +228,13 @@ impl Header {
         let mut frame = vec![0; self.size()];
         self.write(&mut frame);
         frame.extend_from_slice(payload);
+        frame
+    }
+
+    /// The same, and no shorter than Ethernet's shortest frame. A virtual link does not pad.
+    pub fn padded_frame(&self, payload: &[u8]) -> Vec<u8> {
+        let mut frame = self.frame(payload);
+        frame.resize(frame.len().max(60), 0);
         frame
     }
 }

@@ -1,27 +1,21 @@
 //! The frames that make a switch give up where it has learnt stations.
 
 use crate::ethernet::{Header, MacAddr, ethertype};
+use crate::resolution::ARP_FORMAT;
 
 const BROADCAST: MacAddr = MacAddr([0xff; 6]);
 /// IEEE 802.1Q table 10-1.
 const MVRP_BRIDGES: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 0x21]);
-/// Ethernet's shortest frame, without its checksum. A virtual link does not pad.
-const SHORTEST: usize = 60;
-
-fn padded(header: Header, payload: &[u8]) -> Vec<u8> {
-    let mut frame = header.frame(payload);
-    frame.resize(SHORTEST.max(frame.len()), 0);
-    frame
-}
 
 /// A RARP request (RFC 903) in the name of `station`. Every switch learns from it and no host acts
 /// on it, which is why hypervisors send it for a guest that has moved.
 pub fn announcement(station: MacAddr, vlan: Option<u16>) -> Vec<u8> {
-    // Ethernet and IPv4, the lengths of their addresses, and "request reverse".
-    const REQUEST: [u8; 8] = [0, 1, 0x08, 0x00, 6, 4, 0, 3];
+    const REQUEST_REVERSE: [u8; 2] = [0, 3];
     let header =
         Header { destination: BROADCAST, source: station, vlan, ethertype: ethertype::RARP };
-    padded(header, &[&REQUEST[..], &station.0, &[0; 4], &station.0, &[0; 4]].concat())
+    header.padded_frame(
+        &[&ARP_FORMAT[..], &REQUEST_REVERSE, &station.0, &[0; 4], &station.0, &[0; 4]].concat(),
+    )
 }
 
 /// MVRP's "new" declaration of `vlan`, on which a switch that speaks MVRP forgets that VLAN's
@@ -33,5 +27,5 @@ pub fn new_declaration(source: MacAddr, vlan: u16) -> Vec<u8> {
     const END: [u8; 5] = [0; 5];
     let header =
         Header { destination: MVRP_BRIDGES, source, vlan: None, ethertype: ethertype::MVRP };
-    padded(header, &[&START[..], &vlan.to_be_bytes(), &END].concat())
+    header.padded_frame(&[&START[..], &vlan.to_be_bytes(), &END].concat())
 }

@@ -22,6 +22,7 @@ pub mod membership;
 pub mod offload;
 pub mod pim;
 pub mod qos;
+pub mod resolution;
 pub mod tunnel;
 pub mod udp;
 pub mod vxlan;

@@ -1,7 +1,15 @@
 //! The VXLAN header (RFC 7348 section 5).
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
 pub const HEADER_LEN: usize = 8;
 pub const PORT: u16 = 4789;
+
+/// Whether VXLAN is sent to `group` when it keeps its IP header behind BIER's (RFC 9624 section 2.1).
+pub fn is_group_behind_bier(group: IpAddr) -> bool {
+    group == Ipv4Addr::new(224, 0, 0, 122) || group == Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x14)
+}
+
 pub const MAX_VNI: u32 = (1 << 24) - 1;
 
 /// The I flag: the VNI is valid.

@@ -29,6 +29,7 @@ pub fn provide(exchange: &Exchange, prepared: &Prepared, mtus: &[usize]) {
 /// How many of a port's packets of this kind may wait, if it can have any.
 fn depth(config: &Config, port: &Port, kind: LaneKind) -> Option<usize> {
     let core_devices = || config.devices().iter().filter(|port| port.role == Role::Core).count();
+    let suppresses = || config.bridges.iter().any(|bridge| bridge.arp_suppression);
     Some(match (port.role, kind) {
         (Role::Access, LaneKind::Membership) => 2048,
         (Role::Access, LaneKind::Election) => 256,
@@ -37,6 +38,7 @@ fn depth(config: &Config, port: &Port, kind: LaneKind) -> Option<usize> {
         (Role::Core, LaneKind::Bmld) => (8192 / core_devices().max(1)).max(512),
         (Role::Core, LaneKind::Membership) => 256,
         (Role::Core, LaneKind::Echo) => 512,
+        (Role::Access, LaneKind::Resolution) if suppresses() => 1024,
         (_, LaneKind::Learn) => 1024,
         (Role::Core, LaneKind::Kernel) if port.tap.is_some() => 1024,
         (Role::Core, LaneKind::Bfd) if port.tap.is_some() => 256,

@@ -152,6 +152,18 @@ fn transport(at: &str, bridge: &Bridge, config: &Config, found: &mut Findings) {
         let message = "import-targets is for EVPN; remove it, or set route-target";
         found.error(format_args!("{at}.import-targets"), message);
     }
+    if bridge.route_target.is_none() && bridge.arp_suppression {
+        let message = "arp-suppression is for EVPN; remove it, or set route-target";
+        found.error(format_args!("{at}.arp-suppression"), message);
+    }
+    let is_untagged = |it: &Attachment| it.vlan.or(config.ports[it.port].vlan).is_none();
+    if let Some(it) = config.attachments(bridge).find(is_untagged).filter(|_| bridge.inner_tags) {
+        let name = &config.ports[it.port].name;
+        let message = format!(
+            "on port {name} an inner tag would name another VLAN; use a VLAN of it, as in \"{name}.10\""
+        );
+        found.error(format_args!("{at}.inner-tags"), message);
+    }
     if bridge.duplicate_detection().0 == 0 {
         found.error(format_args!("{at}.duplicate-moves"), "use 1 to 255 for duplicate-moves");
     }

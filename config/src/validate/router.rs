@@ -62,6 +62,7 @@ fn limits(config: &Config, found: &mut Findings) {
         ("memberships", limits.memberships, u32::MAX),
         ("listeners", limits.listeners, 1 << 20),
         ("macs-per-bridge", limits.macs_per_bridge, 1 << 20),
+        ("addresses-per-bridge", limits.addresses_per_bridge, 1 << 20),
         ("lsps", limits.lsps, 1 << 16),
         ("redundant-flows", limits.redundant_flows, 1 << 22),
         ("control-rate", limits.control_rate, 10_000_000),

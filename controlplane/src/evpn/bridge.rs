@@ -3,12 +3,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use tables::{BridgeKey, DeviceId, Drop, Gate, PortId, Target};
+use tables::{BridgeKey, DeviceId, Drop, Gate, Port, PortId, Target};
 use wire::bgp::evpn::{Esi, RouteKey};
 use wire::ethernet::{self, MacAddr};
 use wire::ip::Family;
 use wire::membership::{Message, Packet, Query, Version};
+use wire::resolution;
 
+use super::bindings::{self, Bindings};
 use super::circuit::Circuit;
 use super::domain::Domain;
 use super::flush::Flushes;
@@ -18,6 +20,7 @@ use super::routers::Sign;
 use super::shared::Shared;
 use super::statics::Statics;
 use super::stations::{Learnt, Remote, Stations};
+use super::vteps::Endpoint;
 use crate::bgp::Path;
 use crate::membership::check_on_link;
 use crate::output::Output;
@@ -32,6 +35,7 @@ pub(crate) struct Bridge {
     in_company: Option<Time>,
     groups: Groups,
     stations: Stations,
+    bindings: Bindings,
     flushes: Flushes,
 }
 
@@ -55,6 +59,7 @@ impl Bridge {
             in_company: None,
             groups,
             stations: Stations::new(now),
+            bindings: Bindings::default(),
             flushes: Flushes::default(),
         }
     }
@@ -87,6 +92,10 @@ impl Bridge {
         &self.stations
     }
 
+    pub fn bindings(&self) -> &Bindings {
+        &self.bindings
+    }
+
     pub(super) fn is_in_company(&self) -> bool {
         self.in_company.is_some()
     }
@@ -100,10 +109,10 @@ impl Bridge {
     }
 
     /// The VTEPs that its tables may name.
-    pub(super) fn vteps(&self) -> impl Iterator<Item = IpAddr> + '_ {
+    pub(super) fn vteps(&self) -> impl Iterator<Item = Endpoint> + '_ {
         self.pes
             .reaches()
-            .flat_map(|reach| [reach.vtep, reach.next_hop])
+            .flat_map(|reach| [(reach.vtep, reach.vni), (reach.next_hop, reach.vni)])
             .chain(self.stations.vteps())
     }
 
@@ -120,6 +129,7 @@ impl Bridge {
             evi.advertise_imet(domain.own_tunnel(evi), domain.table.snoops, &mut shared.advertiser);
         }
         self.stations.reconfigure(cx.now, domain, &cx.config.limits);
+        self.bindings.set_limit(cx.config.limits.addresses_per_bridge as usize);
         let mut statics = Statics::by_port(cx, &domain.section);
         let (mut former, mut ports_changed) = (std::mem::take(&mut self.circuits), false);
         for id in cx.ports.listed(cx.config, &domain.section.ports) {
@@ -162,6 +172,7 @@ impl Bridge {
         }
         self.pes = Pes::default();
         self.stations.forget_all();
+        self.bindings.forget_all();
         self.groups.touch_all();
         self.settle(now, &mut { usize::MAX }, shared, out);
         let id = self.domain.id;
@@ -303,6 +314,28 @@ impl Bridge {
         }
     }
 
+    /// ARP or ND in a `frame` from one of its ports.
+    pub(super) fn handle_resolution(
+        &mut self,
+        now: Time,
+        port: &Port,
+        frame: ethernet::Frame<'_>,
+        shared: &mut Shared,
+        out: &mut Output,
+    ) -> Result<(), Drop> {
+        let message = resolution::Message::parse(frame).and_then(Result::ok);
+        let resolution::Message { claim, question } = message.ok_or(Drop::MalformedResolution)?;
+        if let Some(claim) = claim.filter(|_| self.domain.table.suppresses) {
+            // An address is kept only while its station is, which may still wait in another lane.
+            self.handle_station(now, frame.source(), Learnt::Port(port.id), shared, out);
+            self.bindings.learn(now, claim, &self.domain, out);
+        }
+        if let Some(question) = question {
+            self.bindings.answer(&question, port, self.domain.id, &shared.entries, out);
+        }
+        Ok(())
+    }
+
     pub(super) fn handle_link(&mut self, now: Time, device: DeviceId, up: bool, out: &mut Output) {
         for circuit in self.circuits.iter_mut().filter(|circuit| circuit.port().device == device) {
             circuit.set_link(up);
@@ -328,6 +361,7 @@ impl Bridge {
     }
 
     pub(super) fn clear_stations(&mut self, port: Option<PortId>) -> usize {
+        self.bindings.release();
         self.stations.clear(port)
     }
 
@@ -395,14 +429,23 @@ impl Bridge {
                 let route = Remote {
                     key: (rd, ip),
                     vtep: attributes.next_hop,
+                    vni: self.domain.vni_of(detail.label),
                     esi: detail.esi,
                     sticky,
                     sequence,
                 };
                 self.stations.set_remote(mac, route.key, usable.then_some(route));
+                if let Some(address) = ip.filter(|_| self.domain.table.suppresses) {
+                    let route = usable.then(|| bindings::Route::new(rd, mac, attributes));
+                    self.bindings.set_remote(now, address, (rd, mac), route, &self.domain, out);
+                }
+            }
+            RouteKey::AutoDiscovery { rd, esi, .. } if usable => {
+                let vni = self.domain.vni_of(detail.label);
+                self.stations.set_alias((esi, attributes.next_hop, rd), vni);
             }
             RouteKey::AutoDiscovery { rd, esi, .. } => {
-                self.stations.set_alias((esi, attributes.next_hop, rd), usable)
+                self.stations.remove_alias((esi, attributes.next_hop, rd));
             }
             RouteKey::JoinSync { rd, esi, source, group, originator, .. } => {
                 for circuit in self.circuits_on(esi) {
@@ -430,15 +473,16 @@ impl Bridge {
     fn reach(&self, path: &Path, shared: &mut Shared, out: &mut Output) -> Option<Reach> {
         let (vtep, sends_as) = self.domain.tunnel(path).ok()?;
         let next_hop = path.attributes.next_hop;
+        let vni = self.domain.vni_of(path.attributes.pmsi.as_ref()?.label);
         let (Some(vtep_id), Some(_)) =
-            (shared.vteps.announce(vtep), shared.vteps.announce(next_hop))
+            (shared.vteps.announce(vtep, vni), shared.vteps.announce(next_hop, vni))
         else {
             out.refuse(Drop::VtepLimit);
             return None;
         };
         let proxies = Family::BOTH.map(|family| path.attributes.has_proxy(family));
         let bfr_id = sends_as.filter(|id| self.domain.knows(*id));
-        Some(Reach { next_hop, vtep, vtep_id, bfr_id, sends_as, proxies })
+        Some(Reach { next_hop, vtep, vtep_id, vni, bfr_id, sends_as, proxies })
     }
 
     pub(super) fn deadline(&self, now: Time, shared: &Shared) -> Time {
@@ -446,6 +490,7 @@ impl Bridge {
             circuit.deadline().min(circuit.election_deadline(now, &shared.segments))
         };
         let own = self.groups.deadline().min(self.stations.deadline()).min(self.flushes.deadline());
+        let own = own.min(self.bindings.deadline());
         self.circuits.iter().map(of_circuit).fold(own, Time::min)
     }
 
@@ -456,6 +501,7 @@ impl Bridge {
         }
         self.groups.handle_timeout(now);
         self.stations.age(now, &self.domain, &shared.entries);
+        self.bindings.age(now, &self.domain);
     }
 
     /// Brings the tables and our routes up to date, as far as `budget` goes.
@@ -467,10 +513,11 @@ impl Bridge {
         out: &mut Output,
     ) -> Settled {
         let gates_changed = self.elect(now, shared);
-        let Self { domain, circuits, pes, groups, stations, .. } = self;
+        let Self { domain, circuits, pes, groups, stations, bindings, .. } = self;
         let mut for_stations = *budget;
         let done = groups.settle(now, budget, &mut Listeners { domain, circuits, pes }, shared)
-            & stations.settle(now, &mut for_stations, domain, circuits, pes, shared);
+            & stations.settle(now, &mut for_stations, domain, circuits, pes, shared)
+            & bindings.settle(&mut for_stations, domain, stations, shared);
         *budget = for_stations.min(*budget).saturating_sub(1);
         if stations.is_settled() {
             self.flushes.transmit(now, domain.id, circuits, stations, &shared.entries, out);

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use config::Config;
 use tables::BridgeId;
 use wire::bgp::Tunnel;
-use wire::bgp::evpn::RouteKey;
+use wire::bgp::evpn::{Label, RouteKey};
 use wire::bier::{BfrId, BfrIds, Bsl};
 use wire::ethernet::MacAddr;
 use wire::ip::{self, Family};
@@ -157,22 +157,27 @@ impl Domain {
         }
         match key {
             RouteKey::Imet { .. } => self.tunnel(path).map(drop),
-            RouteKey::Mac { mac, .. } if mac.is_multicast() => Err("its MAC is a group address"),
-            RouteKey::Mac { .. } if path.route.detail.label.vni() != self.section.vni => {
-                Err("its VNI is not the bridge's")
+            RouteKey::Mac { mac, .. } if !mac.is_station() => {
+                Err("its MAC is a group address, or zero")
             }
             _ => Ok(()),
         }
+    }
+
+    /// The VNI in a PE's `label`, unless it is the bridge's own (RFC 8365 section 5.1.1).
+    pub(super) fn vni_of(&self, label: Label) -> Option<u32> {
+        Some(label.vni()).filter(|vni| *vni != self.section.vni)
     }
 
     /// The VTEP of an IMET route, and its BFR-id if that is in our sub-domain (RFC 9624 section 2).
     pub(super) fn tunnel(&self, path: &Path) -> Result<(IpAddr, Option<BfrId>), Unused> {
         let pmsi = path.attributes.pmsi.as_ref().ok_or("it has no PMSI Tunnel attribute")?;
         match pmsi.tunnel {
-            _ if pmsi.label.vni() != self.section.vni => Err("its VNI is not the bridge's"),
             Tunnel::IngressReplication { endpoint } => Ok((endpoint, None)),
             Tunnel::Bier { subdomain, bfr_id, .. } => {
-                let ours = self.section.subdomain == Some(subdomain);
+                // All that get one BIER packet must have one VNI.
+                let ours =
+                    self.section.subdomain == Some(subdomain) && self.vni_of(pmsi.label).is_none();
                 Ok((path.attributes.next_hop, ours.then_some(bfr_id)))
             }
             Tunnel::Other { .. } => Err("its tunnel is neither BIER nor ingress replication"),
@@ -189,5 +194,7 @@ fn table(config: &Config, section: &config::Bridge) -> tables::Bridge {
         snoops: section.proxies(),
         subdomain: section.subdomain,
         group,
+        suppresses: section.arp_suppression,
+        inner_tags: section.inner_tags,
     }
 }

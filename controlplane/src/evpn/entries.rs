@@ -1,10 +1,10 @@
-//! Writing the workers' tables of the bridges' groups and stations. No other file changes them.
+//! Writing the workers' tables of the bridges' groups, stations and addresses. No other file changes them.
 
 use std::sync::Arc;
 
 use tables::{
-    Audience, BridgeKey, BridgeTable, Map, MapWriter, Metered, MeteredWriter, Station, StationKey,
-    StationTable,
+    AddressKey, AddressTable, Audience, BridgeKey, BridgeTable, Map, MapWriter, Metered,
+    MeteredWriter, Station, StationKey, StationTable,
 };
 
 use crate::interner::Interner;
@@ -13,6 +13,7 @@ use crate::interner::Interner;
 pub(crate) struct Entries {
     audiences: MeteredWriter<BridgeKey, Audience>,
     stations: MapWriter<StationKey, Arc<Station>>,
+    addresses: MapWriter<AddressKey, ()>,
     interner: Interner<Audience>,
     changed: bool,
 }
@@ -35,12 +36,16 @@ impl Entries {
         self.changed |= self.stations.set(key, station.map(Arc::new));
     }
 
+    pub(super) fn set_address(&mut self, key: AddressKey, is_answered: bool) {
+        self.changed |= self.addresses.set(key, is_answered.then_some(()));
+    }
+
     /// Whether an entry has changed since the last call.
     pub(super) fn take_changed(&mut self) -> bool {
         std::mem::take(&mut self.changed)
     }
 
-    pub(super) fn snapshot(&mut self, workers: usize) -> (BridgeTable, StationTable) {
-        (self.audiences.snapshot(workers), self.stations.snapshot())
+    pub(super) fn snapshot(&mut self, workers: usize) -> (BridgeTable, StationTable, AddressTable) {
+        (self.audiences.snapshot(workers), self.stations.snapshot(), self.addresses.snapshot())
     }
 }

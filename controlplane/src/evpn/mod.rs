@@ -4,6 +4,7 @@
 //! Routes come in through [`import`], and reports through a [`circuit`]. Either marks [`groups`] or
 //! [`stations`] of a [`bridge`] as changed; settling then works out the [`entries`] and our routes.
 
+mod bindings;
 mod bridge;
 mod bridges;
 mod circuit;

@@ -27,6 +27,8 @@ pub(crate) struct Reach {
     /// Where its floods go. Known unicast goes to the next hop of the station's route.
     pub vtep: IpAddr,
     pub vtep_id: VtepId,
+    /// Its VNI, if that is not the bridge's.
+    pub vni: Option<u32>,
     /// Its bit, if we can send to that.
     pub bfr_id: Option<BfrId>,
     /// Its BFR-id in our sub-domain, even if we cannot.

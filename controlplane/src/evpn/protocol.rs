@@ -3,8 +3,10 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tables::{BridgeTable, DeviceId, Drop, LaneKind, Note, Role, Sender, StationTable};
-use wire::ethernet::MacAddr;
+use tables::{
+    AddressTable, BridgeTable, DeviceId, Drop, LaneKind, Note, Role, Sender, StationTable,
+};
+use wire::ethernet::{Frame, MacAddr};
 
 use super::bridge::Bridge;
 use super::bridges::Bridges;
@@ -65,7 +67,7 @@ impl Evpn {
         &self.shared.entries
     }
 
-    pub fn snapshot(&mut self, workers: usize) -> (BridgeTable, StationTable) {
+    pub fn snapshot(&mut self, workers: usize) -> (BridgeTable, StationTable, AddressTable) {
         self.shared.entries.snapshot(workers)
     }
 
@@ -150,6 +152,17 @@ impl Evpn {
         }
     }
 
+    fn handle_resolution(
+        &mut self,
+        cx: &mut Context<'_>,
+        packet: &Received<'_>,
+    ) -> Result<(), Drop> {
+        let frame = Frame::new(packet.bytes).ok_or(Drop::MalformedResolution)?;
+        let Role::Bridged { bridge, .. } = packet.port.role else { return Ok(()) };
+        let Some(bridge) = self.bridges.touch(bridge) else { return Ok(()) };
+        bridge.handle_resolution(cx.now, packet.port, frame, &mut self.shared, cx.out)
+    }
+
     /// Forgets the VTEPs that no bridge names any more.
     fn sweep_vteps(&mut self) {
         let named = |with_bgp: bool| {
@@ -178,7 +191,8 @@ impl Protocol for Evpn {
     fn takes(&self, packet: &Received<'_>) -> bool {
         let bridged = matches!(packet.note, Note::Core(..))
             || matches!(packet.port.role, Role::Bridged { .. });
-        packet.kind == LaneKind::Learn || (packet.kind == LaneKind::Membership && bridged)
+        matches!(packet.kind, LaneKind::Learn | LaneKind::Resolution)
+            || (packet.kind == LaneKind::Membership && bridged)
     }
 
     fn handle_packet(
@@ -188,6 +202,7 @@ impl Protocol for Evpn {
     ) -> Result<Changed, Drop> {
         match packet.kind {
             LaneKind::Learn => self.handle_station(cx, packet),
+            LaneKind::Resolution => self.handle_resolution(cx, packet)?,
             _ => self.handle_membership(cx, packet)?,
         }
         Ok(Changed::empty())

@@ -8,7 +8,9 @@ use config::Config;
 use wire::bgp::evpn::{
     Detail, Esi, Label, MulticastFlags, Route, RouteDistinguisher, RouteKey, RouteTarget,
 };
-use wire::bgp::{Attributes, ExtendedCommunity, PmsiTunnel, Tunnel};
+use wire::bgp::{Attributes, ExtendedCommunity, PmsiTunnel, Spare, Tunnel};
+use wire::ethernet::MacAddr;
+use wire::resolution::Owner;
 
 use crate::bgp::Speaker;
 use crate::time::Time;
@@ -123,17 +125,47 @@ impl Evi {
     }
 
     /// Advertises the MAC with its segment and sequence number, or withdraws it.
-    pub fn set_mac(
+    pub fn set_mac(&self, mac: MacAddr, state: Option<(Esi, u32)>, to: &mut Advertiser) {
+        match state {
+            Some(state) => self.advertise_station(self.mac_key(mac, None), state, None, to),
+            None => to.withdraw(&self.mac_key(mac, None)),
+        }
+    }
+
+    /// The same with an IP address. IPv6 needs its flags (RFC 9047 section 3.1).
+    pub fn advertise_binding(
         &self,
-        mac: wire::ethernet::MacAddr,
-        state: Option<(Esi, u32)>,
+        owner: Owner,
+        address: IpAddr,
+        state: (Esi, u32),
         to: &mut Advertiser,
     ) {
-        let key = RouteKey::Mac { rd: self.rd, tag: self.tag, mac, ip: None };
-        let Some((esi, sequence)) = state else { return to.withdraw(&key) };
-        let mut communities = self.communities();
-        communities
-            .extend((sequence > 0).then(|| ExtendedCommunity::mac_mobility(false, sequence)));
+        let flags = address.is_ipv6().then_some(ExtendedCommunity::ArpNd {
+            router: owner.is_router,
+            overrides: true,
+            immutable: false,
+            spare: Spare::NONE,
+        });
+        self.advertise_station(self.mac_key(owner.mac, Some(address)), state, flags, to);
+    }
+
+    pub fn withdraw_binding(&self, mac: MacAddr, address: IpAddr, to: &mut Advertiser) {
+        to.withdraw(&self.mac_key(mac, Some(address)));
+    }
+
+    fn mac_key(&self, mac: MacAddr, ip: Option<IpAddr>) -> RouteKey {
+        RouteKey::Mac { rd: self.rd, tag: self.tag, mac, ip }
+    }
+
+    fn advertise_station(
+        &self,
+        key: RouteKey,
+        (esi, sequence): (Esi, u32),
+        flags: Option<ExtendedCommunity>,
+        to: &mut Advertiser,
+    ) {
+        let mobility = (sequence > 0).then(|| ExtendedCommunity::mac_mobility(false, sequence));
+        let communities = self.communities().into_iter().chain(mobility).chain(flags).collect();
         to.originate(key, Detail { esi, ..self.labelled() }, communities);
     }
 

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Bound;
 
@@ -17,6 +17,7 @@ use super::entries::Entries;
 use super::pes::Pes;
 use super::segment::Segments;
 use super::shared::Shared;
+use super::vteps::Endpoint;
 use crate::output::Output;
 use crate::time::Time;
 use crate::worklist::Worklist;
@@ -50,6 +51,8 @@ struct Local {
 pub(super) struct Remote {
     pub key: (RouteDistinguisher, Option<IpAddr>),
     pub vtep: IpAddr,
+    /// Its VNI, if that is not the bridge's.
+    pub vni: Option<u32>,
     pub esi: Esi,
     pub sticky: bool,
     pub sequence: u32,
@@ -111,8 +114,9 @@ impl Departed {
 
 pub(crate) struct Stations {
     records: BTreeMap<MacAddr, Record>,
-    /// The A-D per EVI routes.
-    aliases: BTreeSet<(Esi, IpAddr, RouteDistinguisher)>,
+    /// The A-D per EVI routes, each with its PE's own VNI.
+    aliases: BTreeMap<(Esi, IpAddr, RouteDistinguisher), Option<u32>>,
+    settled: Vec<MacAddr>,
     departed: Departed,
     dirty: Worklist<MacAddr>,
     everything_changed: bool,
@@ -128,6 +132,7 @@ impl Stations {
         Self {
             records,
             aliases,
+            settled: Vec::new(),
             departed: Departed::default(),
             dirty,
             everything_changed: false,
@@ -212,22 +217,35 @@ impl Stations {
         self.dirty.insert(mac);
     }
 
-    pub(super) fn set_alias(&mut self, alias: (Esi, IpAddr, RouteDistinguisher), present: bool) {
-        self.everything_changed |=
-            if present { self.aliases.insert(alias) } else { self.aliases.remove(&alias) };
+    pub(super) fn set_alias(&mut self, alias: (Esi, IpAddr, RouteDistinguisher), vni: Option<u32>) {
+        self.everything_changed |= self.aliases.insert(alias, vni) != Some(vni);
+    }
+
+    pub(super) fn remove_alias(&mut self, alias: (Esi, IpAddr, RouteDistinguisher)) {
+        self.everything_changed |= self.aliases.remove(&alias).is_some();
     }
 
     pub(super) fn deadline(&self) -> Time {
         if self.learnt > 0 { self.next_aging } else { Time::NEVER }
     }
 
-    pub(super) fn vteps(&self) -> impl Iterator<Item = IpAddr> + '_ {
+    pub(super) fn vteps(&self) -> impl Iterator<Item = Endpoint> + '_ {
         let learnt = self.records.values().filter_map(|record| {
-            if let Learnt::Vtep(vtep) = record.local?.at { Some(vtep) } else { None }
+            if let Learnt::Vtep(vtep) = record.local?.at { Some((vtep, None)) } else { None }
         });
-        let advertised =
-            self.records.values().flat_map(|record| &record.remote).map(|route| route.vtep);
-        learnt.chain(advertised).chain(self.aliases.iter().map(|alias| alias.1))
+        let routes = self.records.values().flat_map(|record| &record.remote);
+        let aliases = self.aliases.iter().map(|(alias, vni)| (alias.1, *vni));
+        learnt.chain(routes.map(|route| (route.vtep, route.vni))).chain(aliases)
+    }
+
+    /// The segment and sequence number of a station that we have learnt.
+    pub(super) fn own(&self, mac: MacAddr) -> Option<(Esi, u32)> {
+        self.records.get(&mac)?.local.map(|local| (local.esi, local.sequence))
+    }
+
+    /// Those that have been settled since the last call, if the bridge has bindings to follow them.
+    pub(super) fn take_settled(&mut self) -> Vec<MacAddr> {
+        std::mem::take(&mut self.settled)
     }
 
     /// A frame from `mac` came in `at` a place on the segment `esi`. Says whether the station has
@@ -336,6 +354,7 @@ impl Stations {
                 let state = record.local.map(|local| (local.esi, local.sequence));
                 evi.set_mac(mac, state, &mut shared.advertiser);
             }
+            self.settled.extend(domain.table.suppresses.then_some(mac));
             let place = self.place(&record, domain, circuits, pes, shared);
             let station = place.map(|place| Station::new(place, record.is_learnt()));
             shared.entries.set_station(StationKey::new(domain.id, mac), station);
@@ -376,9 +395,9 @@ impl Stations {
                 return Some(Place::Port(circuit.id()));
             }
             let vteps = self.vteps_of(best, record, pes, &shared.segments);
-            let remote = |vtep: IpAddr| {
+            let remote = |(vtep, vni): Endpoint| {
                 // Naming the VTEP is what has the kernel asked for its route.
-                let id = shared.vteps.announce(vtep)?;
+                let id = shared.vteps.announce(vtep, vni)?;
                 let mut bit = Receivers::default();
                 if let Some((index, bsl)) = domain.subdomain {
                     bit.add_routers(index, bsl, pes.bfr_id(vtep));
@@ -400,17 +419,19 @@ impl Stations {
         record: &Record,
         pes: &Pes,
         segments: &Segments,
-    ) -> BTreeSet<IpAddr> {
+    ) -> BTreeMap<IpAddr, Option<u32>> {
         let esi = route.esi;
         if esi == Esi::ZERO || esi == Esi::MAX {
-            return BTreeSet::from([route.vtep]);
+            return BTreeMap::from([(route.vtep, route.vni)]);
         }
-        let advertising = record.remote.iter().filter(|it| it.esi == esi).map(|it| it.vtep);
+        let advertising =
+            record.remote.iter().filter(|it| it.esi == esi).map(|it| (it.vtep, it.vni));
         let first = (esi, IpAddr::from([0; 4]), RouteDistinguisher([0; 8]));
         let aliases = self.aliases.range(first..);
-        let aliases = aliases.take_while(|alias| alias.0 == esi && !segments.is_single_active(esi));
+        let aliases =
+            aliases.take_while(|(alias, _)| alias.0 == esi && !segments.is_single_active(esi));
         // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).
-        let is_attached = |vtep: &IpAddr| segments.has(esi, pes.aliases(*vtep));
-        advertising.chain(aliases.map(|alias| alias.1)).filter(is_attached).collect()
+        let is_attached = |(vtep, _): &Endpoint| segments.has(esi, pes.aliases(*vtep));
+        aliases.map(|(alias, vni)| (alias.1, *vni)).chain(advertising).filter(is_attached).collect()
     }
 }

@@ -83,6 +83,7 @@ pub struct Mac {
     pub vteps: Vec<IpAddr>,
     pub learnt: bool,
     pub sequence: u32,
+    pub addresses: Vec<IpAddr>,
 }
 
 #[derive(Debug, Serialize)]
@@ -261,6 +262,7 @@ impl Router {
                 vteps,
                 learnt: record.is_learnt(),
                 sequence: record.sequence(),
+                addresses: bridge.bindings().of_station(*mac).take(PAGE).collect(),
             }
         };
         bridge.stations().after(after).take(PAGE).map(row).collect()

@@ -1,6 +1,7 @@
 //! Broadcast domains across several routers, in virtual time.
 
 mod basic;
+mod bindings;
 mod exclusion;
 mod fabrics;
 mod foreign;

@@ -48,7 +48,7 @@ pub struct Network {
     /// The routers that run.
     pub pes: BTreeMap<u8, Pe>,
     pub sent: Vec<Sent>,
-    /// The frames that routers sent, of LACP and of flushes.
+    /// The frames that routers sent, of LACP, flushes, ARP and ND.
     pub frames: Vec<(Link, Vec<u8>)>,
     /// The longest time that BGP takes over one connection, in milliseconds.
     pub delay: u64,
@@ -225,8 +225,9 @@ impl Network {
         }
         while let Some(Injection { target, bytes }) = router.poll_packet() {
             if let (Target::Port(port), Some(frame)) = (target, ethernet::Frame::new(&bytes))
-                && [ethertype::SLOW_PROTOCOLS, ethertype::RARP, ethertype::MVRP]
+                && ([ethertype::SLOW_PROTOCOLS, ethertype::RARP, ethertype::MVRP]
                     .contains(&frame.ethertype)
+                    || wire::resolution::Message::parse(frame).is_some())
             {
                 self.frames.push(((pe, port), bytes));
                 continue;

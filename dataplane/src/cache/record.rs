@@ -218,7 +218,7 @@ impl Watcher for FlowCache {
     #[inline(always)]
     fn tallied(&mut self, tally: Tally) {
         if let Some(recording) = &mut self.recording {
-            recording.is_spoilt |= tally.is_timed || recording.tally.replace(tally).is_some();
+            recording.is_spoilt |= tally.is_unique || recording.tally.replace(tally).is_some();
         }
     }
 

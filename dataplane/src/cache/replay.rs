@@ -75,7 +75,7 @@ impl<K: Kernel> Replay<'_, '_, K> {
             return None;
         }
         let Entry { meter, is_bridged, .. } = *entry;
-        self.meters.add(Tally { meter, bytes: len as u32, is_bridged, is_timed: false }, None);
+        self.meters.add(Tally { meter, bytes: len as u32, is_bridged, is_unique: false }, None);
         Some(len)
     }
 

@@ -2,14 +2,14 @@
 
 use ffi::Span;
 use tables::{
-    Audience, BridgeId, BridgeKey, Drop, FlowKey, Gate, LaneKind, Note, Place, Port, PortId, Role,
-    Sender, Station, StationKey,
+    AddressKey, Audience, BridgeId, BridgeKey, Drop, FlowKey, Gate, LaneKind, Note, Place, Port,
+    PortId, Role, Sender, Station, StationKey,
 };
 use wire::ethernet::{Frame, HEADER_LEN, MacAddr, ethertype};
 use wire::ip::{self, Family};
-use wire::membership::is_membership;
-use wire::pim;
+use wire::membership::{Discovery, is_known_membership, is_membership};
 use wire::qos::Class;
+use wire::{pim, resolution};
 
 use super::decider::Decider;
 use super::{marking, pes};
@@ -33,12 +33,15 @@ pub(super) fn from_port<'t>(
     let Arrival { port, frame, bytes } = arrival;
     let bridge = decider.fabric.bridges.get(usize::from(id)).filter(|_| gate != Gate::Closed);
     let origin = Origin { id, bridge: bridge.ok_or(Drop::SegmentBlocked)?, port, sender: None };
-    check(frame)?;
+    check(origin, frame)?;
     let class = Family::from_ethertype(frame.ethertype).map(|it| ip::class(it, frame.payload));
     marking::from_port(decider, port, class.unwrap_or(Class(0)));
     learn(decider, origin, frame, |station| {
         station.learnt && matches!(station.place, Place::Port(at) if at == port.id)
     });
+    if origin.bridge.suppresses && is_answered_here(decider, origin, bytes) {
+        return Ok(Action::Punt(punt(origin, LaneKind::Resolution, bytes)));
+    }
     let (audience, entropy) = match destination(decider, origin, frame) {
         Destination::Port(port) => return to_station(decider, origin, port, frame),
         Destination::Remote(pes) => {
@@ -48,7 +51,7 @@ pub(super) fn from_port<'t>(
         Destination::Refused => return Err(Drop::GroupBoundary),
         _ if gate < Gate::LocalOnly => return Err(Drop::SegmentBlocked),
         Destination::Group(audience, entropy) => (audience.ok_or(Drop::NoReceivers)?, entropy),
-        Destination::Everyone => (everyone(decider, origin, frame)?, entropy(frame)),
+        Destination::Everyone => (everyone(decider, origin)?, entropy(frame)),
     };
     let remote = match origin.bridge.group {
         Some(_) => pes::to_group(decider, origin.bridge, frame, entropy),
@@ -81,9 +84,8 @@ pub(super) fn from_core<'t>(
     outer: Class,
     bytes: &[u8],
 ) -> Verdict<'t> {
-    let frame = Frame::new(bytes).filter(|frame| HEADER_LEN + frame.payload.len() == bytes.len());
-    let frame = frame.ok_or(Drop::BadBridgedFrame)?;
-    check(frame)?;
+    let frame = Frame::with_tag_in_payload(bytes).ok_or(Drop::BadBridgedFrame)?;
+    check(origin, frame)?;
     let family = Family::from_ethertype(frame.ethertype);
     marking::out_of_tunnel(decider, outer, family, frame.payload)?;
     // Without BGP, the traffic is all there is to learn from.
@@ -103,18 +105,46 @@ pub(super) fn from_core<'t>(
         Destination::ControlCore(punt) => return Ok(Action::Punt(punt)),
         Destination::Refused => return Err(Drop::GroupBoundary),
         Destination::Group(audience, _) => audience.ok_or(Drop::NoReceivers)?,
-        Destination::Everyone => everyone(decider, origin, frame)?,
+        Destination::Everyone => everyone(decider, origin)?,
     };
     to_ports(decider, origin, audience, frame)
 }
 
-/// A further tag would put the frame into another VLAN at the far end (RFC 7348 section 6.1).
+/// Whether the frame is a station's, for other stations. Nothing is learnt from any other.
 #[inline(always)]
-fn check(frame: Frame<'_>) -> Result<(), Drop> {
-    let is_bad = frame.ethertype == ethertype::VLAN
+fn check(origin: Origin<'_>, frame: Frame<'_>) -> Result<(), Drop> {
+    // A further tag could put the frame into another VLAN at the far end (RFC 7348 section 6.1).
+    if (frame.ethertype == ethertype::VLAN && !origin.bridge.inner_tags)
         || HEADER_LEN + frame.payload.len() < SHORTEST_FRAME
-        || frame.source().is_multicast();
-    if is_bad { Err(Drop::BadBridgedFrame) } else { Ok(()) }
+        || !frame.source().is_station()
+    {
+        return Err(Drop::BadBridgedFrame);
+    }
+    match frame.destination() {
+        // Such as spanning tree, LACP and LLDP (IEEE 802.1Q table 8-1).
+        MacAddr([0x01, 0x80, 0xc2, 0, 0, 0..=0x0f]) => Err(Drop::LinkLocal),
+        _ => Ok(()),
+    }
+}
+
+/// Whether the frame asks for an address that the control core knows. That hears of all other ARP
+/// and ND beside their being bridged (RFC 9161 sections 3.2 and 3.3).
+#[inline(never)]
+fn is_answered_here<'t>(
+    decider: &mut Decider<'t, impl Kernel>,
+    origin: Origin<'t>,
+    bytes: &[u8],
+) -> bool {
+    let Some(message) = Frame::new(bytes).and_then(resolution::Message::parse) else {
+        return false;
+    };
+    let question = message.ok().and_then(|message| message.question);
+    let key = question.map(|question| AddressKey(origin.id, question.target));
+    let is_known = key.is_some_and(|key| decider.tables.addresses.get(&key).is_some());
+    if !is_known {
+        decider.aside(Aside::Tell(punt(origin, LaneKind::Resolution, bytes)));
+    }
+    is_known
 }
 
 /// Keeps the frame's source alive if it `is_known` to be there, and else tells the control core.
@@ -188,11 +218,12 @@ fn snoop<'t>(
     if !origin.bridge.snoops[family as usize] {
         return if is_refused() { Destination::Refused } else { Destination::Everyone };
     }
-    if is_membership(&ip) {
+    if is_known_membership(&ip) {
         return Destination::ControlCore(punt(origin, LaneKind::Membership, ip.bytes));
     }
-    if !ip::is_routable_group(ip.destination()) {
-        if origin.sender.is_none() && pim::is_hello(&ip) {
+    // Any other IGMP is flooded (RFC 4541 section 2.1.1).
+    if !ip::is_routable_group(ip.destination()) || is_membership(&ip) {
+        if origin.sender.is_none() && (pim::is_hello(&ip) || Discovery::is_in(&{ ip })) {
             decider.aside(Aside::Tell(punt(origin, LaneKind::Membership, ip.bytes)));
         }
         return Destination::Everyone;
@@ -202,7 +233,7 @@ fn snoop<'t>(
         return Destination::Group(None, flow.entropy());
     };
     let (meter, bytes) = (audience.meter, ip.bytes.len() as u32);
-    decider.tally = Some(Tally { meter, bytes, is_bridged: true, is_timed: false });
+    decider.tally = Some(Tally { meter, bytes, is_bridged: true, is_unique: false });
     if audience.receivers.bounded && is_refused() {
         return Destination::Refused;
     }
@@ -214,12 +245,7 @@ fn snoop<'t>(
 fn everyone<'t>(
     decider: &Decider<'t, impl Kernel>,
     origin: Origin<'t>,
-    frame: Frame<'_>,
 ) -> Result<&'t Audience, Drop> {
-    // Such as spanning tree, LACP and LLDP (IEEE 802.1Q table 8-1).
-    if let MacAddr([0x01, 0x80, 0xc2, 0, 0, 0..=0x0f]) = frame.destination() {
-        return Err(Drop::LinkLocal);
-    }
     Ok(decider.tables.bridged.get(&BridgeKey::flood(origin.id)).ok_or(Drop::NoReceivers)?)
 }
 

@@ -37,8 +37,9 @@ impl<'t, K: Kernel> Decider<'t, K> {
     /// Has an IP packet of `bytes` counted for a routed flow's entry.
     #[inline(always)]
     pub(super) fn tally(&mut self, entry: &Metered<Receivers>, bytes: usize) {
-        let (meter, bytes, is_timed) = (entry.meter, bytes as u32, entry.redundant);
-        self.tally = Some(Tally { meter, bytes, is_bridged: false, is_timed });
+        let (meter, bytes, is_unique) =
+            (entry.meter, bytes as u32, entry.redundant | entry.bridges);
+        self.tally = Some(Tally { meter, bytes, is_bridged: false, is_unique });
     }
 
     #[inline(always)]
@@ -149,8 +150,8 @@ impl<'t, K: Kernel> Decider<'t, K> {
     /// nobody gets a copy.
     #[inline(always)]
     pub(super) fn require_a_path(&mut self, unreachable: bool) -> Result<(), Drop> {
-        let Outputs { neighbors, vteps, ports } = &self.outputs;
-        if neighbors.is_empty() && vteps.is_empty() && ports.is_empty() {
+        let Outputs { neighbors, vteps, renumbered, ports } = &self.outputs;
+        if neighbors.is_empty() && vteps.is_empty() && renumbered.is_empty() && ports.is_empty() {
             return Err(Drop::Unreachable);
         }
         if unreachable {

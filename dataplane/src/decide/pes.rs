@@ -12,8 +12,12 @@ use crate::verdict::{Action, Rewrite, Verdict};
 /// Adds a VXLAN copy for a PE, and says whether an IP route leads there.
 #[inline(always)]
 fn add_vtep(decider: &mut Decider<'_, impl Kernel>, id: VtepId, entropy: u32) -> bool {
-    let output = decider.fabric.vtep(id).and_then(|vtep| vtep.output(entropy));
-    output.is_some_and(|output| decider.outputs.vteps.push(output))
+    let Some(vtep) = decider.fabric.vtep(id) else { return false };
+    match (vtep.output(entropy), vtep.vni) {
+        (Some(output), None) => decider.outputs.vteps.push(output),
+        (Some(output), Some(vni)) => decider.outputs.renumbered.push((output, vni)),
+        (None, _) => false,
+    }
 }
 
 #[inline(always)]

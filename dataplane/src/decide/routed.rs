@@ -3,15 +3,19 @@
 use std::net::IpAddr;
 
 use ffi::Span;
-use tables::{Drop, Fabric, FlowKey, Ingress, LaneKind, Note, Port, Receivers, Redundancy};
+use tables::{
+    Drop, Fabric, FlowKey, Ingress, LaneKind, MeterId, Note, Port, Receivers, Redundancy,
+};
 use wire::ip::{self, Family};
 use wire::membership::{Discovery, is_membership};
+use wire::udp::Datagram;
+use wire::vxlan;
 
 use super::decider::Decider;
 use super::marking;
 use crate::unwrap::Arrival;
 use crate::vectors::Kernel;
-use crate::verdict::{Action, Aside, Egress, Flow, Layer, Punt, Rewrite, Verdict};
+use crate::verdict::{Action, Aside, Egress, Flow, Layer, Punt, Rewrite, Tally, Verdict};
 
 /// A packet from an access port, which `forwards` unless another router does.
 #[inline(always)]
@@ -134,6 +138,12 @@ pub(super) fn from_domain<'t>(
         Err(Drop::StrayMembership)
     } else if ip::is_routable_group(group) && ip::is_routable_source(source) {
         Err(Drop::NoReceivers)
+    } else if vxlan::is_group_behind_bier(group) {
+        decider.tally =
+            Some(Tally { meter: MeterId::NONE, bytes: 0, is_bridged: false, is_unique: true });
+        let udp = Datagram::parse(&{ ip }).filter(|udp| udp.destination_port == vxlan::PORT);
+        let packet = udp.ok_or(Drop::LinkLocal)?.payload;
+        Ok(Action::Pass(Span::of(packet), Layer::VxlanInBier(egress)))
     } else {
         Err(unroutable(group))
     }

@@ -14,6 +14,7 @@ const MAC_MOBILITY: u8 = 0x00;
 const ESI_LABEL: u8 = 0x01;
 const ES_IMPORT: u8 = 0x02;
 const DF_ELECTION: u8 = 0x06;
+const ARP_ND: u8 = 0x08;
 const MULTICAST_FLAGS: u8 = 0x09;
 const EVI_RT_FIRST: u8 = 0x0a;
 const EVI_RT_IPV6: u8 = 0x0d;
@@ -70,6 +71,13 @@ pub enum ExtendedCommunity {
     /// RFC 8584 section 2.2.
     DfElection {
         election: DfElection,
+        spare: Spare,
+    },
+    /// RFC 9047 section 2.
+    ArpNd {
+        router: bool,
+        overrides: bool,
+        immutable: bool,
         spare: Spare,
     },
     /// RFC 9251 section 9.4.
@@ -140,6 +148,12 @@ impl ExtendedCommunity {
                 },
                 spare: Spare([a & !0x1f, 0, 0, d, 0, 0]),
             }),
+            (EVPN, ARP_ND) => Some(Self::ArpNd {
+                router: a & 1 != 0,
+                overrides: a & 2 != 0,
+                immutable: a & 8 != 0,
+                spare: Spare([a & !0b1011, b, c, d, e, f]),
+            }),
             (EVPN, MULTICAST_FLAGS) => Some(Self::MulticastFlags {
                 igmp: b & 1 != 0,
                 mld: b & 2 != 0,
@@ -202,6 +216,10 @@ impl ExtendedCommunity {
                 let [b, c] = (election.capabilities | d_bit).to_be_bytes();
                 let [e, f] = election.preference.to_be_bytes();
                 (EVPN, DF_ELECTION, spare.under([election.algorithm & 0x1f, b, c, 0, e, f]))
+            }
+            Self::ArpNd { router, overrides, immutable, spare } => {
+                let flags = u8::from(router) | u8::from(overrides) << 1 | u8::from(immutable) << 3;
+                (EVPN, ARP_ND, spare.under([flags, 0, 0, 0, 0, 0]))
             }
             Self::MulticastFlags { igmp, mld, spare } => {
                 let flags = u8::from(igmp) | u8::from(mld) << 1;

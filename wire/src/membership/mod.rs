@@ -153,6 +153,20 @@ pub fn is_membership(packet: &ip::Packet<'_>) -> bool {
     }
 }
 
+/// The same, but only for the types of IGMP that are queries, reports and leaves.
+#[inline(always)]
+pub fn is_known_membership(packet: &ip::Packet<'_>) -> bool {
+    is_membership(packet) && (packet.family() == Family::V6 || is_known_igmp(packet.bytes))
+}
+
+fn is_known_igmp(packet: &[u8]) -> bool {
+    use igmp::{LEAVE, QUERY, V1_REPORT, V2_REPORT, V3_REPORT};
+    let upper = ip::Packet::parse(Family::V4, packet).ok().and_then(|packet| packet.payload());
+    // One that has no type is malformed, which its reader counts.
+    let kind = upper.and_then(|upper| upper.bytes.first().copied());
+    kind.is_none_or(|kind| [QUERY, V1_REPORT, V2_REPORT, LEAVE, V3_REPORT].contains(&kind))
+}
+
 fn is_mld(packet: &[u8]) -> bool {
     let upper = ip::Packet::parse(Family::V6, packet).ok().and_then(|packet| packet.payload());
     upper.is_some_and(|upper| {

@@ -82,6 +82,9 @@ pub struct Mac {
     pub learnt: bool,
     /// Its MAC Mobility sequence number (RFC 7432 section 15).
     pub sequence: u32,
+    /// Its IP addresses, in a bridge with `arp-suppression`.
+    #[serde(default)]
+    pub addresses: Vec<IpAddr>,
 }
 
 /// An Ethernet segment of this router.

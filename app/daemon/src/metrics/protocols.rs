@@ -22,6 +22,10 @@ pub fn tables(control: &Control, page: &mut Page) {
         page.gauge("member_groups", "Groups that a port's hosts have joined.")
             .add(&[("port", &control.port_name(*port))], *groups);
     }
+    for (bridge, count) in &control.sizes.answered {
+        page.counter("resolution_answers_total", "ARP and ND requests that were answered locally.")
+            .add(&[("bridge", bridge)], *count);
+    }
     for each in &control.sizes.reach {
         for (state, count) in [("reachable", each.reachable), ("unreachable", each.unreachable)] {
             page.gauge("bfr_ids", "A sub-domain's other BFR-ids, with and without a path.").add(

@@ -137,9 +137,9 @@ pub fn macs(
             let page = running.ask(move |core| core.router.show_macs(id, after))?;
             let Some(last) = page.last() else { break };
             after = Some(last.mac);
-            for show::Mac { bridge, mac, port, vteps, learnt, sequence } in page {
+            for show::Mac { bridge, mac, port, vteps, learnt, sequence, addresses } in page {
                 if filter.on_port(port.as_deref().unwrap_or_default()) {
-                    send(Mac { bridge, mac, port, vteps, learnt, sequence })?;
+                    send(Mac { bridge, mac, port, vteps, learnt, sequence, addresses })?;
                 }
             }
         }

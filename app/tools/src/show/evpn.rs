@@ -99,7 +99,7 @@ fn lacp(lacp: &Lacp) -> String {
 }
 
 pub fn macs(stations: &[Mac]) -> String {
-    let mut table = Table::new(&["BRIDGE", "MAC", "PORT", "VTEPS", "MOVES"]);
+    let mut table = Table::new(&["BRIDGE", "MAC", "PORT", "VTEPS", "MOVES", "ADDRESSES"]);
     for station in stations {
         table.row([
             station.bridge.clone(),
@@ -107,6 +107,7 @@ pub fn macs(stations: &[Mac]) -> String {
             or_blank(&station.port),
             list(&station.vteps, ","),
             station.sequence.to_string(),
+            list(&station.addresses, ","),
         ]);
     }
     table.to_string()
