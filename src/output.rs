@@ -31,6 +31,7 @@ fn outputs() -> Vec<(String, Output)> {
         ("probe recv", Output::Other(SchemaGenerator::subschema_for::<tools::probe::Report>)),
         ("lab demo multihoming", Output::Other(SchemaGenerator::subschema_for::<lab::Figures>)),
         ("lab demo ring", Output::Other(SchemaGenerator::subschema_for::<lab::RingFigures>)),
+        ("lab demo upgrade", Output::Other(SchemaGenerator::subschema_for::<Vec<lab::Upgrade>>)),
         ("lab status", Output::Other(SchemaGenerator::subschema_for::<Vec<lab::NodeStatus>>)),
         ("lab restart", Output::Other(SchemaGenerator::subschema_for::<Vec<lab::NodeStatus>>)),
         ("bench", Output::Other(SchemaGenerator::subschema_for::<perf::Report>)),

@@ -250,3 +250,53 @@ tests:
           - exp_labels: { instance: "a", severity: "critical" }
             exp_annotations:
               summary: "Two routers have one BFR-id; `bierd show isis` names both"
+
+  - interval: 15s
+    input_series:
+      - { series: 'bierd_flow_packets_total{instance="a",group="232.1.1.1"}', values: 0+100x8 800x60 }
+      - { series: 'bierd_flow_packets_total{instance="a",group="232.1.1.2"}', values: 0+100x68 }
+      - { series: 'bierd_flow_packets_total{instance="a",group="232.1.1.3"}', values: 0x68 }
+      - { series: 'bierd_segment_in_service{instance="a",port="lag"}', values: 0x68 }
+      - { series: 'bierd_lan_standby_routers{instance="a",port="lan"}', values: 0x68 }
+      - { series: 'bierd_lan_forwarder{instance="a",port="lan"}', values: 1x68 }
+      - { series: 'bierd_lan_standby_routers{instance="b",port="tv"}', values: 1x68 }
+      - { series: 'bierd_lan_forwarder{instance="b",port="tv"}', values: 1x68 }
+      - { series: 'bierd_redundant_flows{instance="a",standby="absent"}', values: 2x68 }
+      - { series: 'bierd_redundant_flows{instance="b",standby="present"}', values: 2x68 }
+      - { series: 'bierd_bmld_foreign_groups{instance="a",subdomain="0"}', values: 1x68 }
+    alert_rule_test:
+      - { alertname: BierdFlowStopped, eval_time: 1m }
+      - alertname: BierdFlowStopped
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", group: "232.1.1.1", severity: "critical" }
+            exp_annotations:
+              summary: "The flow to 232.1.1.1 has stopped; run `bierd explain 232.1.1.1`"
+      - { alertname: BierdSegmentOutOfService, eval_time: 1m }
+      - alertname: BierdSegmentOutOfService
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", port: "lag", severity: "critical" }
+            exp_annotations:
+              summary: "The segment on port lag is out of service; see `bierd show segments`"
+      - { alertname: BierdNoStandbyRouter, eval_time: 1m }
+      - alertname: BierdNoStandbyRouter
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", port: "lan", severity: "warning" }
+            exp_annotations:
+              summary: "No other router could take over port lan; see `bierd show forwarders`"
+      - { alertname: BierdNoStandbyIngress, eval_time: 1m }
+      - alertname: BierdNoStandbyIngress
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", severity: "warning" }
+            exp_annotations:
+              summary: "Some flows have lost their standby ingress; see `bierd show flows`"
+      - { alertname: BierdBmldGroupsDiffer, eval_time: 1m }
+      - alertname: BierdBmldGroupsDiffer
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { instance: "a", severity: "warning" }
+            exp_annotations:
+              summary: "Another router has other BMLD groups; `bierd show bmld` names it"

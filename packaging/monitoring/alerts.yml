@@ -78,7 +78,7 @@ groups:
           sum by (instance, port, reason) (
             rate(bierd_drops_total{reason=~"unknown_(bift_id|proto|vni)|bad_(bsl|nibble|version)"}[2m])
             or rate(bierd_drops_total{reason=~"frame_too_long|(copy_)?too_big|(bier|copy)_ttl_expired"}[2m])
-            or rate(bierd_drops_total{reason=~"duplicate_mac|bmld_unknown_sender|isis_(unauthentic|too_long)"}[2m])
+            or rate(bierd_drops_total{reason=~"duplicate_(mac|address)|bmld_unknown_sender|isis_(unauthentic|too_long)"}[2m])
           ) > 0
         for: 5m
         labels: { severity: warning }
@@ -137,3 +137,37 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Bridge {{ $labels.bridge }} has no DF or several on a segment; see `bierd show segments`"
+
+      - alert: BierdFlowStopped
+        expr: rate(bierd_flow_packets_total[1m]) == 0 and increase(bierd_flow_packets_total[1h]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The flow to {{ $labels.group }} has stopped; run `bierd explain {{ $labels.group }}`"
+
+      - alert: BierdSegmentOutOfService
+        expr: bierd_segment_in_service == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The segment on port {{ $labels.port }} is out of service; see `bierd show segments`"
+
+      - alert: BierdNoStandbyRouter
+        expr: bierd_lan_standby_routers == 0 and bierd_lan_forwarder == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "No other router could take over port {{ $labels.port }}; see `bierd show forwarders`"
+
+      - alert: BierdNoStandbyIngress
+        expr: sum by (instance) (bierd_redundant_flows{standby="absent"}) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Some flows have lost their standby ingress; see `bierd show flows`"
+
+      - alert: BierdBmldGroupsDiffer
+        expr: max by (instance) (bierd_bmld_foreign_groups) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Another router has other BMLD groups; `bierd show bmld` names it"

@@ -260,3 +260,21 @@ fn isis_reaches_the_control_core_only_from_a_core_port_that_runs_it() {
     assert_eq!(rig.pass(0, &frame), []);
     assert_eq!(rig.punted(0, LaneKind::Isis), Some(frame));
 }
+
+#[test]
+fn an_echo_is_for_the_control_core_at_its_bfer_and_where_its_ttl_ends() {
+    let mut rig = Rig::new(&edge("", ""));
+    for (bits, ttl, bift_id, copies, is_heard) in [
+        (&[10][..], 64, 100, 1, false),
+        (&[1], 64, 100, 0, true),
+        (&[1, 10], 64, 100, 1, true),
+        (&[10], 1, 100, 0, true),
+        (&[10], 1, 999, 0, true),
+        (&[10], 64, 999, 0, false),
+    ] {
+        // The first nibble of its payload makes it OAM.
+        let frame = Bier { ttl, bift_id, payload: vec![0x50; 40], ..Bier::to(bits) }.frame();
+        assert_eq!(rig.pass(0, &frame).len(), copies);
+        assert_eq!(rig.punted(0, tables::LaneKind::Echo), is_heard.then(|| frame[14..].to_vec()));
+    }
+}

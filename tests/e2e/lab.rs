@@ -202,6 +202,19 @@ fn the_ring_demo_gives_its_figures_as_json() {
 }
 
 #[test]
+fn the_upgrade_demo_restarts_each_router_of_two_pairs() {
+    let printed = succeed(&mut Home::of(0).lab("demo upgrade --json"));
+    assert_fits("lab demo upgrade", &printed);
+    let upgrades: Vec<lab::Upgrade> = serde_json::from_str(&printed).unwrap();
+    assert_eq!(
+        Vec::from_iter(upgrades.iter().map(|it| &it.router)),
+        ["in1", "in2", "out1", "out2"]
+    );
+    // Without a handover, the stream would be gone for most of a restart.
+    assert!(upgrades.iter().all(|it| it.lost + it.duplicates < it.sent / 4), "{printed}");
+}
+
+#[test]
 fn the_multihoming_demo_gives_its_figures_as_json() {
     let home = Home::of(0);
     let figures: serde_json::Value =
@@ -310,10 +323,7 @@ fn a_bridged_topology_renders_valid_configurations_or_names_its_mistake() {
     });
     assert_eq!(Vec::from_iter(counts), [(2, 2, 2), (1, 2, 2), (2, 0, 2), (0, 0, 0), (0, 0, 0)]);
 
-    fs::write(&file, BRIDGED.replace("\"both\", \"one\"", "\"one\"")).unwrap();
-    fails_with(
-        &home.lab("up bridged.toml").output().unwrap(),
-        "bridged.toml:7: only a bridged host can have several routers; put both in a [[bridge]]",
-    );
+    fs::write(&file, BRIDGED.replace("\"both\", \"one\"", "\"one\", \"none\"")).unwrap();
+    fails_with(&home.lab("up bridged.toml").output().unwrap(), "\"none\"");
     home.assert_clean();
 }

@@ -21,12 +21,20 @@ const PROMETHEUS: u16 = 9090;
 const MONITORING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/monitoring");
 const SERVED: &str = "[management]\nmetrics = \"127.0.0.1:9637\"";
 
-/// A bridge on a segment, and a session with the route reflector `rr`.
+/// Something for every series: among it a bridge on a segment, and a session with the route reflector `rr`.
 const EVPN: &str = r#"
 [[port]]
 name = "ce"
 role = "access"
 interface = "to-ce"
+
+[[port]]
+name = "lag"
+role = "access"
+interface = "to-lag"
+
+[redundancy]
+groups = ["232.0.0.0/8"]
 
 [isis]
 net = "49.0001.1920.0000.2001.00"
@@ -41,6 +49,12 @@ name = "blue"
 vni = 100
 ports = ["ce"]
 route-target = "65000:100"
+arp-suppression = true
+
+[[segment]]
+esi = "00:11:22:33:44:55:66:77:88:00"
+port = "lag"
+lacp = { system-id = "02:00:00:00:aa:01", key = 1 }
 
 [[segment]]
 esi = "00:11:22:33:44:55:66:77:88:99"
@@ -111,6 +125,9 @@ fn metric_names(text: &str) -> BTreeSet<&str> {
 fn prometheus_answers_every_query_of_the_dashboard() {
     let mut net = monitored_pair();
     net.link(("pe1", "to-ce"), ("ce", "eth0"), 1500);
+    net.link(("pe1", "to-lag"), ("lag", "eth0"), 1500);
+    net.edit("pe1", "[management]\n", "[management]\nmetrics-groups = ['239.1.0.0/16']\n");
+    net.edit("pe1", "role = \"access\"", "role = \"access\"\nforward = 'elected'");
     net.append("pe1", EVPN);
     net.start_all();
     net.append("rr", REFLECTOR);
@@ -128,9 +145,12 @@ fn prometheus_answers_every_query_of_the_dashboard() {
 
     let member = Member::join(&net, "a", GROUP, None);
     net.await_bits("pe1", GROUP, "2");
+    until("pe1 is elected", || answers(&net, "bierd_lan_forwarder == 1"));
     carries(&net, "src", GROUP, &[&member]);
     Source::new(&net, "src", "239.9.9.9").send(0..10, 64);
     for state in [
+        r#"bierd_flow_packets_total{source="*",group="239.1.1.1"} == 200"#,
+        "bierd_flow_bytes_total == 100 * (64 + 28) + 100 * (1400 + 28)",
         r#"bierd_bgp_peer_state{state="established"} == 1"#,
         r#"bierd_segment_role{bridge="blue",role="df"} == 1"#,
         "bierd_bmld_listeners == 1",

@@ -271,3 +271,29 @@ fn of_two_queriers_with_the_same_static_flow_one_delivers_it_and_both_advertise(
         "the standby is a router port"
     );
 }
+
+#[test]
+fn of_two_ingress_routers_one_is_delivered_and_named_and_the_other_takes_over() {
+    let mut net = pairs("");
+    net.append("out1", "[redundancy]\ngroups = ['239.0.0.0/8']\nsilence = '500ms'");
+    net.configs.remove("out2");
+    net.start_all();
+    let member = Member::join(&net, "a", GROUPS[0], None);
+    let stream = Source::new(&net, "src", GROUPS[0]).stream();
+    let flow = |net: &Net| net.rows("out1", &format!("flows --group {}", GROUPS[0])).pop();
+    let ingresses = |net: &Net| flow(net).unwrap_or_default()["ingresses"][0].take();
+    until("both ingress routers send", || ingresses(&net)["standby"].is_u64());
+    let [chosen, standby] = ["chosen", "standby"].map(|role| ingresses(&net)[role].clone());
+    let table = net.run("out1", &format!("{BIERD} show flows"));
+    assert!(table.contains(&format!("now   {chosen} (standby {standby})")), "{table}");
+    let verdict = net.run("out1", &format!("{BIERD} explain {} --json", GROUPS[0]));
+    for part in [format!("by BFR-id {chosen}"), format!("BFR-id {standby} is the standby")] {
+        assert!(verdict.contains(&part), "{verdict}");
+    }
+
+    net.routers.remove(&format!("in{chosen}"));
+    until("the standby is chosen", || ingresses(&net)["chosen"] == standby);
+    let numbers = member.through(stream.next() + 20);
+    println!("{} datagrams were lost", missing(&numbers));
+    assert!(flow(&net).unwrap()["packets"].as_u64() >= Some(numbers.len() as u64));
+}

@@ -154,7 +154,7 @@ impl Likeness {
     }
 
     /// A bit for each byte of the length, and of IPv4's identification and checksum.
-    pub const fn varying(family: Family) -> u16 {
+    pub const fn varying(family: Family) -> u32 {
         match family {
             Family::V4 => 0b1100_0011_1100,
             Family::V6 => 0b11_0000,
@@ -517,6 +517,23 @@ mod tests {
             assert_eq!((payload.protocol, payload.bytes), (17, &b"data"[..]));
             assert!(payload.router_alert);
         }
+    }
+
+    #[test]
+    fn a_likeness_judges_each_header_of_its_flow_as_the_whole_check_does() {
+        let plain = Header { router_alert: false, ..header("192.0.2.1", "239.1.2.3") };
+        let mut packet = plain.packet(&[]);
+        let (likeness, mut valid) = (Likeness::of(&packet), 0);
+        for (len, id) in [(0, 0), (19, 1), (20, 0xffff), (1500, 0x1234), (0xffff, 7)] {
+            packet[2..6].copy_from_slice([len, id].map(u16::to_be_bytes).as_flattened());
+            for checksum in 0..=u16::MAX {
+                packet[10..12].copy_from_slice(&checksum.to_be_bytes());
+                let judged = likeness.checked_len(Family::V4, packet.first_chunk().unwrap());
+                assert_eq!(judged, checked_len(Family::V4, &packet).ok());
+                valid += usize::from(judged.is_some());
+            }
+        }
+        assert_eq!(valid, 3);
     }
 
     #[test]

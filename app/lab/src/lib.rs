@@ -20,7 +20,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
-pub use demo::{Demo, Figures, RingFigures};
+pub use demo::{Demo, Figures, RingFigures, Upgrade};
 pub use holder::NodeStatus;
 use holder::Request;
 pub use network::isolate;

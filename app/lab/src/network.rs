@@ -10,6 +10,8 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
+use api::Request;
+use api::drain::Drained;
 use api::show::{Filter, Flow, Port, Row, Segment};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{Signal, kill};
@@ -171,6 +173,16 @@ impl<'a> Network<'a> {
         self.crash(router)?;
         self.routers.borrow_mut()[router.index] = self.spawn(router)?;
         self.await_router(router)
+    }
+
+    /// Has a router hand its roles to others, all of which they must take.
+    pub fn drain(&self, router: &Node) -> Result<()> {
+        let socket = socket_path(&self.directory.0, &router.name);
+        let drained: Drained = api::client::row(&socket, &Request::Drain { undo: false })?;
+        match drained.kept.first() {
+            Some(kept) => bail!("{} keeps {}: {}", router.name, kept.role, kept.reason),
+            None => Ok(()),
+        }
     }
 
     /// Sets a node's end of a link down, so that `peer` loses its carrier.

@@ -28,13 +28,13 @@ pub fn set_up(topology: &Topology, namespaces: &[Namespace], node: &Node) -> Res
         commands.push(format!("link set {ours} address {mac} mtu {mtu} addrgenmode {link_local}"));
         commands.push(format!("link set {ours} up"));
     }
-    if let Some(segment) = node.segment {
-        commands.extend(lag(topology, node, segment.mode));
+    if node.is_multihomed() {
+        commands.extend(lag(topology, node));
     }
     if !node.is_router {
         let [ipv4, ipv6] = node.addresses();
         let mac =
-            node.mac(if node.segment.is_some() { node } else { &topology.nodes[node.peers[0]] });
+            node.mac(if node.is_multihomed() { node } else { &topology.nodes[node.peers[0]] });
         commands.extend([
             format!("address add {ipv4}/24 dev eth0"),
             format!("address add {}/64 dev eth0 nodad", mac.link_local()),
@@ -53,10 +53,11 @@ pub fn set_up(topology: &Topology, namespaces: &[Namespace], node: &Node) -> Res
 
 /// The commands of `ip` that put an `eth0` before the host's uplinks.
 ///
-/// This needs no bonding driver. `eth0` leads to a Linux bridge that learns nothing and whose uplinks are isolated from
-/// each other. So the host hears every uplink, and sends on those that flood. It cannot use the
-/// bridge's own interface, whose multicast leaves by every port whatever the port's flags.
-fn lag(topology: &Topology, host: &Node, mode: RedundancyMode) -> Vec<String> {
+/// `eth0` leads to a Linux bridge, which is a plain switch on a routed LAN. On a segment it stands
+/// for a LAG: it learns nothing, and its uplinks are isolated from each other. So the host hears
+/// every uplink, and sends on those that flood. It cannot use the bridge's own interface, whose
+/// multicast leaves by every port whatever the port's flags.
+fn lag(topology: &Topology, host: &Node) -> Vec<String> {
     let mut commands = vec![
         "link add lag type bridge mcast_snooping 0".to_owned(),
         "link set lag arp off addrgenmode none".to_owned(),
@@ -66,12 +67,14 @@ fn lag(topology: &Topology, host: &Node, mode: RedundancyMode) -> Vec<String> {
     ];
     for (n, pe) in topology.peers(host).enumerate() {
         let uplink = host.interface(pe);
-        commands.extend([
-            format!("link set {uplink} master lag"),
-            format!("link set {uplink} type bridge_slave isolated on learning off"),
-            // A single-active host cannot know which PE listens, and the others block.
-            flooding(&uplink, n == 0 || mode == RedundancyMode::SingleActive),
-        ]);
+        commands.push(format!("link set {uplink} master lag"));
+        if let Some(segment) = host.segment {
+            commands.extend([
+                format!("link set {uplink} type bridge_slave isolated on learning off"),
+                // A single-active host cannot know which PE listens, and the others block.
+                flooding(&uplink, n == 0 || segment.mode == RedundancyMode::SingleActive),
+            ]);
+        }
     }
     commands.extend(["lag", "lag-eth0", "eth0"].map(|name| format!("link set {name} up")));
     commands

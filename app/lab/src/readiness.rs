@@ -4,7 +4,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use api::show::{BfdSession, BfdState, BiftEntry, EvpnRow, Filter, SegmentRole};
+use api::show::{
+    BfdSession, BfdState, BiftEntry, EvpnRow, Filter, Forwarder, ForwarderState, SegmentRole,
+};
 
 use crate::network::{Network, PATIENCE};
 use crate::topology::{Node, Underlay};
@@ -27,7 +29,21 @@ impl Network<'_> {
                 return Ok(Some(lack));
             }
         }
+        for host in self.topology.hosts().filter(|it| it.is_multihomed() && it.bridge.is_none()) {
+            if !self.has_elected(host)? {
+                return Ok(Some(format!("the routers of {} have elected no forwarder", host.name)));
+            }
+        }
         self.lack_of_bridges()
+    }
+
+    /// Whether the first of a routed host's routers forwards, and the others are ready to.
+    fn has_elected(&self, host: &Node) -> Result<bool> {
+        let filter = Filter { port: Some(host.name.clone()), ..Filter::default() };
+        let rows: Vec<Forwarder> = self.show(&self.topology.nodes[host.peers[0]], filter)?;
+        let is_ready =
+            |row: &&Forwarder| row.state == ForwarderState::Ready && row.forwards == row.local;
+        Ok(rows.iter().filter(is_ready).count() == host.peers.len())
     }
 
     /// IS-IS must have found the paths that the topology gives, with BFD watching them.

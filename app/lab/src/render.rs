@@ -124,8 +124,14 @@ fn port(topology: &Topology, router: &Node, peer: &Node) -> String {
     } else if peer.bridge.is_some() {
         "role = \"access\"".to_owned()
     } else {
-        let [ipv4, ipv6] = peer.on_lan(1);
-        format!("role = \"access\"\naddresses = [\"{ipv4}/24\", \"{ipv6}/64\"]")
+        // The host is station 2.
+        let place = peer.peers.iter().position(|it| *it == router.index).unwrap_or(0) as u8;
+        let [ipv4, ipv6] = peer.on_lan(if place == 0 { 1 } else { place + 2 });
+        let forward = match peer.is_multihomed() {
+            true => format!("\nforward = \"elected\"\nforward-priority = {}", 100 - place),
+            false => String::new(),
+        };
+        format!("role = \"access\"\naddresses = [\"{ipv4}/24\", \"{ipv6}/64\"]{forward}")
     };
     format!("[[port]]\nname = \"{name}\"\ninterface = \"{interface}\"\n{rest}\n")
 }

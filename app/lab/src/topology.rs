@@ -23,7 +23,7 @@ pub struct Node {
     pub peers: Vec<usize>,
     /// The number of a host's bridge; `None` on a routed LAN.
     pub bridge: Option<u8>,
-    /// A host with several routers is on a segment.
+    /// A bridged host with several routers is on a segment.
     pub segment: Option<Segment>,
     /// Whether a host speaks only IGMPv2 and MLDv1.
     pub is_older: bool,
@@ -43,7 +43,12 @@ impl Node {
         }
     }
 
-    /// Station `station` of this host's LAN, where the router is 1.
+    /// Whether it is a host with several routers.
+    pub fn is_multihomed(&self) -> bool {
+        !self.is_router && self.peers.len() > 1
+    }
+
+    /// Station `station` of this host's LAN, where its first router is 1.
     pub fn on_lan(&self, station: u8) -> [IpAddr; 2] {
         let n = self.number;
         [
@@ -54,7 +59,7 @@ impl Node {
 
     /// The name of the interface that leads to `peer`.
     pub fn interface(&self, peer: &Node) -> String {
-        if self.is_router || self.segment.is_some() {
+        if self.is_router || self.is_multihomed() {
             format!("to-{}", peer.name)
         } else {
             "eth0".to_owned()

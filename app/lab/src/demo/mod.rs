@@ -6,6 +6,7 @@ mod evpn;
 mod multihoming;
 mod ring;
 mod stage;
+mod upgrade;
 
 use std::io::{self, Write};
 use std::sync::atomic::AtomicBool;
@@ -16,6 +17,7 @@ use config::Document;
 pub use multihoming::Figures;
 pub use ring::RingFigures;
 use stage::Stage;
+pub use upgrade::Upgrade;
 
 use crate::network::{self, Directory, Network};
 use crate::topology::Topology;
@@ -36,6 +38,12 @@ pub enum Demo {
         #[arg(long)]
         json: bool,
     },
+    /// Show a rolling upgrade of two pairs of routers, under traffic
+    Upgrade {
+        /// Print only the gaps, losses and duplicates, as JSON
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 pub fn run(demo: Option<Demo>) -> Result<()> {
@@ -53,6 +61,9 @@ pub fn run(demo: Option<Demo>) -> Result<()> {
         }
         Some(Demo::Ring { json }) => {
             play(ring::TOPOLOGY, json, interrupted, |stage| ring::run(stage, json))
+        }
+        Some(Demo::Upgrade { json }) => {
+            play(upgrade::TOPOLOGY, json, interrupted, |stage| upgrade::run(stage, json))
         }
     }
 }

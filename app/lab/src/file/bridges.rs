@@ -106,17 +106,10 @@ impl Topology {
         }
     }
 
-    /// Every host with several routers is on a segment, whether or not `options` names it.
+    /// Every bridged host with several routers is on a segment, whether or not `options` names it.
     pub fn add_segments(&mut self, options: &BTreeMap<String, Segment>, found: &mut Findings) {
-        for host in self.nodes.iter_mut().filter(|node| !node.is_router && node.peers.len() > 1) {
-            let name = &host.name;
-            host.segment = Some(options.get(name).copied().unwrap_or_default());
-            if host.bridge.is_none() {
-                let message = format!(
-                    "only a bridged host can have several routers; put {name} in a [[bridge]]"
-                );
-                found.error(format_args!("hosts.{name}"), message);
-            }
+        for host in self.nodes.iter_mut().filter(|it| it.is_multihomed() && it.bridge.is_some()) {
+            host.segment = Some(options.get(&host.name).copied().unwrap_or_default());
         }
         for (name, segment) in options {
             let place = format!("segments.{name}");
@@ -125,7 +118,7 @@ impl Topology {
                 .is_some_and(|host| self.nodes[host].segment.is_none())
             {
                 let message = format!(
-                    "{name} has one router; give it several, as {name} = [\"pe1\", \"pe2\"]"
+                    "{name} is on no segment; put it in a [[bridge]] and give it several routers, as {name} = [\"pe1\", \"pe2\"]"
                 );
                 found.error(place, message);
             } else if segment.df_wait.0 > MAX_DF_WAIT {
@@ -170,7 +163,7 @@ mod tests {
     #[test]
     fn a_mistake_gets_its_line_and_remedy() {
         for (rest, line, remedy) in [
-            ("c = ['pe1', 'pe2']", 6, "put c in a [[bridge]]"),
+            ("c = ['pe1', 'pe2']\n[segments.c]", 7, "put it in a [[bridge]]"),
             ("c = ['pe1', 'pe1']", 6, "pe1 is named twice"),
             ("c = []", 6, "name the host's router"),
             ("[[bridge]]\nname = 'x y'", 7, "cannot name a bridge"),

@@ -17,6 +17,7 @@ use crate::topology::{Node, Segment, Topology, Underlay};
 
 /// Each host takes one value of an address's third byte.
 const MAX_HOSTS: usize = 250;
+const MAX_ON_A_LAN: usize = 16;
 const MAX_ROUTERS: usize = 250;
 const MAX_PORTS: usize = config::MAX_DEVICES;
 
@@ -206,6 +207,10 @@ impl Topology {
         if multihomed && self.membership.is_some_and(|timers| !timers.suits_segment(None)) {
             let message = "a leave on a segment would take over 25.5s; lower last-member-query-interval or robustness";
             found.error("membership", message);
+        }
+        for host in self.hosts().filter(|it| it.bridge.is_none() && it.peers.len() > MAX_ON_A_LAN) {
+            let message = format!("a routed LAN has at most {MAX_ON_A_LAN} routers; remove some");
+            found.error(format_args!("hosts.{}", host.name), message);
         }
         let distances = self.distances(&self.nodes[0]);
         for router in self.routers() {
