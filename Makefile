@@ -37,7 +37,7 @@ bench: build
 
 # Measures anew for the manual, whose tables get whatever succeeded.
 figures:
-	$(MAKE) bench BENCH_FLAGS="--hugepages --save docs/performance.json $(MANUAL)"
+	$(MAKE) bench BENCH_FLAGS="--hugepages --rounds 7 --window 200ms --save docs/performance.json $(MANUAL)"
 
 tables: build
 	$(BIERD) bench --from docs/performance.json $(MANUAL) >/dev/null

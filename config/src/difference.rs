@@ -214,9 +214,11 @@ impl<'a> Pair<'a> {
 impl Config {
     pub fn difference(&self, new: &Self) -> Difference {
         let mut out = Difference::default();
+        // `show config` writes this default in.
+        let idle = if self.idle() == new.idle() { self.dpdk.idle } else { new.dpdk.idle };
         for (differs, what) in [
             (self.router != new.router, "[router]"),
-            (self.dpdk != new.dpdk, "[dpdk]"),
+            (self.dpdk != crate::Dpdk { idle, ..new.dpdk.clone() }, "[dpdk]"),
             (self.management.socket != new.management.socket, "socket in [management]"),
         ] {
             out.restart.extend(differs.then(|| what.to_owned()));

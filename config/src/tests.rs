@@ -332,7 +332,7 @@ fn a_wrong_or_useless_map_gets_its_line_and_remedy() {
         ("'232.0.0.0/7' = ['203.0.113.7']", false, "outside the SSM range"),
         ("'232.2.0.0/16' = ['2001:db8::7']", false, "use a unicast address of its family"),
         ("'ff3e::/32' = ['ff3e::7']", false, "use a unicast address"),
-        ("'232.2.0.0/16' = '203.0.113.7'", false, "a list in [brackets]"),
+        ("'232.2.0.0/16' = '203.0.113.7'", false, "it is a list; write [\"203.0.113.7\"]"),
         ("'232.1.1.1/32' = []", false, "is mapped twice"),
         ("'232.1.1.0/31' = []", true, "can never match, since longer prefixes"),
     ] {

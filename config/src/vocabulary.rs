@@ -111,7 +111,7 @@ fn keys() -> Vec<(String, String)> {
         let properties = schema.pointer(&format!("{place}/properties"));
         for (key, value) in properties.and_then(|it| it.as_object()).into_iter().flatten() {
             let inner = if name.is_empty() { key.clone() } else { format!("{name}.{key}") };
-            let section = ["/$ref", "/anyOf/0/$ref", "/items/$ref"]
+            let section = ["/$ref", "/allOf/0/$ref", "/anyOf/0/$ref", "/items/$ref"]
                 .iter()
                 .find_map(|way| value.pointer(way)?.as_str()?.strip_prefix('#'))
                 .filter(|place| schema.pointer(&format!("{place}/properties")).is_some());

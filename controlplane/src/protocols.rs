@@ -2,7 +2,7 @@
 //!
 //! This is the one place where a protocol joins the loop.
 
-use tables::Drop;
+use tables::{Drop, LaneKind};
 
 use crate::access::Access;
 use crate::bfd::{Bfd, Client};
@@ -52,6 +52,12 @@ protocols! {
 impl Protocols {
     pub fn handle_packet(&mut self, cx: &mut Context<'_>, packet: &Received<'_>) -> Changed {
         let handled = match self.iter_mut().find(|protocol| protocol.takes(packet)) {
+            // A link that is out of service has no members, though its frames still come.
+            _ if packet.kind == LaneKind::Membership
+                && cx.ports.is_withheld(packet.port.device) =>
+            {
+                Err(Drop::UnknownMembership)
+            }
             Some(protocol) => protocol.handle_packet(cx, packet),
             None => Err(Drop::UnknownMembership),
         };

@@ -8,7 +8,6 @@ use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
 
 use crate::options::{Options, Product};
-use crate::process::output_of;
 
 /// How soon a pause notices that the user has had enough.
 const ALERTNESS: Duration = Duration::from_millis(500);
@@ -32,15 +31,6 @@ impl Bench<'_> {
     /// How many rounds a trial gets whose rounds take seconds.
     pub fn long_rounds(&self) -> u16 {
         self.options.rounds.min(3)
-    }
-
-    /// What a demo of the lab measures, for each of the long rounds.
-    pub fn demos<T: serde::de::DeserializeOwned>(&self, name: &str) -> anyhow::Result<Vec<T>> {
-        let demo = |_| {
-            let mut lab = std::process::Command::new(&self.binary);
-            Ok(serde_json::from_str(&output_of(lab.args(["lab", "demo", name, "--json"]))?)?)
-        };
-        (0..self.long_rounds()).map(demo).collect()
     }
 
     pub fn is_interrupted(&self) -> bool {

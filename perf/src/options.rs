@@ -14,10 +14,10 @@ pub struct Options {
     #[arg(long, value_name = "TEXT")]
     pub skip: Vec<String>,
     /// How often the programs alternate in each case
-    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
     pub rounds: u16,
     /// How long each measurement lasts
-    #[arg(long, default_value = "200ms", value_parser = humantime::parse_duration, value_name = "TIME")]
+    #[arg(long, default_value = "400ms", value_parser = humantime::parse_duration, value_name = "TIME")]
     pub window: Duration,
     /// Measure this bierd binary instead of the running one
     #[arg(long, value_name = "PATH")]

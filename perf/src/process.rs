@@ -29,6 +29,15 @@ pub fn output_of(command: &mut Command) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
+/// What a demo of the lab measures, for each of the long rounds.
+pub fn demos<T: serde::de::DeserializeOwned>(bench: &Bench<'_>, name: &str) -> Result<Vec<T>> {
+    let demo = |_| {
+        let printed = output_of(Command::new(&bench.binary).args(["lab", "demo", name, "--json"]))?;
+        Ok(serde_json::from_str(&printed)?)
+    };
+    (0..bench.long_rounds()).map(demo).collect()
+}
+
 /// Runs `ip` with these words.
 pub fn ip(words: &str) -> Result<()> {
     output_of(Command::new("ip").args(words.split(' '))).map(drop)

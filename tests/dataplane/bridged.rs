@@ -166,7 +166,7 @@ fn a_pe_with_our_target_and_its_own_vni_gets_that_vni() {
         );
     }
     let back = frame(EVERYONE, REMOTE_STATION);
-    assert_eq!(rig.pass(2, &tunnelled(20, 2, vxlan::PORT, &in_vxlan(777, &back))).len(), 3);
+    assert_eq!(rig.pass(2, &tunnelled(20, 2, vxlan::PORT, &in_vxlan(777, &back)))[0], (5, back));
 }
 
 #[test]

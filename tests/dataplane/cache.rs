@@ -97,6 +97,9 @@ fn history(mode: Mode, seed: u64, is_watched: bool) -> (Vec<(usize, Vec<u8>)>, V
             rig.offer(device, &frame);
         }
         sent.extend(rig.run());
+        for (device, kind) in (0..8).flat_map(|it| LaneKind::ALL.map(|kind| (it, kind))) {
+            while exchange.lane(device, kind).receive(|_| ()).is_some() {}
+        }
     }
     let counts = counts(&mut rig).into_iter().zip(before);
     (sent, counts.map(|((name, now), (_, before))| format!("{name} {}", now - before)).collect())

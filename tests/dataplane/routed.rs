@@ -104,11 +104,9 @@ fn membership_messages_go_to_the_control_core_and_nowhere_else() {
     assert_eq!(rig.pass(3, &from_host(&report().emit())), []);
     assert_eq!(rig.punted(3, LaneKind::Membership), Some(report().emit()));
 
-    rig.drops(
-        0,
-        &Bier { payload: Packet { ttl: 9, ..report() }.emit(), ..Bier::to(&[1]) }.frame(),
-        Drop::StrayMembership,
-    );
+    let stray = Packet { ttl: 9, ..report() }.emit();
+    rig.drops(0, &Bier { payload: stray.clone(), ..Bier::to(&[1]) }.frame(), Drop::StrayMembership);
+    assert_eq!(rig.punted(0, LaneKind::Bmld), Some(stray), "BMLD looks at its group");
     let payload = Packet { destination: "239.255.77.2".parse().unwrap(), ..report() }.emit();
     assert_eq!(rig.pass(0, &Bier { payload: payload.clone(), ..Bier::to(&[1]) }.frame()), []);
     assert_eq!(rig.punted(0, LaneKind::Bmld), Some(payload));

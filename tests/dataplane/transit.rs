@@ -34,7 +34,7 @@ fn each_malformed_packet_is_dropped_by_name() {
         (Bier { ttl: 1, ..good.clone() }.frame(), Drop::BierTtlExpired),
         (Bier::to(&[]).frame(), Drop::EmptyBitString),
         (Bier::to(&[99]).frame(), Drop::Unreachable),
-        (with(ours.frame(), 23, |_| 5), Drop::UnknownProto),
+        (with(ours.frame(), 23, |_| 3), Drop::UnknownProto),
         (with(ours.frame(), 68, |sum| sum ^ 1), Drop::BadIpHeader),
         (ours.frame(), Drop::NoReceivers),
         (

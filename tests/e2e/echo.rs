@@ -109,7 +109,9 @@ fn a_ping_reaches_every_set_and_a_trace_every_hop_in_both_encapsulations() {
             &text(&unknown.stdout),
             &["2 pe2 198.19.0.3 1 1", "BFR-id 9: this router has no path"],
         );
-        fails_with(&unknown, "no reply from BFR-id 9");
+        assert!(
+            !unknown.status.success() && text(&unknown.stderr).contains("no reply from BFR-id 9")
+        );
         fails_with(&net.bierd("p1", "ping"), "this router has no BFR-id");
         net.await_balance("pe2");
     }

@@ -79,7 +79,10 @@ fn a_port_stays_on_its_renamed_interface_until_another_takes_the_name() {
     // Writing the new name into the file costs nothing.
     let stream = Source::new(&net, "src", GROUP).stream();
     net.edit("pe2", "\"to-a\"", "\"lan\"");
-    assert_eq!(net.reload("pe2"), "Reloaded:\n  change port a\n");
+    assert_eq!(
+        net.reload("pe2"),
+        "Reloaded:\n  change port a\n    interface: \"to-a\" -> \"lan\"\n"
+    );
     let numbers = member.through(stream.next() + 100);
     assert_eq!((numbers[0], missing(&numbers)), (0, 0));
     drop(stream);

@@ -15,12 +15,14 @@ pub struct Frr {
 }
 
 impl Frr {
-    /// Starts zebra and `daemon`, which gets `config`.
+    /// Starts zebra and `daemon`, each with its lines of `config`.
     pub fn start(net: &Net, node: &str, daemon: &str, config: &str) -> Self {
         let home = net.path(&format!("{node}.frr"));
         std::fs::create_dir(&home).unwrap();
         let frr = Self { daemons: Vec::new(), node: node.to_owned(), home };
-        frr.and(net, "zebra", "").and(net, daemon, config)
+        let (zebra, rest): (String, String) =
+            config.split_inclusive('\n').partition(|line| line.starts_with("no zebra"));
+        frr.and(net, "zebra", &zebra).and(net, daemon, &rest)
     }
 
     /// Starts one more daemon.

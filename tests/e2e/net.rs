@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
@@ -232,12 +233,11 @@ impl Net {
     pub fn link(&mut self, (a, a_name): (&str, &str), (b, b_name): (&str, &str), mtu: u16) {
         [a, b].into_iter().for_each(|node| self.add(node));
         let there = self.nodes[b].path();
-        self.ip(
-            a,
-            &format!(
-                "link add {a_name} mtu {mtu} type veth peer name {b_name} mtu {mtu} netns {there}"
-            ),
-        );
+        // The kernel is up to a second late with the carrier of a pair whose indices are equal.
+        static INDICES: AtomicU32 = AtomicU32::new(1000);
+        let [ours, theirs] = [0; 2].map(|_| INDICES.fetch_add(100, Ordering::Relaxed));
+        let peer = format!("name {b_name} index {theirs} mtu {mtu} netns {there}");
+        self.ip(a, &format!("link add {a_name} index {ours} mtu {mtu} type veth peer {peer}"));
         self.ip(a, &format!("link set {a_name} up"));
         self.ip(b, &format!("link set {b_name} up"));
     }

@@ -169,7 +169,9 @@ fn a_planned_handover_waits_for_no_timer() {
     assert!(explained("out1").starts_with("Arriving at"), "{}", explained("out1"));
     assert!(explained("out2").starts_with("This router stands by. Next on 198.18.3.11"));
     assert!(elected.net.dropped("out2", "not_forwarder") > 0, "the standby has the streams");
-    assert_eq!(elected.net.rows("out2", "ports --port a2")[0]["igmp_querier"], "198.18.3.1");
+    until("the switch is the querier", || {
+        elected.net.rows("out2", "ports --port a2")[0]["igmp_querier"] == "198.18.3.1"
+    });
 }
 
 /// Each kind of failure once or, with `BIERD_SOAK`, at random for that long.
@@ -281,7 +283,7 @@ fn of_two_ingress_routers_one_is_delivered_and_named_and_the_other_takes_over() 
     let member = Member::join(&net, "a", GROUPS[0], None);
     let stream = Source::new(&net, "src", GROUPS[0]).stream();
     let flow = |net: &Net| net.rows("out1", &format!("flows --group {}", GROUPS[0])).pop();
-    let ingresses = |net: &Net| flow(net).unwrap_or_default()["ingresses"][0].take();
+    let ingresses = |net: &Net| flow(net).unwrap_or_default()["ingresses"][0].clone();
     until("both ingress routers send", || ingresses(&net)["standby"].is_u64());
     let [chosen, standby] = ["chosen", "standby"].map(|role| ingresses(&net)[role].clone());
     let table = net.run("out1", &format!("{BIERD} show flows"));

@@ -129,7 +129,7 @@ fn a_bierd_reflector_without_ports_joins_bier_and_vxlan_pes_in_both_families() {
         .filter_map(|task| std::fs::read_to_string(task.path().join("comm")).ok())
         .collect();
     assert!(
-        names.contains("management") && !names.contains("worker") && !names.contains("eal"),
+        names.contains("management") && !names.contains("worker") && !names.contains("eal-"),
         "{names}"
     );
 

@@ -69,7 +69,9 @@ pub(crate) fn suggest(word: &str, known: &[&str]) -> String {
     let word = word.to_lowercase();
     let likeness = |name: &str| strsim::jaro_winkler(&word, &name.to_lowercase());
     match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.85 => format!("did you mean \"{nearest}\"?"),
+        Some(nearest) if likeness(nearest) > 0.85 || strsim::levenshtein(&word, nearest) == 1 => {
+            format!("did you mean \"{nearest}\"?")
+        }
         Some(_) => format!("use one of {}", known[..known.len().min(40)].join(", ")),
         None => "define it first".to_owned(),
     }

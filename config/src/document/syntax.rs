@@ -69,7 +69,7 @@ fn of_value(key: &str, value: &str) -> Option<String> {
         return Some("a line ends without a semicolon; remove it".to_owned());
     } else if value.matches('"').count() % 2 == 1 {
         return Some("a quote is not closed; add the other one".to_owned());
-    } else if ["pass", "secret", "key", "md5"].iter().any(|part| key.contains(part)) {
+    } else if ["passw", "secret", "key", "md5"].iter().any(|part| key.contains(part)) {
         return (!has_quotes).then(|| format!("{key} is text; put it in \"quotes\""));
     } else if let Some(flag) = super::spellings::truth(value) {
         ("a switch is true or false", flag.to_string())

@@ -70,7 +70,7 @@ impl Lan {
             startup: Startup::OnLink,
             max_size: port.mtu.min(1500) - IP_OVERHEAD,
             limits: config.limits,
-            policy: Policy::new(&config.membership, section.boundary()),
+            policy: Policy::routed(config, section.boundary()),
         };
         let if_querier = section.forward == Forward::IfQuerier;
         let interval = section.advertisement_interval.map(|interval| interval.0);

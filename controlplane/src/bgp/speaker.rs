@@ -202,9 +202,9 @@ impl Speaker {
     /// there is no such peer, and none that is restarting gracefully.
     pub fn routes_by(&self) -> Option<Time> {
         let of = |peer: &Peer| match peer.session() {
-            Some(_) if peer.inbound.updates > 0 => Some(Time::ZERO),
+            Some(session) if session.has_table => Some(Time::ZERO),
             Some(session) => Some(session.since.max(peer.inbound.last_update) + QUIET),
-            None => None,
+            None => (peer.stale.deadline() != Time::NEVER).then_some(Time::ZERO),
         };
         self.peers.values().filter_map(of).max()
     }

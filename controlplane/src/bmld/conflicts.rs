@@ -185,6 +185,11 @@ impl Conflicts {
         }
     }
 
+    /// Another instance may have taken their groups. Those that are still foreign come again.
+    pub(super) fn forget_strangers(&mut self) {
+        self.strangers.end(|_| true);
+    }
+
     pub(super) fn deadline(&self) -> Time {
         self.duplicates.deadline().min(self.strangers.deadline())
     }

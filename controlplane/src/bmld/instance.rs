@@ -104,7 +104,7 @@ impl Instance {
             startup: Startup::Persistent,
             max_size: size - family.header_len(),
             limits: config::Limits { groups_per_port: config.limits.flows, ..config.limits },
-            policy: Policy::new(&config.membership, Boundary::default()),
+            policy: Policy::routed(config, Boundary::default()),
         };
         let among =
             |audience: &Audience| subdomain.bfr_id.is_some_and(|id| audience.ids.contains(id));
@@ -268,6 +268,10 @@ impl Instance {
             || self.prefixes.is_empty() != old.prefixes.is_empty()
             || old.nodes.ids.iter().any(|id| !self.nodes.ids.contains(id))
             || old.prefixes.iter().any(|(id, prefix)| self.prefixes.get(id) != Some(prefix))
+    }
+
+    pub(super) fn forget_strangers(&mut self) {
+        self.conflicts.forget_strangers();
     }
 
     /// Says goodbye to the queriers.

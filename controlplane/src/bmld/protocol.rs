@@ -116,6 +116,7 @@ impl Protocol for Bmld {
         let before: Vec<_> = self.instances.iter().map(Instance::reporting).collect();
         let mut former: BTreeMap<_, _> =
             self.instances.drain(..).map(|each| (each.identity(), each)).collect();
+        let mut has_new_groups = false;
         let choices = Arc::new(Choices::new(cx.config));
         for section in &cx.config.bmld {
             let Some(index) = cx.config.subdomain_or_first(section.subdomain) else { continue };
@@ -125,8 +126,13 @@ impl Protocol for Bmld {
                 let by_igp = cx.config.subdomains[index].underlay == config::Underlay::Isis;
                 old.part_from_queriers(&instance, by_igp, cx.out);
                 instance.succeed(old, cx.now, cx.out);
+            } else {
+                has_new_groups = true;
             }
             self.instances.push(instance);
+        }
+        if has_new_groups {
+            self.instances.iter_mut().for_each(Instance::forget_strangers);
         }
         for old in former.into_values() {
             old.retire(cx.now, cx.out);

@@ -164,9 +164,10 @@ impl Domain {
         }
     }
 
-    /// The VNI in a PE's `label`, unless it is the bridge's own (RFC 8365 section 5.1.1).
+    /// The VNI in a PE's `label`, unless it is the bridge's own (RFC 8365 section 5.1.1). FRR passes
+    /// A-D per EVI routes on with the label zero.
     pub(super) fn vni_of(&self, label: Label) -> Option<u32> {
-        Some(label.vni()).filter(|vni| *vni != self.section.vni)
+        Some(label.vni()).filter(|vni| ![0, self.section.vni].contains(vni))
     }
 
     /// The VTEP of an IMET route, and its BFR-id if that is in our sub-domain (RFC 9624 section 2).

@@ -104,6 +104,11 @@ impl Pes {
         [address].into_iter().chain(self.find(address).map(Pe::addresses).into_iter().flatten())
     }
 
+    /// The VNI of the PE with this next hop, if that is not the bridge's.
+    pub(super) fn vni_at(&self, next_hop: IpAddr) -> Option<u32> {
+        self.find(next_hop)?.reach().filter(|reach| reach.next_hop == next_hop)?.vni
+    }
+
     /// The bit that leads to the PE at `address`.
     pub(super) fn bfr_id(&self, address: IpAddr) -> Option<BfrId> {
         self.find(address)?.reach()?.bfr_id

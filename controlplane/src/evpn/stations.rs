@@ -432,6 +432,10 @@ impl Stations {
             aliases.take_while(|(alias, _)| alias.0 == esi && !segments.is_single_active(esi));
         // One withdrawn A-D per ES route takes its PE out of every MAC's paths (section 8.2).
         let is_attached = |(vtep, _): &Endpoint| segments.has(esi, pes.aliases(*vtep));
-        aliases.map(|(alias, vni)| (alias.1, *vni)).chain(advertising).filter(is_attached).collect()
+        aliases
+            .map(|(alias, vni)| (alias.1, vni.or(pes.vni_at(alias.1))))
+            .chain(advertising)
+            .filter(is_attached)
+            .collect()
     }
 }

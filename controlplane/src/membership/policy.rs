@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use config::SsmMap;
 use tables::Drop;
 use wire::groups::{Boundary, Prefixes};
+use wire::ip::is_routable_group;
 use wire::membership::{Message, Record, RecordType, Version};
 
 use super::claims::OLDER;
@@ -22,6 +23,8 @@ pub(crate) struct Policy {
     pub boundary: Boundary,
     pub ssm_groups: Prefixes,
     pub ssm_map: SsmMap,
+    /// BMLD's own, for which `parse_routed` lets no report through.
+    control_groups: Vec<IpAddr>,
 }
 
 /// The SSM groups for which the log has said that a join was ignored.
@@ -31,11 +34,23 @@ pub(super) struct Logged(BTreeSet<IpAddr>);
 impl Policy {
     pub fn new(membership: &config::Membership, boundary: Boundary) -> Self {
         let (ssm_groups, ssm_map) = (membership.ssm_groups.clone(), membership.ssm_map.clone());
-        Self { boundary, ssm_groups, ssm_map }
+        Self { boundary, ssm_groups, ssm_map, control_groups: Vec::new() }
+    }
+
+    /// The same outside the bridges.
+    pub fn routed(config: &config::Config, boundary: Boundary) -> Self {
+        let groups = config.bmld.iter().flat_map(|it| [it.all_nodes, it.all_queriers]);
+        let control_groups = groups.filter(|group| is_routable_group(*group)).collect();
+        Self { control_groups, ..Self::new(&config.membership, boundary) }
     }
 
     pub fn is_source_specific(&self, group: IpAddr) -> bool {
         self.ssm_groups.contains(group)
+    }
+
+    /// Whether `group` may have members.
+    pub(super) fn allows(&self, group: IpAddr) -> bool {
+        !self.boundary.refuses(group) && !self.control_groups.contains(&group)
     }
 
     /// What an older host's join stands for: the mapped sources, or `None` for any.

@@ -170,7 +170,7 @@ impl Querier {
         let other_limits = self.members.set_limits(settings.limits, out);
         if former.policy != settings.policy {
             let policy = &settings.policy;
-            self.members.retain(|_| true, |group| !policy.boundary.refuses(group), out);
+            self.members.retain(|_| true, |group| policy.allows(group), out);
             self.members.edit_all(out, |edit, group| policy.revise(edit, group));
             self.logged = Logged::default();
         }

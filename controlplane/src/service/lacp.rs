@@ -94,10 +94,11 @@ impl Lacp {
     /// Another rate leaves the link in the aggregation, and another identity does not.
     pub fn reconfigure(&mut self, now: Time, identity: Identity, short_timeout: bool) {
         self.is_heard &= self.identity == identity;
+        let is_new_rate = self.short_timeout != short_timeout;
         (self.identity, self.short_timeout) = (identity, short_timeout);
-        let latest = now + self.timeout();
-        if let Receive::Current { until } = &mut self.receive {
-            *until = latest.min(*until);
+        // The partner takes up the new rate with our next PDU.
+        if is_new_rate && matches!(self.receive, Receive::Current { .. }) {
+            self.receive = Receive::Current { until: now + self.timeout() };
         }
     }
 

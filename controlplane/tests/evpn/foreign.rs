@@ -139,15 +139,25 @@ fn a_smet_route_waits_for_the_imet_route_of_its_originator() {
 }
 
 #[test]
+fn a_pe_whose_vni_is_1600_is_sent_that_and_not_the_label_100() {
+    let (mut net, good) = (mesh(&[&bridge(BIER), ""]), imet_attributes(2, &[]));
+    let pmsi = good.pmsi.clone().map(|pmsi| PmsiTunnel { label: Label::from_vni(1600), ..pmsi });
+    net.advertise(2, imet(2).into(), Attributes { pmsi, ..good });
+    let vteps = net.pes[&1].tables.fabric.vteps.iter().flatten();
+    assert_eq!(
+        Vec::from_iter(vteps.map(|it| (it.ends.remote, it.vni))),
+        [(address(2), Some(1600))]
+    );
+}
+
+#[test]
 fn an_unusable_imet_route_is_shown_with_its_reason() {
     let good = || imet_attributes(2, &[]);
-    let label = good().pmsi.map(|pmsi| PmsiTunnel { label: Label::from_vni(1600), ..pmsi });
     let mpls = ExtendedCommunity::from_bytes([3, 0x0c, 0, 0, 0, 0, 0, 10]);
     let tagged = RouteKey::Imet { rd: distinguisher(2), tag: 5, originator: address(2) };
     let ours = RouteKey::Imet { rd: distinguisher(2), tag: 0, originator: address(1) };
     for (key, attributes, reason) in [
         (imet(2), Attributes { pmsi: None, ..good() }, "it has no PMSI Tunnel attribute"),
-        (imet(2), Attributes { pmsi: label, ..good() }, "its VNI is not the bridge's"),
         (imet(2), imet_attributes(2, &[mpls]), "its encapsulation is not VXLAN"),
         (tagged, good(), "no bridge has its route target and tag"),
         (ours, good(), "its originator has our address"),

@@ -152,6 +152,7 @@ fn without_lacp_the_link_is_set_down_but_only_where_that_is_asked_for() {
 #[test]
 fn a_reload_interrupts_no_link_that_serves_and_says_goodbye_for_one_that_goes() {
     let mut rack = Rack::bundled(&format!("{LACP}\ncore-isolation = false"));
+    rack.wait(4.0);
     let slow = LACP.replace(" }", ", rate = 'slow' }");
     rack.net.reload(1, &meshed(1, 3, &(bridge(BIER) + &segment(&slow))));
     for _ in 0..40 {

@@ -109,7 +109,7 @@ fn explain_names_the_rule() {
         (
             A,
             SSDP,
-            "group_boundary\"), why: \"Port lan refuses the group: deny-groups has 239.255.255.0/24",
+            "GroupBoundary), why: \"Port lan refuses the group: deny-groups has 239.255.255.0/24",
         ),
         (S1, SSDP, "deny-groups has 239.255.255.0/24. Joins there are counted as join_boundary"),
         (A, "238.1.1.1", "allow-groups does not have it"),

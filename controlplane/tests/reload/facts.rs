@@ -1,6 +1,7 @@
 //! A router's state as lines of text, with names in place of the ids that its history has dealt out.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use bierd_controlplane::Time;
 use bierd_controlplane::show::{BitString, Cursor};
@@ -128,7 +129,11 @@ fn protocols(Node { router, .. }: &Node, now: Time) -> Vec<String> {
         }
         cursor = next;
     }
-    facts.extend(router.show_bmld().iter().map(|row| format!("{row:?}")));
+    for mut row in router.show_bmld() {
+        // These are known only from when a stranger has last spoken.
+        row.strangers.clear();
+        facts.push(format!("{row:?}"));
+    }
     let pes = (0..router.bridge_names().len()).flat_map(|bridge| router.show_pes(bridge as _));
     facts.extend(pes.map(|row| format!("{row:?}")));
     facts.extend(router.show_routes(None).0.iter().map(|row| format!("{row:?}")));
@@ -147,6 +152,10 @@ fn wires(network: &Network) -> Vec<String> {
     for (time, wire, packet) in &network.sent {
         match &packet.message {
             Message::Query(query) if query.group.is_none() => {
+                // A port that stands by has gone over to another address.
+                queries.retain(|(other, source): &(_, IpAddr), _| {
+                    (other, source.is_ipv4()) != (wire, packet.source.is_ipv4())
+                });
                 queries.insert((*wire, packet.source), query);
             }
             Message::Report(records)
@@ -160,10 +169,21 @@ fn wires(network: &Network) -> Vec<String> {
             _ => {}
         }
     }
+    // A link that is out of service has sent its last query before the reload.
+    let segments = node
+        .router
+        .show_segments(0)
+        .into_iter()
+        .filter(|it| node.router.show_standing(&it.port).outage.is_some());
+    let names = node.router.port_names();
+    let port =
+        |name: String| &node.tables.fabric.ports[names.iter().position(|it| *it == name).unwrap()];
+    let dark = Vec::from_iter(segments.map(|segment| port(segment.port).device));
     for (wire, port) in node.wires() {
         for family in Family::BOTH {
             let querier = node.router.querier(port.id, family);
             let query = querier.and_then(|address| queries.get(&(wire, address)));
+            let query = query.filter(|_| !dark.contains(&port.device));
             let query = query
                 .map(|Query { version, robustness, interval, .. }| (version, robustness, interval));
             let router = node.router.is_router_port(port);

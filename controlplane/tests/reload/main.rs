@@ -18,8 +18,20 @@ use serde_json::Value;
 
 /// Longer than a start takes, and far shorter than a member lives unasked.
 const SETTLE: Duration = Duration::from_secs(65);
+/// Longer than a member lives unasked.
+const EXPIRY: Duration = Duration::from_secs(400);
 /// The keys that need a restart, and those that only the daemon reads: the end-to-end tests have them.
-const ELSEWHERE: &[&str] = &["router.", "dpdk.", "management."];
+const ELSEWHERE: &[&str] = &[
+    "router.",
+    "dpdk.",
+    "management.",
+    "isis.install-routes",
+    "port.descriptors",
+    "port.driver",
+    "port.pci",
+    "port.tap",
+    "port.vdev",
+];
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().unwrap())
@@ -50,6 +62,11 @@ fn reload(network: &mut Network, old: &Draft, new: &Draft) -> Result<(), String>
     network.run(SETTLE);
     let mut fresh = Network::start(&new.text);
     fresh.run(SETTLE);
+    // A blocked port keeps the members that it heard as the forwarder, until they expire. And the
+    // others cannot read 64 bits, so they report only when their own timers say.
+    if ["single-active", "bsl = 64"].iter().any(|key| new.text.contains(key)) {
+        [&mut *network, &mut fresh].into_iter().for_each(|each| each.run(EXPIRY));
+    }
     let (reloaded, fresh) = (facts::of(network), facts::of(&fresh));
     if reloaded == fresh {
         return Ok(());
@@ -111,5 +128,7 @@ fn the_histories_change_every_key_that_a_reload_can() {
     let mut keys = keys_of(&schema, &schema, "");
     keys.retain(|key| !menu.paths().contains(&**key));
     keys.retain(|key| !ELSEWHERE.iter().any(|start| key.starts_with(start)));
+    // Loading the file makes these into passwords.
+    keys.retain(|key| !key.ends_with("password-file"));
     assert!(keys.is_empty(), "give these keys a choice of values in menu.toml: {keys:?}");
 }

@@ -117,7 +117,7 @@ pub fn join(bench: &Bench<'_>) -> Result<Vec<Figure>> {
 
 /// The silence at a host on two PEs, when its link to the Designated Forwarder fails.
 pub fn failover(bench: &Bench<'_>) -> Result<Vec<Figure>> {
-    let runs: Vec<lab::Figures> = bench.demos("multihoming")?;
+    let runs: Vec<lab::Figures> = crate::process::demos(bench, "multihoming")?;
     let of = |field: fn(&lab::Figures) -> f64| Spread::of(runs.iter().map(field));
     let figure = |name, value, unit| Figure::new(name, runs.len() as u32, value, unit);
     Ok(vec![

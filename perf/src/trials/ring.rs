@@ -7,7 +7,7 @@ use crate::bench::Bench;
 use crate::results::{Figure, Spread};
 
 pub fn failover(bench: &Bench<'_>) -> Result<Vec<Figure>> {
-    let runs: Vec<RingFigures> = bench.demos("ring")?;
+    let runs: Vec<RingFigures> = crate::process::demos(bench, "ring")?;
     let of = |gap: fn(&RingFigures) -> f64| Spread::of(runs.iter().map(gap));
     let figure = |name, value| Figure::new(name, runs.len() as u32, value, "ms");
     let (cut, crash) = (of(|run| run.cut.gap_ms), of(|run| run.crash.gap_ms));

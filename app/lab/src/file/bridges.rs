@@ -176,7 +176,11 @@ mod tests {
             ("[[bridge]]\nname = 'x'\n[[bridge]]\nname = 'x'", 9, "rename one"),
             ("[[bridge]]\nname = 'x'\n[[bridge]]\nname = 'y'\nvni = 10001", 10, "its own vni"),
             ("[segments.a]", 6, "give it several"),
-            ("c = ['pe1', 'pe2']\n[segments.c]\ndf-wait = '1h'", 8, "use at most 20s"),
+            (
+                "c = ['pe1', 'pe2']\n[segments.c]\ndf-wait = '1h'\n[[bridge]]\nname = 'x'",
+                8,
+                "use at most 20s",
+            ),
         ] {
             let error = parse(rest).unwrap_err().to_string();
             let place = format!("lab.toml:{line}: ");
