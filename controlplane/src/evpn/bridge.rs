@@ -550,8 +550,6 @@ impl Bridge {
             let is_single_active = |esi| shared.segments.is_single_active(esi);
             if circuit.gate() == Gate::Open && circuit.esi().is_some_and(is_single_active) {
                 self.flushes.start(now, circuit.id());
-                // It has heard none of the hosts, and the former forwarder's routes may go.
-                circuit.query_hosts(now);
             }
             if circuit.gate() == Gate::Closed {
                 self.stations.forget_port(circuit.id());

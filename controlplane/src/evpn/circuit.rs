@@ -23,6 +23,9 @@ use crate::membership::{IP_OVERHEAD, Policy, Querier, Reporter, Settings, send_o
 use crate::output::{Change, Output};
 use crate::time::Time;
 
+/// A query may have to wait a second, and gives the hosts another.
+const RELEARNING: Duration = Duration::from_secs(3);
+
 pub(crate) struct Circuit {
     port: tables::Port,
     up: bool,
@@ -40,6 +43,8 @@ pub(crate) struct Circuit {
     partners: Vec<Sender>,
     /// By family: whether one of those cannot tell us of the joins that it hears.
     unsynced: [bool; 2],
+    /// Until when that still counts, though the PE has gone.
+    relearning: Option<Time>,
     /// Whether our A-D per EVI route is out.
     aliased: bool,
 }
@@ -66,6 +71,7 @@ impl Circuit {
             gate: Gate::Closed,
             partners: Vec::new(),
             unsynced: [false; 2],
+            relearning: None,
             aliased: false,
         }
     }
@@ -168,9 +174,25 @@ impl Circuit {
         if self.gate == Gate::Closed && gate != Gate::Closed {
             self.query_hosts(now);
         }
+        let unsynced = if gate == Gate::Closed { unsynced } else { self.relearn(now, unsynced) };
         let changed = (self.gate, &self.partners) != (gate, &partners);
         (self.gate, self.partners, self.unsynced) = (gate, partners, unsynced);
         changed
+    }
+
+    /// Goes on flooding a family until the hosts that only an `unsynced` partner had heard have
+    /// answered our own query.
+    fn relearn(&mut self, now: Time, unsynced: [bool; 2]) -> [bool; 2] {
+        let either = [0, 1].map(|family| unsynced[family] | self.unsynced[family]);
+        if either == unsynced || self.relearning.is_some_and(|until| until <= now) {
+            self.relearning = None;
+            return unsynced;
+        }
+        if self.relearning.is_none() {
+            self.relearning = Some(now + RELEARNING);
+            self.query_hosts(now);
+        }
+        either
     }
 
     /// Asks for every membership, at most once a second.
@@ -481,7 +503,8 @@ impl Circuit {
     /// When [`elect`](Self::elect) may next give another result by itself.
     pub(super) fn election_deadline(&self, now: Time, segments: &Segments) -> Time {
         let segment = self.esi().and_then(|esi| segments.own(esi));
-        segment.map_or(Time::NEVER, |segment| self.forwarder.deadline(now, segment))
+        let relearnt = self.relearning.filter(|until| *until > now).unwrap_or(Time::NEVER);
+        segment.map_or(Time::NEVER, |segment| self.forwarder.deadline(now, segment)).min(relearnt)
     }
 
     pub(super) fn deadline(&self) -> Time {

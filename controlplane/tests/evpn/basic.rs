@@ -38,6 +38,10 @@ fn a_segment_whose_pes_cannot_share_joins_gets_every_group() {
     assert_eq!(net.routes(3, 6), ["1 (*,*) 0x00", "2 (*,239.1.1.1) 0x02"]);
     net.set_link((2, ES), false);
     net.wait(0.0);
+    net.watch(2.0, |net| {
+        assert_eq!(forwarders(net, (3, 1), flow(S1, G)), [1], "until its hosts answer")
+    });
+    net.wait(1.1);
     assert_eq!(net.send((3, 1), flow(S6, G6)).over_bier, [0; 0], "alone, it hears every join");
 }
 
