@@ -1,6 +1,7 @@
 //! The cache's memory, which is reserved once, and the way from a frame to its entry.
 
 use tables::{DeviceId, Way};
+use wire::vxlan;
 
 use super::entry::{Entry, HEAD, Head, Layer, Output};
 use crate::vectors::Kernel;
@@ -97,6 +98,9 @@ impl Table {
         let (one, other) = if let 0x88 | 0xab = head[tag + 12] {
             // The BIFT-id and the entropy, and the payload's addresses.
             (word(tag + 14), word(tag + usize::from(self.addresses).min(HEAD - 12)))
+        } else if head[tag + 36..][..2] == vxlan::PORT.to_be_bytes() {
+            // One VTEP's frames differ only within: the inner destination and IP addresses.
+            (word(tag + 50), word(tag + 76))
         } else {
             // The destination and the source port, and the IP addresses.
             (word(0) ^ word(tag + 34) << 48, word(tag + 26))
