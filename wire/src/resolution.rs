@@ -24,6 +24,8 @@ const SOLICITED: u8 = 0x40;
 const OVERRIDE: u8 = 0x20;
 /// No router has forwarded a packet that has it.
 const HOP_LIMIT: u8 = 255;
+/// ff02::1:ff00:0/104.
+const SOLICITED_NODES: [u8; 13] = [0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0xff];
 const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 
 /// The station that has an IP address.
@@ -120,6 +122,17 @@ impl Message {
                 _ => has_other_option = true,
             }
         }
+        let is_valid = match (kind, packet.source(), packet.destination()) {
+            (_, source, _) if source.is_multicast() => false,
+            (SOLICITATION, source, IpAddr::V6(to)) if source.is_unspecified() => {
+                to.octets().starts_with(&SOLICITED_NODES) && link_address.is_none()
+            }
+            (ADVERTISEMENT, _, to) => !to.is_multicast() || flags & SOLICITED == 0,
+            _ => true,
+        };
+        if !is_valid {
+            return Err(Error::Type);
+        }
         let mac = link_address.unwrap_or(frame.source());
         if kind == SOLICITATION {
             let question = Question { target, asker: mac, asker_address: packet.source() };
@@ -174,5 +187,44 @@ impl Question {
         let (ttl, class) = (HOP_LIMIT, Class::CONTROL.0);
         let ip = ip::Header { source, destination, protocol, ttl, class, router_alert: false };
         header(link_destination, ethertype::IPV6).frame(&ip.packet(&message))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LINK_ADDRESS: [u8; 8] = [SOURCE_LINK_ADDRESS, 1, 4, 4, 4, 4, 4, 4];
+
+    /// Reads a message about fe80::2.
+    fn read(kind: u8, flags: u8, ends: [&str; 2], option: &[u8]) -> Result<Message, Error> {
+        let [source, destination] = ends.map(|end| end.parse().unwrap());
+        let target = "fe80::2".parse::<Ipv6Addr>().unwrap().octets();
+        let mut message = [&[kind, 0, 0, 0, flags, 0, 0, 0][..], &target, option].concat();
+        let (protocol, ttl) = (protocol::ICMPV6, HOP_LIMIT);
+        let sum = Sum::pseudo_header(source, destination, protocol, message.len()).and(&message);
+        message[2..4].copy_from_slice(&sum.checksum());
+        let ip = ip::Header { source, destination, protocol, ttl, class: 0, router_alert: false };
+        let (destination, source) = (MacAddr([0x33; 6]), MacAddr([4; 6]));
+        let link = ethernet::Header { destination, source, vlan: None, ethertype: ethertype::IPV6 };
+        Message::parse(Frame::new(&link.frame(&ip.packet(&message))).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn what_a_host_would_discard_is_neither_answered_nor_learnt() {
+        let asks =
+            |ends, option| read(SOLICITATION, 0, ends, option).map(|it| it.question.is_some());
+        assert_eq!(asks(["fe80::1", "ff02::1:ff00:2"], &LINK_ADDRESS), Ok(true));
+        assert_eq!(asks(["::", "ff02::1:ff00:2"], &[]), Ok(true));
+        assert_eq!(asks(["::", "ff02::1:ff00:2"], &LINK_ADDRESS), Err(Error::Type));
+        assert_eq!(asks(["::", "ff02::1"], &[]), Err(Error::Type));
+        assert_eq!(asks(["ff02::1", "ff02::1:ff00:2"], &[]), Err(Error::Type));
+
+        let claims = |flags, to| {
+            read(ADVERTISEMENT, flags, ["fe80::2", to], &[]).map(|it| it.claim.is_some())
+        };
+        assert_eq!(claims(SOLICITED, "fe80::1"), Ok(true));
+        assert_eq!(claims(OVERRIDE, "ff02::1"), Ok(true));
+        assert_eq!(claims(SOLICITED, "ff02::1"), Err(Error::Type));
     }
 }
