@@ -49,9 +49,9 @@ test-pci: deps
 
 # Ten times each default limit. `make test` does the same with small limits.
 test-limits: deps
-	cargo test --release --locked -p bierd-controlplane --test protocols --no-run
+	cargo test --release --locked -p bierd-controlplane --test protocols --test isis --no-run
 	ulimit -v 4194304 && BIERD_DEFAULT_LIMITS=1 timeout 1200 cargo test --release --locked \
-		-p bierd-controlplane --test protocols -- --nocapture ten_times
+		-p bierd-controlplane --test protocols --test isis -- --nocapture ten_times
 
 SOAK := 30m
 soak: test-deps

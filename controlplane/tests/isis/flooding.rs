@@ -1,10 +1,10 @@
 //! The update process: acknowledgements, ageing, purges, our own old LSPs, and the limit.
 
 use tables::Drop;
-use wire::isis::{Lsp, LspId, NodeId, Snp, Summary};
+use wire::isis::{self, Lsp, LspId, NodeId, Snp, Summary};
 
 use crate::network::Network;
-use crate::node::{Plan, millis, seconds, system};
+use crate::node::{Plan, mac, millis, seconds, system};
 use crate::peer::{Peers, bfr, lsp_id, tlvs};
 
 fn version(id: LspId, sequence: u32, lifetime: u16) -> Lsp {
@@ -56,7 +56,7 @@ fn a_csnp_brings_requests_for_what_we_lack_and_lsps_for_what_it_lacks() {
     peers.send(0, &csnp.emit(None));
     let answers = peers.take(0);
     let asked = answers.iter().filter_map(|pdu| match pdu {
-        wire::isis::Pdu::Snp(snp) => Some(Vec::from_iter(snp.entries.iter().map(|it| it.sequence))),
+        isis::Pdu::Snp(snp) => Some(Vec::from_iter(snp.entries.iter().map(|it| it.sequence))),
         _ => None,
     });
     assert_eq!(asked.collect::<Vec<_>>(), [[1, 0]]);
@@ -181,6 +181,23 @@ fn a_full_database_sets_overload_until_there_is_room() {
     network.reload(2, limit(10));
     network.run(seconds(60));
     assert_eq!(network.flood(1, 0), [1, 2, 3, 4]);
+}
+
+/// With a hundredth of the default, or for `make test-limits` with the whole of it.
+#[test]
+fn of_ten_times_the_limit_of_lsps_one_tenth_is_kept() {
+    let part = if std::env::var_os("BIERD_DEFAULT_LIMITS").is_some() { 1 } else { 100 };
+    let limit = config::Limits::default().lsps as usize / part;
+    let mut peers = Peers::up(|plan| plan.isis = format!("[limits]\nlsps = {limit}"));
+    let content = tlvs(&bfr(9, &Vec::from_iter(10..120)));
+    for n in peers.node.status().lsps..10 * limit {
+        let lsp = Lsp::new(lsp_id(10 + n / 16, n as u8 % 16), 1, 1200, false, &content, None);
+        peers.node.receive(peers.now, 0, isis::frame(mac(2, 0), None, &lsp.emit(1200)));
+        peers.run(millis(1));
+        peers.take(1);
+    }
+    let refused = peers.node.drops(Drop::IsisLspLimit) as usize;
+    assert_eq!((peers.node.status().lsps, refused), (limit, 9 * limit));
 }
 
 #[test]

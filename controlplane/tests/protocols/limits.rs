@@ -3,7 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use tables::{Drop, LaneKind, Note};
+use wire::ethernet::MacAddr;
 use wire::membership::{Message, Packet, Record, Version};
+use wire::resolution::{Owner, Question};
 
 use crate::node::*;
 
@@ -78,11 +80,12 @@ fn of_ten_times_each_limit_one_tenth_is_kept() {
     type Entry = fn(u32) -> [u32; 3];
     let (whole, all) =
         (std::env::var_os("BIERD_DEFAULT_LIMITS").is_some(), config::Limits::default());
-    let trials: [(&str, u32, Drop, Entry); 8] = [
+    let trials: [(&str, u32, Drop, Entry); 9] = [
         ("sources-per-group", all.sources_per_group, Drop::SourceLimit, |n| [0, 0, n]),
         ("hosts-per-port", all.hosts_per_port, Drop::HostLimit, |n| [n, n, 0]),
         ("listeners", all.listeners, Drop::ListenerLimit, |n| [n, n, 0]),
         ("macs-per-bridge", all.macs_per_bridge, Drop::MacLimit, |n| [n, 0, 0]),
+        ("addresses-per-bridge", all.addresses_per_bridge, Drop::AddressLimit, |n| [n, 0, 0]),
         ("groups-per-port", all.groups_per_port, Drop::GroupLimit, |n| [n >> 16, n, 0]),
         ("memberships-per-host", all.memberships_per_host, Drop::HostMembershipLimit, |n| {
             [0, n / 2, n % 2]
@@ -93,8 +96,10 @@ fn of_ten_times_each_limit_one_tenth_is_kept() {
     for (key, default, reason, entry) in trials {
         let (limit, per_report) = if whole { (default, 64) } else { (default >> 10, 1) };
         let bridge = "[[port]]\nname = 'b'\nrole = 'access'\ninterface = 'eth2'\n\
-                      [[bridge]]\nname = 'b'\nvni = 1\nports = ['b']\ngroup = '239.255.0.1'";
-        let bridge = if reason == Drop::MacLimit { bridge } else { "" };
+                      [[bridge]]\nname = 'b'\nvni = 1\nports = ['b']\ngroup = '239.255.0.1'\n\
+                      arp-suppression = true";
+        let bridge =
+            if matches!(reason, Drop::MacLimit | Drop::AddressLimit) { bridge } else { "" };
         let mut node = Node::edge("", "", &format!("{bridge}\n[limits]\n{key} = {limit}"));
         let (start, mut at_limit) = (std::time::Instant::now(), 0.0);
         for first in (0..10 * limit).step_by(per_report) {
@@ -114,6 +119,12 @@ fn of_ten_times_each_limit_one_tenth_is_kept() {
                         Note::None,
                         [&[2, 0][..], &host.to_be_bytes()].concat(),
                     ),
+                    Drop::AddressLimit => {
+                        let (target, asker_address) = (numbered(10, host), at(A));
+                        let question = Question { target, asker: MacAddr([4; 6]), asker_address };
+                        let owner = Owner { mac: MacAddr([2; 6]), is_router: false };
+                        node.punt(LaneKind::Resolution, 2, Note::None, question.answer(owner, None))
+                    }
                     Drop::ListenerLimit => {
                         node.hear_bmld(2, &numbered(10, host).to_string(), ALL_QUERIERS, report)
                     }
