@@ -9,7 +9,21 @@ use crate::net::{BIERD, Net, until};
 use crate::pes::{BLUE, bgp};
 use crate::traffic::*;
 
-const SERVER: MacAddr = MacAddr([2, 0, 0, 0, 0, 9]);
+pub const SERVER: MacAddr = MacAddr([2, 0, 0, 0, 0, 9]);
+
+pub fn pdus(frames: &[Vec<u8>]) -> Vec<Pdu> {
+    frames
+        .iter()
+        .filter(|frame| frame[12..14] == [0x88, 0x09])
+        .filter_map(|frame| Pdu::parse(&frame[14..]).ok())
+        .collect()
+}
+
+/// What a server that bundles the link says to this.
+pub fn answer_to(pdu: Lacpdu) -> Pdu {
+    let identity = Identity { system: SERVER, key: 15, port: 3, ..Identity::default() };
+    Pdu::Lacp(Lacpdu { actor: Participant { identity, state: 0x3f.into() }, partner: pdu.actor })
+}
 
 fn segment(keys: &str) -> String {
     format!(
@@ -50,15 +64,10 @@ fn lacp_runs_on_a_trunk_and_tshark_reads_it() {
     net.start_all();
     await_outage(&net, "the other end sends no LACP");
 
-    let pdus = |frames: &[Vec<u8>]| {
-        Vec::from_iter(frames.iter().filter_map(|frame| Pdu::parse(frame.get(14..)?).ok()))
-    };
     let Pdu::Lacp(first) = pdus(&server.gather(|frames| !pdus(frames).is_empty()))[0] else {
         panic!("an LACPDU comes first")
     };
-    let identity = Identity { system: SERVER, key: 15, port: 3, ..Identity::default() };
-    let actor = Participant { identity, state: 0x3f.into() };
-    let answer = Pdu::Lacp(Lacpdu { actor, partner: first.actor }).frame(SERVER);
+    let answer = answer_to(first).frame(SERVER);
     server.send(&answer[..60]);
     server.send(&answer);
     await_role(&net, "pe1", "df");

@@ -1,5 +1,5 @@
-//! A lab with BMLD and EVPN under random faults, for a minute or for as long as `BIERD_SOAK` says.
-//! `BIERD_SEED` repeats a run's faults.
+//! A lab with IS-IS, BFD, BMLD, EVPN, LACP and an elected pair under random faults, for a minute or
+//! for as long as `BIERD_SOAK` says. `BIERD_SEED` repeats a run's faults.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -7,14 +7,19 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
+use wire::lacp::Pdu;
 
 use crate::net::{BIERD, Net, until};
-use crate::traffic::{Member, Source, Stream};
+use crate::segment_links::{SERVER, answer_to, pdus};
+use crate::traffic::{Member, Source, Stream, Wire};
 
-/// Nothing breaks between the sources and pe2. Beyond `p`, all does. `ce` is on pe3 and pe4.
+/// Nothing breaks between the sources and pe2. Beyond `p`, all does. `ce` and `tv` are on pe3 and
+/// pe4. BFD is slow, since the routers share their cores with other tests.
 const TOPOLOGY: &str = r#"
 routers = ["pe1", "pe2", "pe3", "pe4", "p", "q"]
-links = [["pe1", "p"], ["p", "pe2"], ["p", "pe3"], ["p", "q"], ["q", "pe4"]]
+links = [["pe1", "p"], ["p", "pe2"], ["p", "pe3"], ["p", "q"], ["q", "pe4"], ["pe3", "pe4"]]
+underlay = "isis"
+bfd = { interval = "500ms", multiplier = 5 }
 
 [hosts]
 src = "pe1"
@@ -22,6 +27,7 @@ calm = "pe2"
 near = "pe2"
 far3 = "pe3"
 far4 = "pe4"
+tv = ["pe3", "pe4"]
 b-src = "pe1"
 b-calm = "pe2"
 b-near = "pe2"
@@ -33,15 +39,23 @@ name = "blue"
 hosts = ["b-src", "b-calm", "b-near", "b-far3", "ce"]
 "#;
 const ROUTERS: [&str; 6] = ["pe1", "pe2", "p", "pe3", "pe4", "q"];
+const PES: [&str; 4] = ["pe1", "pe2", "pe3", "pe4"];
 /// The first of `ROUTERS`, which are never killed.
 const LASTING: usize = 3;
 /// A node, and its interface.
-const LINKS: [(&str, &str); 5] =
-    [("p", "to-pe3"), ("q", "to-pe4"), ("pe4", "to-far4"), ("pe3", "to-ce"), ("pe4", "to-ce")];
+const LINKS: [(&str, &str); 7] = [
+    ("p", "to-pe3"),
+    ("q", "to-pe4"),
+    ("pe3", "to-pe4"),
+    ("pe4", "to-far4"),
+    ("pe3", "to-ce"),
+    ("pe4", "to-ce"),
+    ("pe3", "to-tv"),
+];
 /// A source, its groups, and the hosts that may join. The first of those is always a member.
-const DOMAINS: [(&str, [&str; 3], [&str; 4]); 2] = [
-    ("src", ["239.1.1.1", "232.1.1.1", "ff15::1"], ["calm", "near", "far3", "far4"]),
-    ("b-src", ["239.2.2.2", "232.2.2.2", "ff15::2"], ["b-calm", "b-near", "b-far3", "ce"]),
+const DOMAINS: [(&str, [&str; 3], &[&str]); 2] = [
+    ("src", ["239.1.1.1", "232.1.1.1", "ff15::1"], &["calm", "near", "far3", "far4", "tv"]),
+    ("b-src", ["239.2.2.2", "232.2.2.2", "ff15::2"], &["b-calm", "b-near", "b-far3", "ce"]),
 ];
 /// What a router's memory may gain after the first fifth of the time.
 const FLAT_KIB: u64 = 4096;
@@ -51,6 +65,8 @@ struct Receiver {
     /// Whether no fault may cost it a datagram.
     sheltered: bool,
     seen: BTreeSet<u32>,
+    /// Datagrams that came again. Only `tv` may have any: its routers meet anew after a fault.
+    doubled: usize,
 }
 
 impl Receiver {
@@ -58,7 +74,8 @@ impl Receiver {
     fn has_reached(&mut self, name: (&str, &str), number: u32) -> bool {
         for next in std::iter::from_fn(|| self.member.waiting()) {
             let expected = self.seen.last().map_or(next, |last| last + 1);
-            assert!(self.seen.insert(next), "{name:?} got {next} twice");
+            self.doubled += usize::from(!self.seen.insert(next));
+            assert!(self.doubled == 0 || name.0 == "tv", "{name:?} got {next} twice");
             assert!(!self.sheltered || next == expected, "{name:?} got {next}, not {expected}");
         }
         self.seen.last().is_some_and(|last| *last >= number)
@@ -68,6 +85,8 @@ impl Receiver {
 struct Soak {
     net: Net,
     files: PathBuf,
+    /// The link of `b-calm`, which speaks LACP.
+    server: Wire,
     rng: fastrand::Rng,
     streams: BTreeMap<&'static str, Stream>,
     /// By host and group.
@@ -80,32 +99,32 @@ impl Soak {
     fn toggle(&mut self, host: &'static str, group: &'static str) {
         if self.receivers.remove(&(host, group)).is_none() {
             let source =
-                if host == "ce" || host.starts_with("b-") { "198.19.1.6" } else { "198.18.1.2" };
+                if host == "ce" || host.starts_with("b-") { "198.19.1.7" } else { "198.18.1.2" };
             let member =
                 Member::join(&self.net, host, group, group.starts_with("232").then_some(source));
             let sheltered = host.ends_with("calm") || host.ends_with("near");
-            self.receivers
-                .insert((host, group), Receiver { member, sheltered, seen: BTreeSet::new() });
+            self.receivers.insert(
+                (host, group),
+                Receiver { member, sheltered, seen: BTreeSet::new(), doubled: 0 },
+            );
         }
     }
 
     fn join_or_leave(&mut self) {
         let (_, groups, hosts) = self.rng.choice(DOMAINS).unwrap();
-        let (host, group) = (hosts[self.rng.usize(1..4)], groups[self.rng.usize(..3)]);
+        let (host, group) = (hosts[self.rng.usize(1..hosts.len())], groups[self.rng.usize(..3)]);
         self.toggle(host, group);
     }
 
-    /// Adds or removes a flow and, on a PE, a bridge.
+    /// Adds or removes a flow, a bridge and a port with a device of its own.
     fn reload(&mut self) {
         const MARK: &str = "\n# soak\n";
-        let router = self
-            .rng
-            .choice(ROUTERS.into_iter().filter(|it| it.starts_with("pe")).collect::<Vec<_>>())
-            .unwrap();
+        let router = self.rng.choice(PES).unwrap();
         let file = self.files.join(format!("{router}.toml"));
         let text = fs::read_to_string(&file).unwrap();
         let more = "[[flow]]\ngroup = '239.9.9.9'\nto = '1-4'\n\
-                    [[bridge]]\nname = 'red'\nvni = 9\nsubdomain = 0\nroute-target = '65000:9'\n";
+                    [[bridge]]\nname = 'red'\nvni = 9\nsubdomain = 0\nroute-target = '65000:9'\n\
+                    [[port]]\nname = 'spare'\nrole = 'access'\ninterface = 'spare'\n";
         let text =
             text.split_once(MARK).map_or(format!("{text}{MARK}{more}"), |parts| parts.0.to_owned());
         fs::write(file, text).unwrap();
@@ -118,14 +137,39 @@ impl Soak {
 
     fn flap(&mut self) {
         let (node, interface) = self.rng.choice(LINKS).unwrap();
-        let routes = self.net.run(node, "ip -4 route show");
         self.net.ip(node, &format!("link set {interface} down"));
         self.outage();
         self.net.ip(node, &format!("link set {interface} up"));
-        // In a lab, no routing daemon brings them back.
-        routes.lines().for_each(|route| {
-            self.net.ip(node, &format!("route replace {}", route.replace("linkdown", "")))
+    }
+
+    fn drain(&mut self) {
+        let router = ROUTERS[self.rng.usize(LASTING..ROUTERS.len())];
+        // It fails, and stays drained, while the partner is still learning.
+        self.net.bierd(router, "drain");
+        self.outage();
+        self.net.run(router, &format!("{BIERD} drain --undo"));
+    }
+
+    fn answer_lacp(&self) {
+        if let Some(Pdu::Lacp(last)) = pdus(&self.server.frames()).pop() {
+            self.server.send(&answer_to(last).frame(SERVER));
+        }
+    }
+
+    /// Puts `b-calm` on a segment with LACP, and gives each PE an interface for a further port.
+    fn equip(&mut self) {
+        let file = self.files.join("pe2.toml");
+        let segment = "[[segment]]\nesi = '00:11:22:33:44:55:66:77:88:99'\nport = 'b-calm'\n\
+                       df-wait = '300ms'\nlacp = { system-id = '02:00:00:00:aa:01', key = 7, rate = 'slow' }\n";
+        fs::write(&file, fs::read_to_string(&file).unwrap() + "\n" + segment).unwrap();
+        self.net.run("pe2", &format!("{BIERD} reload"));
+        until("the bundle is in service", || {
+            self.answer_lacp();
+            self.net.rows("pe2", "segments")[0]["bridges"][0]["role"] == "df"
         });
+        for pe in PES {
+            self.net.ip(pe, "link add spare up type veth peer name far\nlink set far up");
+        }
     }
 
     fn kill(&mut self) {
@@ -145,15 +189,21 @@ impl Soak {
         self.net.await_router(router);
     }
 
-    /// Waits until every receiver has had a datagram that is not sent yet.
+    /// Waits until every receiver has had a datagram that is not sent yet, and none twice meanwhile.
     fn await_streams(&mut self, after: &str) {
-        let fresh: BTreeMap<_, _> =
-            self.streams.iter().map(|(group, it)| (*group, it.next())).collect();
-        for (name, receiver) in &mut self.receivers {
-            until(&format!("{name:?} has its stream after a {after}"), || {
-                receiver.has_reached(*name, fresh[name.1])
-            });
-        }
+        until(&format!("no stream is doubled after a {after}"), || {
+            let fresh: BTreeMap<_, _> =
+                self.streams.iter().map(|(group, it)| (*group, it.next())).collect();
+            let mut doubled = 0;
+            for (name, receiver) in &mut self.receivers {
+                let before = receiver.doubled;
+                until(&format!("{name:?} has its stream after a {after}"), || {
+                    receiver.has_reached(*name, fresh[name.1])
+                });
+                doubled += receiver.doubled - before;
+            }
+            doubled == 0
+        });
     }
 
     fn step(&mut self) {
@@ -161,9 +211,11 @@ impl Soak {
             0 => ("kill", Self::kill),
             1 => ("link flap", Self::flap),
             2 | 3 => ("reload", Self::reload),
+            4 => ("drain", Self::drain),
             _ => ("join or leave", Self::join_or_leave),
         };
         event(self);
+        self.answer_lacp();
         let start = Instant::now();
         self.await_streams(name);
         let (count, longest) = self.events.entry(name).or_default();
@@ -184,19 +236,28 @@ fn sheltered_streams_lose_nothing_and_the_others_return() {
     let mut net = Net::new();
     let (_lab, files) = net.adopt_lab(TOPOLOGY);
     let (streams, receivers, events) = Default::default();
-    let mut soak =
-        Soak { net, files, rng: fastrand::Rng::with_seed(seed), streams, receivers, events };
+    let server = Wire::open(&net, "b-calm", "eth0");
+    let mut soak = Soak {
+        net,
+        files,
+        server,
+        rng: fastrand::Rng::with_seed(seed),
+        streams,
+        receivers,
+        events,
+    };
+    soak.equip();
     for (source, groups, hosts) in DOMAINS {
         for group in groups {
             let source = Source::new(&soak.net, source, group);
             soak.streams.insert(group, source.stream_every(Duration::from_millis(10)));
-            hosts.into_iter().for_each(|host| soak.toggle(host, group));
+            hosts.iter().for_each(|host| soak.toggle(host, group));
         }
     }
     soak.await_streams("start");
     let start = Instant::now();
     let [early, late] = [time / 5, time].map(|end| {
-        while start.elapsed() < end || soak.events.len() < 4 {
+        while start.elapsed() < end || soak.events.len() < 5 {
             soak.step();
         }
         soak.memory()
