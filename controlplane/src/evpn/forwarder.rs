@@ -30,6 +30,8 @@ pub(super) struct Forwarder {
     elected: Option<(IpAddr, Time)>,
     /// When the wait ends that began as the bridge could first reach another PE.
     known_from: Option<Time>,
+    /// The algorithm that our route asked for at the last election.
+    asked: u8,
 }
 
 impl Ballot {
@@ -98,11 +100,18 @@ impl Forwarder {
         let is_partner = |address| ballot.partners.iter().any(|(pe, _)| *pe == address);
         let winner = election::elect(segment.algorithm(), &candidates, section.esi, ballot.tag)
             .unwrap_or(ballot.us);
+        // Until our new route reaches it, a partner with a preference may win by the old one.
+        let asked = std::mem::replace(&mut self.asked, segment.election().algorithm);
+        let is_contested = asked != self.asked
+            && ballot
+                .partners
+                .iter()
+                .any(|(_, vote)| vote.algorithm == asked && vote.preference > 0);
         // A forwarder that is still there may not know yet that it has lost. A gap is better than
         // two forwarders.
         let from = match self.elected {
             Some((earlier, from)) if earlier == winner => from,
-            Some((earlier, _)) if is_partner(earlier) => now + section.df_wait(),
+            Some((earlier, _)) if is_partner(earlier) || is_contested => now + section.df_wait(),
             _ => now,
         };
         self.elected = Some((winner, from));

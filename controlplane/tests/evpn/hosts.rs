@@ -68,8 +68,16 @@ pub struct Site {
     /// It is a switch that floods to every link, of which the PEs block all but one.
     pub single_active: bool,
     pub has_router: bool,
+    /// One of its PEs cannot share joins or has no proxy, so it may get every group.
+    pub is_flooded: bool,
     /// For each host, whether it speaks IGMPv2 and MLDv1, and its wish for each group.
     pub hosts: Vec<(bool, [Wish; GROUPS.len()])>,
+}
+
+impl Site {
+    pub fn is_flooded_segment(&self) -> bool {
+        self.is_flooded && self.links.len() > 1
+    }
 }
 
 enum Event {
@@ -86,6 +94,8 @@ pub struct World {
     /// The share of reports that is lost.
     pub loss: f64,
     pub routers_silent: bool,
+    /// Whether some PE is not known to have the proxy, and so gets IGMP and MLD over the core.
+    pub has_plain_pe: bool,
     /// Each for a site.
     events: BTreeMap<(Time, u64), (usize, Event)>,
     serial: u64,
@@ -98,6 +108,7 @@ impl World {
             sites,
             loss: 0.0,
             routers_silent: false,
+            has_plain_pe: false,
             events: BTreeMap::new(),
             serial: 0,
         };
@@ -186,7 +197,10 @@ impl World {
     /// Hands the PEs' queries to the hosts, and checks where their reports go.
     fn listen(&mut self) {
         for sent in std::mem::take(&mut self.net.sent) {
-            let Target::Port(port) = sent.target else { panic!("{sent:?} went to the core") };
+            let Target::Port(port) = sent.target else {
+                assert!(self.has_plain_pe, "{sent:?} went to the core");
+                continue;
+            };
             let link = (sent.pe, port);
             let Some(site) = self.sites.iter().position(|it| it.links.contains(&link)) else {
                 continue;

@@ -2,6 +2,7 @@
 
 mod basic;
 mod bindings;
+mod designs;
 mod exclusion;
 mod fabrics;
 mod foreign;

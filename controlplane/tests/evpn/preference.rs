@@ -94,3 +94,24 @@ fn a_pe_behind_a_basic_session_that_asks_for_preference_gets_its_way() {
     net.wait(0.0);
     assert!(communities(&net, 1).is_empty());
 }
+
+#[test]
+fn a_pe_that_stops_following_waits_for_a_partner_that_still_elects_by_preference() {
+    let pe = |pe: u8, keys: &str| {
+        let profile = |other| if pe == 3 || other == 3 { BASIC } else { "" };
+        let peers = (1..=4).filter(|other| *other != pe).map(|other| peer(other, profile(other)));
+        let sessions = bgp([].into_iter(), "") + &String::from_iter(peers);
+        router(pe, &(sessions + &bridge("") + &segment(keys)))
+    };
+    let remote = router(4, &(bgp(1..=2, "") + &peer(3, BASIC) + &bridge("")));
+    let configs = [pe(1, ""), pe(2, &keys(1, "")), pe(3, &keys(2, "")), remote];
+    for seed in 0..20 {
+        let mut net = Network::starting(seed, &configs);
+        net.wait(45.0);
+        net.delay = 200;
+        net.kill(3);
+        let served = served_by(&mut net, 4);
+        assert!(served.iter().all(|pes| pes.len() < 2), "{served:?}");
+        assert_eq!(served.last().unwrap(), &[1]);
+    }
+}

@@ -5,58 +5,22 @@
 
 use std::panic::catch_unwind;
 
+use crate::designs::Design;
 use crate::hosts::{GROUPS, Site, Wish, World, sources};
 use crate::words::*;
 
 const HISTORIES: u64 = 1000;
-const TIMERS: &str = "query-interval = '20s'\nquery-response-interval = '2s'";
 const MEMBERSHIP_INTERVAL: f64 = 44.0;
 /// For sessions, elections, and the queries that follow them.
 const RECOVERY: f64 = 9.0;
 
-/// Three to five PEs, in a mesh or around a reflector. Each has a site of its own on port 1, and
-/// ports 2 and 3 lead to two segments.
 fn world(seed: u64) -> World {
-    let mut rng = fastrand::Rng::with_seed(seed);
-    let (count, reflected) = (rng.u8(3..=5), rng.bool());
-    let mut sections: Vec<String> = (0..count)
-        .map(|_| bridge(&format!("{TIMERS}\n{}", if rng.u8(..4) > 0 { BIER } else { "" })))
-        .collect();
-    let tag = format!("df-tag = {}\n", rng.u8(1..=12));
-    sections.iter_mut().for_each(|section| section.push_str(&tag));
-    let mut places: Vec<_> = (1..=count).map(|pe| (vec![(pe, 1)], false)).collect();
-    for port in [2, 3] {
-        let mut pes: Vec<u8> = (1..=count).collect();
-        rng.shuffle(&mut pes);
-        pes.truncate(rng.usize(2..=4));
-        let (single_active, hrw) = (rng.u8(..3) == 0, rng.bool());
-        for pe in &pes {
-            let mode = if single_active { "single-active" } else { "all-active" };
-            let algorithm = if hrw && rng.u8(..10) > 0 { "hrw" } else { "modulo" };
-            sections[usize::from(pe - 1)] += &format!(
-                "[[segment]]\nesi = '00:0{port}:00:00:00:00:00:00:00:01'\nport = 'p{port}'
-                mode = '{mode}'\ndf-algorithm = '{algorithm}'\n"
-            );
-        }
-        places.push((pes.into_iter().map(|pe| (pe, port)).collect(), single_active));
+    let Design { configs, sites, has_plain_pe } = Design::random(seed);
+    if std::env::var_os("BIERD_SEED").is_some() {
+        println!("{}", configs.join("\n\n"));
     }
-    let config = |(pe, rest): (u8, &String)| match reflected {
-        true => router(pe, &(bgp([count + 1].into_iter(), "") + rest)),
-        false => meshed(pe, count, rest),
-    };
-    let mut configs: Vec<String> = (1..).zip(&sections).map(config).collect();
-    if reflected {
-        let rest = bgp(1..=count, "reflector-client = true");
-        configs.push(format!("[router]\nname = 'rr'\nipv4 = '{}'\n{rest}", address(count + 1)));
-    }
-    let site = |(links, single_active)| Site {
-        links,
-        single_active,
-        has_router: rng.u8(..16) == 0,
-        hosts: (0..2).map(|_| (rng.u8(..3) == 0, Default::default())).collect(),
-    };
-    let sites = places.into_iter().map(site).collect();
     let mut world = World::new(Network::starting(seed, &configs), sites);
+    world.has_plain_pe = has_plain_pe;
     world.run(RECOVERY, |_| {});
     world
 }
@@ -147,7 +111,10 @@ impl World {
                     // A segment's hosts are not tracked, so an exclusion waits for a timer.
                     let unfiltered = site.links.len() > 1 && wishes().any(|wish| wish.exclude);
                     let least = wanted || site.has_router && routers_known;
-                    (least.into(), (wanted || unfiltered || site.has_router).into())
+                    (
+                        least.into(),
+                        (wanted || unfiltered || site.has_router || site.is_flooded).into(),
+                    )
                 });
             }
         }
@@ -164,8 +131,12 @@ impl World {
         // A Hello's time, which begins anew if its PE has failed.
         let routers = self.sites.iter().any(|site| site.has_router);
         self.run(if routers { 105.0 + RECOVERY } else { time }, |_| {});
+        let flooded = self.sites.iter().filter(|site| site.is_flooded_segment());
+        let flooded = flooded.flat_map(|site| &site.links);
+        let standing = Vec::from_iter(flooded.map(|(pe, _)| format!("{pe} (*,*) 0x00")));
         for (&pe, node) in &self.net.pes {
-            let routes = [6, 7, 8].map(|route_type| self.net.routes(pe, route_type)).concat();
+            let mut routes = [6, 7, 8].map(|route_type| self.net.routes(pe, route_type)).concat();
+            routes.retain(|route| !standing.contains(route));
             let segments = node.router.show_segments(usize::MAX);
             let joins = segments.iter().flat_map(|it| &it.bridges).flat_map(|it| &it.joins);
             let groups = node.tables.bridged.iter().map(|(key, _)| key.flow.group());
@@ -178,10 +149,10 @@ impl World {
 
 fn for_each_seed(history: fn(World)) {
     let count = variable("BIERD_HISTORIES").unwrap_or(HISTORIES);
-    for seed in variable("BIERD_SEED").map_or(0..count, |seed| seed..seed + 1) {
-        let outcome = catch_unwind(|| history(world(seed)));
-        assert!(outcome.is_ok(), "this history failed; repeat it with BIERD_SEED={seed}");
-    }
+    let seeds = variable("BIERD_SEED").map_or(0..count, |seed| seed..seed + 1);
+    let failed = seeds.filter(|seed| catch_unwind(|| history(world(*seed))).is_err());
+    let failed = Vec::from_iter(failed.take(20));
+    assert!(failed.is_empty(), "repeat one of {failed:?} with BIERD_SEED");
 }
 
 #[test]
@@ -222,7 +193,10 @@ fn one_change_at_a_time_never_makes_a_duplicate_and_settles_within_seconds() {
             world.run(RECOVERY, World::check_no_duplicates);
             world.check_settled(false);
         }
-        let cut_off = (0..world.sites.len()).any(|site| world.live_links(site).is_empty());
-        world.check_the_end(RECOVERY + if cut_off { MEMBERSHIP_INTERVAL } else { 0.0 });
+        // A leave may not reach the PE that has the join.
+        let is_unheard =
+            |site| world.live_links(site).is_empty() || world.sites[site].is_flooded_segment();
+        let unheard = (0..world.sites.len()).any(is_unheard);
+        world.check_the_end(RECOVERY + if unheard { MEMBERSHIP_INTERVAL } else { 0.0 });
     });
 }
