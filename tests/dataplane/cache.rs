@@ -1,6 +1,8 @@
 //! The flow cache changes nothing: a watched worker passes every packet through the stages, and one
 //! that is not watched must send and count the same.
 
+use std::time::{Duration, Instant};
+
 use tables::tap::{Filter, Purpose};
 use tables::{Drop, LaneKind};
 use wire::checksum::Sum;
@@ -90,13 +92,16 @@ fn history(mode: Mode, seed: u64, is_watched: bool) -> (Vec<(usize, Vec<u8>)>, V
     let _watch =
         is_watched.then(|| exchange.taps.watch(Purpose::Count, Filter::default(), u64::MAX));
     let (mut rng, mut sent) = (fastrand::Rng::with_seed(seed), Vec::new());
-    for _ in 0..60 {
+    // The control core's rate goes by the clock, which must be the same for both workers.
+    let start = Instant::now() + Duration::from_secs(1);
+    for round in 0..60 {
         for _ in 0..50 {
             let (device, mut frame) = frame(rng.usize(..KINDS), &mut rng);
             damage(&mut frame, &mut rng);
             rig.offer(device, &frame);
         }
-        sent.extend(rig.run());
+        rig.poll_at(start + Duration::from_millis(round));
+        sent.extend(rig.take_all());
         for (device, kind) in (0..8).flat_map(|it| LaneKind::ALL.map(|kind| (it, kind))) {
             while exchange.lane(device, kind).receive(|_| ()).is_some() {}
         }

@@ -214,6 +214,11 @@ impl Rig {
     /// Forwards what has been offered, and gives each frame that leaves with its device.
     pub fn run(&mut self) -> Vec<(usize, Vec<u8>)> {
         self.poll();
+        self.take_all()
+    }
+
+    /// Each frame that has left, with its device.
+    pub fn take_all(&mut self) -> Vec<(usize, Vec<u8>)> {
         (0..self.outputs.len())
             .flat_map(|device| self.take(device).into_iter().map(move |frame| (device, frame)))
             .collect()
