@@ -65,7 +65,7 @@ struct Receiver {
     /// Whether no fault may cost it a datagram.
     sheltered: bool,
     seen: BTreeSet<u32>,
-    /// Datagrams that came again. Only `tv` may have any: its routers meet anew after a fault.
+    /// Datagrams that came again. Only a host with two routers may have any, as they change roles.
     doubled: usize,
 }
 
@@ -75,7 +75,10 @@ impl Receiver {
         for next in std::iter::from_fn(|| self.member.waiting()) {
             let expected = self.seen.last().map_or(next, |last| last + 1);
             self.doubled += usize::from(!self.seen.insert(next));
-            assert!(self.doubled == 0 || name.0 == "tv", "{name:?} got {next} twice");
+            assert!(
+                self.doubled == 0 || ["tv", "ce"].contains(&name.0),
+                "{name:?} got {next} twice"
+            );
             assert!(!self.sheltered || next == expected, "{name:?} got {next}, not {expected}");
         }
         self.seen.last().is_some_and(|last| *last >= number)
@@ -91,8 +94,17 @@ struct Soak {
     streams: BTreeMap<&'static str, Stream>,
     /// By host and group.
     receivers: BTreeMap<(&'static str, &'static str), Receiver>,
-    /// How often each thing was done, and the longest time until all streams had returned.
-    events: BTreeMap<&'static str, (u32, Duration)>,
+    events: BTreeMap<&'static str, Costs>,
+}
+
+/// Of one kind of event.
+#[derive(Debug, Default)]
+struct Costs {
+    times: u32,
+    /// Until all streams had returned.
+    longest: Duration,
+    /// By host: the most datagrams of one stream that came twice.
+    doubled: BTreeMap<&'static str, usize>,
 }
 
 impl Soak {
@@ -116,10 +128,14 @@ impl Soak {
         self.toggle(host, group);
     }
 
-    /// Adds or removes a flow, a bridge and a port with a device of its own.
     fn reload(&mut self) {
-        const MARK: &str = "\n# soak\n";
         let router = self.rng.choice(PES).unwrap();
+        self.toggle_extras(router);
+    }
+
+    /// Adds or removes a flow, a bridge and a port with a device of its own. Says whether it added.
+    fn toggle_extras(&self, router: &str) -> bool {
+        const MARK: &str = "\n# soak\n";
         let file = self.files.join(format!("{router}.toml"));
         let text = fs::read_to_string(&file).unwrap();
         let more = "[[flow]]\ngroup = '239.9.9.9'\nto = '1-4'\n\
@@ -127,8 +143,9 @@ impl Soak {
                     [[port]]\nname = 'spare'\nrole = 'access'\ninterface = 'spare'\n";
         let text =
             text.split_once(MARK).map_or(format!("{text}{MARK}{more}"), |parts| parts.0.to_owned());
-        fs::write(file, text).unwrap();
+        fs::write(file, &text).unwrap();
         assert!(self.net.run(router, &format!("{BIERD} reload")).contains("bridge red"));
+        text.contains(MARK)
     }
 
     fn outage(&mut self) {
@@ -137,6 +154,7 @@ impl Soak {
 
     fn flap(&mut self) {
         let (node, interface) = self.rng.choice(LINKS).unwrap();
+        println!("{node} loses {interface}");
         self.net.ip(node, &format!("link set {interface} down"));
         self.outage();
         self.net.ip(node, &format!("link set {interface} up"));
@@ -144,6 +162,7 @@ impl Soak {
 
     fn drain(&mut self) {
         let router = ROUTERS[self.rng.usize(LASTING..ROUTERS.len())];
+        println!("{router} drains");
         // It fails, and stays drained, while the partner is still learning.
         self.net.bierd(router, "drain");
         self.outage();
@@ -174,6 +193,7 @@ impl Soak {
 
     fn kill(&mut self) {
         let router = ROUTERS[self.rng.usize(LASTING..ROUTERS.len())];
+        println!("{router} is killed");
         let pid = self.net.pid(router);
         kill(pid, Signal::SIGKILL).unwrap();
         until("it has ended", || {
@@ -218,12 +238,22 @@ impl Soak {
         self.answer_lacp();
         let start = Instant::now();
         self.await_streams(name);
-        let (count, longest) = self.events.entry(name).or_default();
-        (*count, *longest) = (*count + 1, start.elapsed().max(*longest));
+        let is_fault = !["reload", "join or leave"].contains(&name);
+        let costs = self.events.entry(name).or_default();
+        (costs.times, costs.longest) = (costs.times + 1, start.elapsed().max(costs.longest));
+        for ((host, _), receiver) in self.receivers.iter_mut().filter(|it| it.1.doubled > 0) {
+            assert!(is_fault, "{host} got a datagram twice after a {name}");
+            let most = costs.doubled.entry(host).or_default();
+            *most = std::mem::take(&mut receiver.doubled).max(*most);
+        }
         std::thread::sleep(Duration::from_millis(self.rng.u64(..600)));
     }
 
+    /// Without the further port, whose rings take memory while it is there.
     fn memory(&self) -> Vec<u64> {
+        for pe in PES.iter().filter(|pe| ROUTERS[..LASTING].contains(pe)) {
+            while self.toggle_extras(pe) {}
+        }
         ROUTERS[..LASTING].iter().map(|router| self.net.resident_kib(router)).collect()
     }
 }

@@ -96,8 +96,8 @@ fn of_ten_times_each_limit_one_tenth_is_kept() {
     for (key, default, reason, entry) in trials {
         let (limit, per_report) = if whole { (default, 64) } else { (default >> 10, 1) };
         let bridge = "[[port]]\nname = 'b'\nrole = 'access'\ninterface = 'eth2'\n\
-                      [[bridge]]\nname = 'b'\nvni = 1\nports = ['b']\ngroup = '239.255.0.1'\n\
-                      arp-suppression = true";
+                      [[bridge]]\nname = 'b'\nvni = 1\nports = ['b']\n\
+                      route-target = '65000:1'\narp-suppression = true\n[bgp]\nasn = 65000";
         let bridge =
             if matches!(reason, Drop::MacLimit | Drop::AddressLimit) { bridge } else { "" };
         let mut node = Node::edge("", "", &format!("{bridge}\n[limits]\n{key} = {limit}"));
