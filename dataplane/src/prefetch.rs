@@ -13,6 +13,7 @@ const LARGE_TABLE: usize = 2048;
 /// Fetches the headers of frames that another core or a device has written.
 #[inline(always)]
 pub(crate) fn frames(burst: &[Mbuf]) {
+    burst.iter().for_each(Mbuf::claim_fields);
     for mbuf in burst {
         let start = mbuf.data().as_ptr();
         prefetch(start);

@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
+use ffi::Mbuf;
 use tables::{DeviceId, Drop, Exchange, FlowKey};
 use wire::ethernet::{self, ethertype};
 use wire::ip::{self, Family};
@@ -49,6 +50,8 @@ impl Spreader {
             self.piles[entropy(mbuf.data()).map_or(self.worker, owner)].push(mbuf);
         }
         burst.extend(self.piles[self.worker].drain(..));
+        // The buffers that we hand over come back through the pool, from the other cores' caches.
+        burst.iter().for_each(Mbuf::claim_fields);
         for (worker, pile) in self.piles.iter_mut().enumerate().filter(|(_, pile)| !pile.is_empty())
         {
             mailboxes[worker].packets.send(|item| {

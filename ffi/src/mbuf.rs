@@ -72,6 +72,15 @@ pub fn prefetch<T>(address: *const T) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
 }
 
+/// Likewise, for a line that is about to be written, and that another core may have.
+#[inline(always)]
+pub(crate) fn claim<T>(address: *const T) {
+    // SAFETY: it changes no memory and never faults; an x86-64 without it takes it for a no-op.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nomem, nostack, preserves_flags));
+    }
+}
+
 /// A packet whose first segment nobody else refers to. Its methods concern that segment.
 #[repr(transparent)]
 pub struct Mbuf(NonNull<Raw>);
@@ -80,6 +89,13 @@ pub struct Mbuf(NonNull<Raw>);
 unsafe impl Send for Mbuf {}
 
 impl Mbuf {
+    /// Asks for both lines of its fields, which sending and freeing it will write.
+    #[inline(always)]
+    pub fn claim_fields(&self) {
+        claim(self.0.as_ptr());
+        claim(self.0.as_ptr().wrapping_byte_add(64));
+    }
+
     /// Takes a buffer that is fresh from its pool.
     ///
     /// # Safety

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::mbuf::{HEADROOM, Mbuf, Raw, prefetch};
+use crate::mbuf::{HEADROOM, Mbuf, Raw, claim};
 use crate::{Eal, Error, sys};
 
 /// How many mbufs a stash takes from its pool at once.
@@ -128,8 +128,8 @@ impl Stash {
         // A buffer that has waited in a device's ring has left the nearest cache. Its data follows
         // its two lines of fields.
         if let Some(soon) = self.spare.get(self.spare.len().wrapping_sub(2)) {
-            for offset in [0, 64 + HEADROOM, 128 + HEADROOM] {
-                prefetch(soon.as_ptr().wrapping_byte_add(offset));
+            for offset in [0, 64, 64 + HEADROOM, 128 + HEADROOM] {
+                claim(soon.as_ptr().wrapping_byte_add(offset));
             }
         }
         // SAFETY: it came from the pool and has just left the stash, and `len` fits.
