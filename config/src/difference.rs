@@ -113,7 +113,10 @@ fn abridged(value: &Value, other: Option<&Value>) -> String {
     let others = BTreeSet::from_iter(others.map(Value::to_string));
     let own = items.iter().map(Value::to_string).filter(|item| !others.contains(item));
     let mut shown = Vec::from_iter(own.take(SHORT_LIST));
-    shown.push(format!("and {} more", items.len() - shown.len()));
+    shown.push(match shown.len() {
+        0 => format!("{} in all", items.len()),
+        count => format!("and {} more", items.len() - count),
+    });
     format!("[{}]", shown.join(", "))
 }
 

@@ -14,6 +14,7 @@ use super::question::Question;
 use super::request::{OTHER_SOURCES, SERVED_BY_ANOTHER};
 use super::verdict::{Cause, Verdict, some_of};
 use crate::router::Router;
+use crate::time::Time;
 
 /// The drops that follow from the tables, which say more about them than a packet does.
 const FORESEEN: [Drop; 5] = [
@@ -39,6 +40,7 @@ const REFUSALS: [Drop; 9] = [
 
 pub(super) struct Case<'a> {
     router: &'a Router,
+    now: Time,
     flow: Question,
     evidence: &'a Evidence,
     domain: &'a Domain,
@@ -51,6 +53,7 @@ pub(super) struct Case<'a> {
 impl<'a> Case<'a> {
     pub fn new(
         router: &'a Router,
+        now: Time,
         flow: Question,
         evidence: &'a Evidence,
         domains: &'a [Domain],
@@ -65,7 +68,7 @@ impl<'a> Case<'a> {
         let domain = domains.iter().rev().max_by_key(merit)?;
         let unwanted = sightings.iter().filter(|it| it.dropped == Some(Drop::NoReceivers));
         let unwanted = unwanted.map(|it| it.source).filter(|it| Some(*it) != flow.source).collect();
-        Some(Self { router, flow, evidence, domain, seen, unwanted })
+        Some(Self { router, now, flow, evidence, domain, seen, unwanted })
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -130,12 +133,17 @@ impl<'a> Case<'a> {
         let Some(first) = ids.iter().next().filter(|_| seen.bfir_id.is_none()) else {
             return verdict;
         };
+        let entropy = self.flow.key().entropy();
+        let command = match ids.last() == Some(first) {
+            true => format!("traceroute --to {first} --entropy {entropy}"),
+            false => format!("ping --to {ids} --entropy {entropy} --size {largest}"),
+        };
         verdict
             .because(format!(
                 "If it does not reach BFR-id {ids}, it is lost on the way, at a dead hop or at an \
                  MTU below {largest}."
             ))
-            .then(format!("traceroute --to {first} --entropy {}", self.flow.key().entropy()))
+            .then(command)
     }
 
     /// The other ingress routers that send the same flow.
@@ -224,9 +232,14 @@ impl<'a> Case<'a> {
             return Verdict::new(Cause::Refused, "The flow table is full, so joins are refused.")
                 .because("Raise flows in [limits].");
         }
+        let ignored = self.router.ignored_join(self.now, group);
+        if let Some(verdict) = ignored.filter(|_| self.domain.bridge.is_none()) {
+            return verdict;
+        }
         if is_ingress {
             let conflict = self.router.duplicates(group).next().map(duplicate);
-            let stranger = || self.router.strangers(group).next().map(differing_groups);
+            let stranger =
+                || self.router.strangers(group).next().map(|it| differing_groups(it, "viewer"));
             return conflict.or_else(stranger).unwrap_or_else(|| {
                 Verdict::new(Cause::NoJoin, "No router has asked for it.")
                     .then_ask("the viewer's router", self.flow)

@@ -50,8 +50,10 @@ pub(super) fn duplicate(duplicate: Duplicate) -> Verdict {
         .then("show bmld")
 }
 
-pub(super) fn differing_groups(stranger: Stranger) -> Verdict {
+/// It matters only if the `missing` end of the flow is behind the stranger.
+pub(super) fn differing_groups(stranger: Stranger, missing: &str) -> Verdict {
     Verdict::new(Cause::BmldGroupsDiffer, format!("BFR-id {} has other BMLD groups.", stranger.id))
         .because(format!("{stranger}. Give both the same [[bmld]]."))
+        .because(format!("If the {missing} is not behind that router, this is another fault."))
         .then("show bmld")
 }

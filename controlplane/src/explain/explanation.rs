@@ -55,7 +55,7 @@ impl Router {
         }
         domains
             .extend(bridges.iter().filter_map(|id| self.explain_bridged(now, question, *id, port)));
-        let verdict = match Case::new(self, question, evidence, &domains) {
+        let verdict = match Case::new(self, now, question, evidence, &domains) {
             Some(case) => case.verdict(),
             None => Verdict::new(Cause::NoJoin, "Nobody has asked for it in any bridge.")
                 .then("show members"),

@@ -34,7 +34,9 @@ impl Router {
         let mut strangers = self.strangers(flow.group).filter(|it| silent.contains(it.id));
         (answers.iter().find_map(shares_our_id).map(duplicate))
             .or_else(|| answers.first().filter(has_source).map(|it| answered(flow, *it)))
-            .or_else(|| strangers.next().map(differing_groups))
+            .or_else(|| {
+                Some(differing_groups(strangers.next()?, "sender").noting(candidates(&answers)))
+            })
             .or_else(|| unanswered(&silent, &answers))
             .or_else(|| self.unreachable_queriers(flow))
             .unwrap_or_else(|| all_answered(flow, &answers))
@@ -133,7 +135,9 @@ fn answered(flow: Question, (id, answer): (BfrId, &Answer)) -> Verdict {
         Standing::Ready => {
             "So it gets no packets, or drops them, or they are too large for the path."
         }
-        Standing::NotTold => "Compare groups and queriers in [[bmld]], and see its limits.",
+        Standing::NotTold => {
+            "Compare groups and queriers in [[bmld]], and ssm-groups; see its limits."
+        }
         _ => "The fault lies at its port towards the sender.",
     };
     Verdict::new(cause, format!("Nothing arrives; {name} {state}."))

@@ -5,7 +5,9 @@ use std::net::IpAddr;
 use tables::{BridgeId, Drop, Port};
 
 use super::question::Question;
+use super::verdict::{Cause, Verdict};
 use crate::router::Router;
+use crate::time::Time;
 
 /// How many ports' boundaries are named.
 const MOST_PORTS: usize = 16;
@@ -35,6 +37,15 @@ impl Router {
             notes.push(format!("So do {more} more ports."));
         }
         notes
+    }
+
+    /// A host on a routed port, or an egress router, has asked for any source of an SSM group.
+    pub(super) fn ignored_join(&self, now: Time, group: IpAddr) -> Option<Verdict> {
+        let on_lans = self.protocols().access.lans().iter().filter_map(|lan| lan.querier());
+        let in_domain = self.protocols().bmld.instances().iter().filter_map(|it| it.querier());
+        let join = on_lans.chain(in_domain).find_map(|it| it.ignored_join(now, group))?;
+        let summary = "The join names no source, which the SSM range needs.";
+        Some(Verdict::new(Cause::Refused, summary).because(format!("{join}.")))
     }
 
     /// What a host must do to get an SSM flow. Without a map, it is said only if nobody has.

@@ -5,6 +5,7 @@
 mod claims;
 mod filter;
 mod host;
+mod ignored;
 mod index;
 mod members;
 mod messages;

@@ -1,6 +1,5 @@
 //! What the configuration makes of a join: boundaries, the SSM range (RFC 4604) and its map.
 
-use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use config::SsmMap;
@@ -10,13 +9,11 @@ use wire::ip::is_routable_group;
 use wire::membership::{Message, Record, RecordType, Version};
 
 use super::claims::OLDER;
+use super::ignored::{Ignored, IgnoredJoin};
 use super::members::Edit;
 use super::records;
 use crate::output::Output;
 use crate::time::Time;
-
-/// For how many groups one querier logs an ignored join. The rest are only counted.
-const MOST_LOGGED: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Policy {
@@ -26,10 +23,6 @@ pub(crate) struct Policy {
     /// BMLD's own, for which `parse_routed` lets no report through.
     control_groups: Vec<IpAddr>,
 }
-
-/// The SSM groups for which the log has said that a join was ignored.
-#[derive(Debug, Default)]
-pub(super) struct Logged(BTreeSet<IpAddr>);
 
 impl Policy {
     pub fn new(membership: &config::Membership, boundary: Boundary) -> Self {
@@ -87,25 +80,21 @@ impl Policy {
     /// sources for it (RFC 4604 section 3). Says whether the rest is to be heard.
     pub(super) fn require_sources(
         &self,
+        now: Time,
         host: IpAddr,
         message: &mut Message,
-        logged: &mut Logged,
+        ignored: &mut Ignored,
         out: &mut Output,
     ) -> bool {
-        let mut ignore = |group, remedy: &str| {
+        let mut ignore = |group, is_older| {
             out.drop(Drop::SsmAnySource);
-            if logged.0.len() < MOST_LOGGED && logged.0.insert(group) {
-                tracing::warn!(
-                    "{host} joins the SSM group {group} without a source, and is ignored; {remedy}, \
-                     or leave the group out of ssm-groups in [membership]"
-                );
-            }
+            ignored.note(IgnoredJoin { time: now, host, group, is_older });
         };
         let is_unmapped =
             |group| self.is_source_specific(group) && self.ssm_map.sources(group).is_empty();
         match message {
             Message::OlderReport(_, group) if is_unmapped(*group) => {
-                ignore(*group, "give the group its sources in [membership.ssm-map]");
+                ignore(*group, true);
                 false
             }
             Message::Leave(group) if is_unmapped(*group) => {
@@ -116,7 +105,7 @@ impl Policy {
                 let any_source =
                     |record: &mut Record| excludes(record) && self.is_source_specific(record.group);
                 for record in records.extract_if(.., any_source) {
-                    ignore(record.group, "have the application name the source");
+                    ignore(record.group, false);
                 }
                 true
             }

@@ -10,8 +10,9 @@ use wire::ip::Family;
 use wire::membership::{Message, Query, Record, RecordType, Version};
 
 use super::claims::{ANONYMOUS, HostId};
+use super::ignored::{Ignored, IgnoredJoin};
 use super::members::{Members, Reporter};
-use super::policy::{Logged, Policy};
+use super::policy::Policy;
 use super::records::{self, Doubts};
 use super::timers::{Timers, oldest_present};
 use crate::events::Happening;
@@ -101,7 +102,7 @@ pub(crate) struct Querier {
     asking: BTreeMap<IpAddr, Asking>,
     asking_order: BTreeSet<(Time, IpAddr)>,
     outgoing: VecDeque<Query>,
-    logged: Logged,
+    ignored: Ignored,
 }
 
 impl Querier {
@@ -123,7 +124,7 @@ impl Querier {
             asking: BTreeMap::new(),
             asking_order: BTreeSet::new(),
             outgoing: VecDeque::new(),
-            logged: Logged::default(),
+            ignored: Ignored::default(),
         }
     }
 
@@ -151,6 +152,12 @@ impl Querier {
         before - self.members.len()
     }
 
+    /// The last join of `group` that lacked a source, for as long as it would have held.
+    pub fn ignored_join(&self, now: Time, group: IpAddr) -> Option<IgnoredJoin> {
+        let holds = |join: &IgnoredJoin| now < join.time + self.timers.group_membership_interval();
+        self.ignored.latest(group).filter(holds)
+    }
+
     /// The timers in use, which may be those of another querier.
     pub fn timers(&self) -> &Timers {
         &self.timers
@@ -172,7 +179,7 @@ impl Querier {
             let policy = &settings.policy;
             self.members.retain(|_| true, |group| policy.allows(group), out);
             self.members.edit_all(out, |edit, group| policy.revise(edit, group));
-            self.logged = Logged::default();
+            self.ignored = Ignored::default();
         }
         // The joins that were refused until now have left no trace.
         if former.policy != settings.policy
@@ -272,7 +279,7 @@ impl Querier {
             return out.drop(Drop::OlderHost);
         }
         if !policy.screen(&mut message, out)
-            || !policy.require_sources(source, &mut message, &mut self.logged, out)
+            || !policy.require_sources(now, source, &mut message, &mut self.ignored, out)
         {
             return;
         }

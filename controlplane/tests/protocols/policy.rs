@@ -123,6 +123,31 @@ fn explain_names_the_rule() {
 }
 
 #[test]
+fn explain_names_a_join_without_a_source_for_as_long_as_it_would_hold() {
+    type Join = fn(&mut Node);
+    let joins: [(Join, &str); 3] = [
+        (|node| node.hear(A, join(SSM)), "sources in [membership.ssm-map]"),
+        (|node| node.report(A, ToExclude, SSM, &[]), "have the application name the source"),
+        (
+            |node| node.listener(2, ToExclude, SSM, &[]),
+            "ssm-groups in [membership] on every router",
+        ),
+    ];
+    for (join, remedy) in joins {
+        let mut node = Node::plain();
+        for other in 0..40 {
+            node.report(B, ToExclude, &format!("232.9.9.{other}"), &[]);
+        }
+        join(&mut node);
+        let explanation = explained(&node, S1, SSM);
+        assert!(explanation.contains("cause: Refused"), "{explanation}");
+        assert!(explanation.contains(remedy), "{explanation}");
+        node.wait(300.0);
+        assert!(explained(&node, S1, SSM).contains("cause: NoJoin"));
+    }
+}
+
+#[test]
 fn an_older_host_gets_the_sources_of_the_longest_prefix_and_the_domain_is_asked_for_those() {
     let mut node = Node::edge("", "", MAP);
     node.hear(A, join(SSM));
