@@ -167,9 +167,10 @@ class Frames(InDirectory):
                 if router.startswith("impose"):
                     got = [f[:19] + bytes([f[19] & 0xF0, 0, 0]) + f[22:] for f in got]
                 if router.startswith("dispose"):
-                    # The access port's own IGMP and MLD queries.
+                    # The access port's own IGMP and MLD, and the hellos with which it stops.
                     queries = {(b"\x08\x00", 0x46), (b"\x86\xdd", 0)}
                     got = [f for f in got if (f[12:14], f[14 if f[12] == 8 else 20]) not in queries]
+                    got = [f for f in got if f[12:14] != b"\x88\xb5"]
                 self.assertEqual(sorted(got), sorted(expected))
 
     def test_checksums_hold(self):

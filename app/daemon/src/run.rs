@@ -87,13 +87,14 @@ pub fn run(arguments: &Run) -> Result<()> {
         ControlCore::new(router, publisher, Arc::clone(&exchange), Arc::clone(&twins), transport);
     core.follow_links();
 
+    let (queues, share_from) = wiring.first_devices();
     let plan = Plan {
-        devices: Vec::new(),
+        devices: queues,
         pools: wiring.worker_pools(),
         readers,
         exchange: Arc::clone(&exchange),
         vectors,
-        share_from: usize::MAX,
+        share_from,
         always_spread,
     };
     let ((idle_workers, crew), mut workers) = (plan.into_workers(), Vec::new());

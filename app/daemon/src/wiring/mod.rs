@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use config::MAX_MTU;
 use controlplane::{Hardware, Prepared};
-use dataplane::Crew;
+use dataplane::{Crew, Queues};
 use ffi::{Device, Pool};
 use tables::{DeviceId, Exchange, MAX_DEVICES};
 
@@ -64,7 +64,12 @@ impl Wiring {
         self.rack.as_ref().map(Rack::worker_pools).unwrap_or_default()
     }
 
-    /// Gives the devices to workers that run.
+    /// The queues that the workers start with, and the payload size from which they share.
+    pub fn first_devices(&self) -> (Vec<Queues>, usize) {
+        self.rack.as_ref().map(|rack| (rack.first_queues(), rack.share_from())).unwrap_or_default()
+    }
+
+    /// Has later changes reach the workers, which run.
     pub fn hand_to(&mut self, crew: Crew) {
         if let Some(rack) = &mut self.rack {
             rack.hand_to(crew);

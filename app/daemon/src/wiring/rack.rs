@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use config::{Config, Port};
-use dataplane::Crew;
+use dataplane::{Crew, Queues};
 use ffi::{Device, Pool, Settings};
 use tables::DeviceId;
 
@@ -42,13 +42,20 @@ impl Rack {
         self.dpdk.worker_pools()
     }
 
-    /// Gives running workers the devices that are open, and from now on each that is opened.
+    /// By id, for workers that do not run yet. So no frame comes in before all outputs are there.
+    pub fn first_queues(&self) -> Vec<Queues> {
+        let last = self.open.keys().next_back();
+        last.into_iter().flat_map(|last| 0..=*last).map(|id| self.queues(id)).collect()
+    }
+
+    /// From now on, each device that is opened goes to these workers.
     pub fn hand_to(&mut self, crew: Crew) {
         self.crew = Some(crew);
-        self.set_buffers();
-        for id in Vec::from_iter(self.open.keys().copied()) {
-            self.attach(id);
-        }
+    }
+
+    /// Any copy may leave by any device, so the most demanding one decides.
+    pub fn share_from(&self) -> usize {
+        self.open.values().map(|open| open.share_from).max().unwrap_or(usize::MAX)
     }
 
     /// What an open device runs with.
@@ -150,10 +157,16 @@ impl Rack {
         Ok(outcome?)
     }
 
+    fn queues(&self, id: DeviceId) -> Queues {
+        let of = |open: &Open| self.devices.with(id, |it| self.dpdk.queues(&open.first, it));
+        self.open.get(&id).and_then(of).unwrap_or_default()
+    }
+
     fn attach(&mut self, id: DeviceId) {
-        let (Some(crew), Some(open)) = (&mut self.crew, self.open.get(&id)) else { return };
-        let queues = self.devices.with(id, |device| self.dpdk.queues(&open.first, device));
-        crew.attach(id, queues.unwrap_or_default());
+        if let Some(mut crew) = self.crew.take() {
+            crew.attach(id, self.queues(id));
+            self.crew = Some(crew);
+        }
     }
 
     fn detach(&mut self, id: DeviceId) -> Option<Device> {
@@ -163,11 +176,10 @@ impl Rack {
         self.devices.take_out(id)
     }
 
-    /// Any copy may leave by any device, so the most demanding one decides.
     fn set_buffers(&mut self) {
-        let share_from = self.open.values().map(|open| open.share_from).max();
+        let share_from = self.share_from();
         if let Some(crew) = &mut self.crew {
-            crew.set_buffers(&self.dpdk.worker_pools(), share_from.unwrap_or(usize::MAX));
+            crew.set_buffers(&self.dpdk.worker_pools(), share_from);
         }
     }
 }
