@@ -231,11 +231,8 @@ impl ControlCore {
             Some(tables) => self.publisher.publish(tables),
             None => drop(self.publisher.reclaim()),
         }
-        let lowered = self.router.lowered_links().map(|device| 1 << device).sum();
-        // A plain load first: the workers read this line for every batch.
-        if self.exchange.lowered.load(Ordering::Relaxed) != lowered {
-            self.exchange.lowered.store(lowered, Ordering::Relaxed);
-        }
+        self.exchange.lowered.set(self.router.lowered_links());
+        self.exchange.raised.set(self.router.raised_links());
         if !self.unpublished.is_empty() && !self.router.is_saturated() {
             let published = Instant::now();
             for received in self.unpublished.drain(..) {

@@ -309,7 +309,12 @@ impl Router {
 
     /// The devices whose links are to be set down, so that the other end stops using them.
     pub fn lowered_links(&self) -> impl Iterator<Item = DeviceId> {
-        self.protocols.service.lowered()
+        self.protocols.service.carriers(false)
+    }
+
+    /// The devices whose links are to be set up, since a crash may have left them down.
+    pub(crate) fn raised_links(&self) -> impl Iterator<Item = DeviceId> {
+        self.protocols.service.carriers(true)
     }
 
     pub fn speaker(&self) -> Option<&Speaker> {

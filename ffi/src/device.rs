@@ -106,7 +106,7 @@ impl Probed {
             admission: Admission { mac: settings.mac, ..Admission::default() },
             programmed: Programmed::default(),
             filter: Filter::None,
-            lowered: false,
+            steered: None,
             drops: DeviceDrops::default(),
             drivers_drops: DeviceDrops::default(),
         };
@@ -124,8 +124,8 @@ struct State {
     admission: Admission,
     programmed: Programmed,
     filter: Filter,
-    /// Whether we have set its link down, or tried to.
-    lowered: bool,
+    /// Whether we have last set its link up or down, or tried to.
+    steered: Option<bool>,
     /// What the driver has counted since the device was opened.
     drops: DeviceDrops,
     /// The driver's own counts, when they were last added to `drops`.
@@ -198,7 +198,9 @@ impl Device {
         state.drivers_drops = unsafe { port.drops() }.unwrap_or_default();
         state.programmed.forget();
         // A start brings a NIC's link up.
-        state.lowered &= self.kernel().is_some();
+        if self.kernel().is_none() {
+            state.steered = Some(true);
+        }
         self.admit(state)
     }
 
@@ -344,19 +346,19 @@ impl Device {
         self.kernel().is_some_and(KernelLink::is_lost)
     }
 
-    /// Sets its link down, so that the other end sees no carrier; or up again after that. A failure
-    /// is reported once.
-    pub fn lower_link(&self, lowered: bool) -> Result<(), Error> {
+    /// Sets its link up, or down so that the other end sees no carrier. Without a wish, it only undoes
+    /// its own setting down. A failure is reported once.
+    pub fn steer_link(&self, wish: Option<bool>) -> Result<(), Error> {
         let mut state = self.lock();
-        if state.lowered == lowered || self.working(&state).is_none() {
+        let Some(up) = wish.or(state.steered.map(|_| true)) else { return Ok(()) };
+        if state.steered == Some(up) || self.working(&state).is_none() {
             return Ok(());
         }
-        state.lowered = lowered;
+        state.steered = Some(up);
         if let Some(kernel) = self.kernel() {
-            return kernel.set_up(!lowered);
+            return kernel.set_up(up);
         }
-        let set =
-            if lowered { sys::rte_eth_dev_set_link_down } else { sys::rte_eth_dev_set_link_up };
+        let set = if up { sys::rte_eth_dev_set_link_up } else { sys::rte_eth_dev_set_link_down };
         // SAFETY: the port runs, and the lock is held.
         check("set the link up or down", unsafe { set(self.port().id) })
             .map_err(|error| error.advise("use lacp"))
@@ -366,7 +368,7 @@ impl Device {
     fn restore_link(&self) {
         if self.kernel().is_some() {
             // It fails for an interface that is gone.
-            let _ = self.lower_link(false);
+            let _ = self.steer_link(None);
         }
     }
 

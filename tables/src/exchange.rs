@@ -43,6 +43,23 @@ const ROOMS: [usize; 2] = [1664, 9344];
 /// it is never replaced: a device that outgrows the first gets the second beside it.
 type Sizes = [OnceLock<Box<Lane<Punt>>>; ROOMS.len()];
 
+#[derive(Debug, Default)]
+pub struct DeviceSet(AtomicU32);
+
+impl DeviceSet {
+    pub fn set(&self, devices: impl Iterator<Item = DeviceId>) {
+        let bits = devices.map(|device| 1 << device).sum();
+        // A plain load first: the workers read this line for every batch.
+        if self.0.load(Ordering::Relaxed) != bits {
+            self.0.store(bits, Ordering::Relaxed);
+        }
+    }
+
+    pub fn contains(&self, device: DeviceId) -> bool {
+        self.0.load(Ordering::Relaxed) >> device & 1 == 1
+    }
+}
+
 /// Everything that the threads share, beside the snapshots.
 pub struct Exchange {
     /// By device.
@@ -60,8 +77,9 @@ pub struct Exchange {
     pub counters: Vec<Counters>,
     /// By device.
     pub links: Vec<AtomicBool>,
-    /// A bit for each device whose link the control core wants set down.
-    pub lowered: AtomicU32,
+    /// The devices whose links the control core wants set down, and set up.
+    pub lowered: DeviceSet,
+    pub raised: DeviceSet,
     pub stopping: AtomicBool,
     pub taps: Taps,
 }
@@ -81,7 +99,8 @@ impl Exchange {
             worker_bells: (0..workers).map(|_| Doorbell::new()).collect::<io::Result<_>>()?,
             counters: (0..workers).map(|_| Counters::default()).collect(),
             links: (0..MAX_DEVICES).map(|_| AtomicBool::new(true)).collect(),
-            lowered: AtomicU32::new(0),
+            lowered: DeviceSet::default(),
+            raised: DeviceSet::default(),
             stopping: AtomicBool::new(false),
             taps: Taps::new(workers),
         })

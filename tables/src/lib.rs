@@ -35,7 +35,7 @@ pub use clock::Moment;
 pub use counters::{Counter, Counters, DropCounters, Traffic, Volume};
 pub use doorbell::Doorbell;
 pub use drop::{Drop, Stage};
-pub use exchange::{Exchange, Injection, Target};
+pub use exchange::{DeviceSet, Exchange, Injection, Target};
 pub use fabric::{Fabric, Redundancy, Tables};
 pub use flow::{FlowKey, FlowTable, FlowWriter, Receivers, SetId};
 pub use lane::Lane;

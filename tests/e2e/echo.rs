@@ -57,11 +57,6 @@ fn both_name(net: &Net, options: &str, results: &[&str], problem: &str) {
     assert!(!await_rows(net, &ping, "sent received problem", json!([[1, 0, named]])).1);
 }
 
-fn reload(net: &Net, router: &str) {
-    net.config_file(router);
-    net.run(router, &format!("{BIERD} reload"));
-}
-
 #[test]
 fn a_ping_reaches_every_set_and_a_trace_every_hop_in_both_encapsulations() {
     for encapsulation in ["mpls", "ethernet"] {
@@ -133,7 +128,9 @@ fn a_wrong_label_and_a_missing_entry_are_named_with_their_hop() {
 
     net.edit("p1", "bift-id = 1234", "");
     net.edit("p2", "reaches = \"2\"", "reaches = \"3\"");
-    ["p1", "p2"].into_iter().for_each(|router| reload(&net, router));
+    for router in ["p1", "p2"] {
+        net.reload(router);
+    }
     let problem = "p2 (198.19.0.3) has no entry for BFR-id 2: no neighbour reaches it";
     both_name(&net, "", &["forwarded", "no matching entry"], problem);
 }
@@ -224,7 +221,7 @@ fn a_ping_crosses_a_tunnel_and_is_answered_at_a_limited_rate() {
     await_rows(&net, "traceroute", "reached mtu", json!([[true, mtu.unwrap() - 28 - 44]]));
 
     net.append("pe2", "[limits]\necho-rate = 1");
-    reload(&net, "pe2");
+    net.reload("pe2");
     let (rows, _) = ask(&net, &format!("ping --count 20 --interval 10ms {SOON}"));
     assert!(rows[0]["received"].as_u64() < Some(20));
     until("the refusals are counted", || net.dropped("pe2", "echo_rate") > 0);

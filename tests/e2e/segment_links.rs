@@ -125,6 +125,20 @@ fn an_isolated_pe_sets_a_static_link_down_and_a_crash_does_not_leave_it_so() {
 }
 
 #[test]
+fn a_link_that_was_left_down_is_set_up_however_short_the_isolation() {
+    let mut net = pair("core-isolation = true");
+    let section = segment("core-isolation = true");
+    net.edit("pe1", &section, "");
+    net.start_all();
+    net.converse("ce", "b", "198.18.1.2");
+    net.ip("pe1", "link set to-ce down");
+    // The PE has its routes already, so it is isolated for no time at all.
+    net.append("pe1", &section);
+    net.reload("pe1");
+    await_role(&net, "pe1", "df");
+}
+
+#[test]
 fn a_switch_turns_to_the_new_single_active_forwarder_while_both_links_are_up() {
     const STATION: &str = "02:00:00:00:0b:0b";
     let mut net = Net::underlay(&["pe1", "pe2", "pe3"]);

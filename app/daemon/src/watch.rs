@@ -25,10 +25,11 @@ const FAULT_SILENCE: u32 = 60;
 pub fn links(running: &Arc<Running>) {
     while !running.exchange.stopping.load(Ordering::Relaxed) {
         let (slots, mut changes) = (running.devices.slots(), Vec::new());
-        let lowered = running.exchange.lowered.load(Ordering::Relaxed);
         for (id, (slot, link)) in slots.iter().zip(&running.exchange.links).enumerate() {
-            let is_lowered = lowered >> id & 1 == 1;
-            if let Some(Err(error)) = slot.device.as_ref().map(|it| it.lower_link(is_lowered)) {
+            let id = id as DeviceId;
+            let lowered = running.exchange.lowered.contains(id);
+            let wish = (lowered || running.exchange.raised.contains(id)).then_some(!lowered);
+            if let Some(Err(error)) = slot.device.as_ref().map(|it| it.steer_link(wish)) {
                 tracing::error!(
                     "a segment's {} device ignores core isolation: {error}",
                     slot.driver
@@ -38,7 +39,7 @@ pub fn links(running: &Arc<Running>) {
             // A plain load first: the workers read this line for every batch.
             if link.load(Ordering::Relaxed) != up {
                 link.store(up, Ordering::Relaxed);
-                changes.push((id as DeviceId, up));
+                changes.push((id, up));
             }
         }
         drop(slots);

@@ -119,10 +119,11 @@ impl Service {
         &self.withheld
     }
 
-    /// Those of them that have no LACP to tell the other end with, and so are to be set down.
-    pub fn lowered(&self) -> impl Iterator<Item = DeviceId> {
-        let is_lowered = |link: &Link| link.lacp.is_none() && link.outage.is_some();
-        self.links.iter().filter(move |(_, link)| is_lowered(link)).map(|(device, _)| *device)
+    /// The links that have no LACP, and so tell the other end by their carrier: those that are to be
+    /// `up`, or those that are not.
+    pub fn carriers(&self, up: bool) -> impl Iterator<Item = DeviceId> {
+        let is_meant = move |link: &Link| link.lacp.is_none() && link.outage.is_none() == up;
+        self.links.iter().filter(move |(_, link)| is_meant(link)).map(|(device, _)| *device)
     }
 
     /// Acts on every input, since BGP's sessions change without one of their own.
