@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! "bier" (4)  version 1 (1)  flags (1)  hold time in ms (2)  priority (2)  missing (2)  groups (4)
-//! MAC address (6)  IPv4 address (4)  IPv6 address (16)
+//! MAC address (6)  IPv4 address (4)  IPv6 address (16)  seconds of IGMPv1, IGMPv2 and MLDv1 (3 × 2)
 //! count (1) × [sub-domain (1), BFR-id (2)]  count (1) × MAC address (6)
 //! ```
 
@@ -56,6 +56,8 @@ pub struct Hello {
     pub groups: u32,
     /// Those of its queries, by family.
     pub addresses: [IpAddr; 2],
+    /// For how many more seconds an upstream querier of IGMPv1, of IGMPv2 and of MLDv1 is present.
+    pub older_queriers: [u16; 3],
     /// The sender in each of its sub-domains.
     pub names: Vec<Bfr>,
     /// The routers whose hellos it hears.
@@ -95,6 +97,7 @@ impl Hello {
             groups: reader.u32()?,
             sender: MacAddr(reader.array()?),
             addresses: [reader.address(Family::V4)?, reader.address(Family::V6)?],
+            older_queriers: [reader.u16()?, reader.u16()?, reader.u16()?],
             names: bfr::bfrs(&mut reader)?,
             heard: bfr::macs(&mut reader)?,
         })
@@ -124,6 +127,7 @@ impl Hello {
         for address in self.addresses {
             put_address(&mut out, address);
         }
+        out.extend(self.older_queriers.map(u16::to_be_bytes).as_flattened());
         bfr::put_bfrs(&mut out, &self.names);
         bfr::put_macs(&mut out, &self.heard);
         out
@@ -154,12 +158,13 @@ mod tests {
             missing: 2,
             groups: 3,
             addresses: ["192.0.2.1", "fe80::1"].map(|address| address.parse().unwrap()),
+            older_queriers: [0, 300, 5],
             names: vec![Bfr { subdomain: 7, id: BfrId::new(258).unwrap() }],
             heard: vec![MacAddr([2, 0, 0, 0, 0, 2])],
         };
         let bytes = hello.emit();
         assert_eq!(bytes[..16], *b"bier\x01\xad\x01\x5e\x00\x64\x00\x02\x00\x00\x00\x03");
-        assert_eq!(bytes[42..], [1, 7, 1, 2, 1, 2, 0, 0, 0, 0, 2]);
+        assert_eq!(bytes[42..], [0, 0, 1, 44, 0, 5, 1, 7, 1, 2, 1, 2, 0, 0, 0, 0, 2]);
         assert_eq!(Hello::parse(&[&bytes[..], &[0; 9]].concat()), Ok(hello));
         assert!((0..bytes.len()).all(|len| Hello::parse(&bytes[..len]).is_err()));
     }

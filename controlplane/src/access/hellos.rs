@@ -47,8 +47,9 @@ impl Hellos {
         port: &tables::Port,
         out: &mut Output,
     ) {
-        // The number of groups may change with every report, and can wait.
-        let last = self.last.take().map(|last| Hello { groups: hello.groups, ..last });
+        // These change with every report and every second, and can wait.
+        let Hello { groups, older_queriers, .. } = hello;
+        let last = self.last.take().map(|last| Hello { groups, older_queriers, ..last });
         if last.as_ref() != Some(&hello) {
             (self.next, self.repeats) = (now, REPEATS);
         }

@@ -124,6 +124,10 @@ impl Lan {
         self.upstream.as_ref()
     }
 
+    pub(super) fn upstream_mut(&mut self) -> Option<&mut Host> {
+        self.upstream.as_mut()
+    }
+
     /// Takes over the state of `old`, which was this port before a reload.
     pub(super) fn succeed(&mut self, mut old: Self, now: Time, out: &mut Output) {
         let served = old.serving().is_some();

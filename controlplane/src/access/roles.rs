@@ -11,6 +11,8 @@ use config::Forward;
 use tables::Drop;
 use wire::election::{Fitness, Hello};
 use wire::ethernet::MacAddr;
+use wire::ip::Family;
+use wire::membership::Version;
 
 use super::election::{Election, Partner};
 use super::hellos::{Hellos, hold_time};
@@ -25,6 +27,10 @@ use crate::time::Time;
 const SLOW_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a draining querier waits for another to answer its hello with a query.
 const SUCCESSION: Duration = Duration::from_millis(200);
+
+/// What [`Hello::older_queriers`] stand for.
+const OLDER_QUERIERS: [(Family, Version); 3] =
+    [(Family::V4, Version::V1), (Family::V4, Version::V2), (Family::V6, Version::V2)];
 
 /// A port's two families.
 pub(super) type Lans = [Lan; 2];
@@ -148,6 +154,11 @@ impl Roles {
         }
         if hello.forwards {
             self.forwarders_groups = (hello.groups, until);
+        }
+        for ((family, version), seconds) in OLDER_QUERIERS.into_iter().zip(hello.older_queriers) {
+            if let Some(host) = lans[family as usize].upstream_mut() {
+                host.adopt_older_querier(now, version, Duration::from_secs(seconds.into()));
+            }
         }
         if hello.hold.is_zero() || !(hello.queries || self.is_unfit()) {
             resign(now, &hello, lans);
@@ -288,6 +299,11 @@ impl Roles {
             missing: situation.reach.missing(&self.partner_names()),
             groups: groups(lans),
             addresses: lans.each_ref().map(Lan::address),
+            older_queriers: OLDER_QUERIERS.map(|(family, version)| {
+                let host = lans[family as usize].upstream();
+                let remaining = host.map(|it| it.older_querier(now, version)).unwrap_or_default();
+                remaining.as_secs().try_into().unwrap_or(u16::MAX)
+            }),
             names: situation.reach.names.clone(),
             heard,
         }

@@ -1,6 +1,7 @@
 //! The egress routers that are in several sub-domains, and must get a stream through one.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use config::Config;
@@ -12,6 +13,7 @@ use wire::ip::Family;
 use super::instance::Instance;
 use super::paths::Paths;
 use crate::directory::Directory;
+use crate::time::Time;
 
 /// A BFR-id, with the place of its sub-domain in the tables.
 type Bit = (u8, BfrId);
@@ -21,6 +23,8 @@ type Bit = (u8, BfrId);
 enum Way {
     /// Its heartbeats come this way, so more than our own end of the path works.
     Heard,
+    /// They did until then. Where they came last, they may only have been lost.
+    Silent(Reverse<Time>),
     Routed,
     NoPath,
 }
@@ -47,7 +51,7 @@ impl Egresses {
             entries.filter(move |(_, entry)| entry.id == id).map(|(index, _)| index as u8)
         };
         let mut routers = BTreeMap::<IpAddr, Vec<Bfr>>::new();
-        let mut heard = BTreeSet::<Bit>::new();
+        let mut heard = BTreeMap::<Bit, Way>::new();
         for subdomain in &config.subdomains {
             for (&id, prefixes) in &directory.routers(subdomain).prefixes {
                 for prefix in Family::BOTH.into_iter().filter_map(|family| prefixes.get(family)) {
@@ -61,14 +65,19 @@ impl Egresses {
                 let names = routers.entry(listener.address).or_default();
                 names.push(Bfr { subdomain: subdomain.id, id });
                 names.extend(&listener.names);
-                heard.extend(listener.is_beating().then_some((subdomain.index, id)));
+                let way = match (listener.is_beating(), listener.fell_silent) {
+                    (true, _) => Way::Heard,
+                    (false, Some(time)) => Way::Silent(Reverse(time)),
+                    (false, None) => Way::Routed,
+                };
+                let best = heard.entry((subdomain.index, id)).or_insert(way);
+                *best = way.min(*best);
             }
         }
 
-        let way = |bit: Bit| match (paths.reaches(bit.0, bit.1), heard.contains(&bit)) {
-            (false, _) => Way::NoPath,
-            (true, true) => Way::Heard,
-            (true, false) => Way::Routed,
+        let way = |bit: Bit| match paths.reaches(bit.0, bit.1) {
+            true => heard.get(&bit).copied().unwrap_or(Way::Routed),
+            false => Way::NoPath,
         };
         let mut better = BTreeMap::<Bit, Vec<Bit>>::new();
         for names in routers.values() {

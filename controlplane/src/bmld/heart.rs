@@ -111,7 +111,9 @@ impl Heart {
             self.next_beat = Time::NEVER;
             return None;
         }
-        if self.next_beat > now {
+        // An ingress chooses among our sub-domains by the heartbeats, so the first may not wait.
+        let is_urgent = self.next_beat == Time::NEVER && identity.names.len() > 1;
+        if self.next_beat > now && !is_urgent {
             self.next_beat = self.next_beat.min(now + interval);
             return None;
         }

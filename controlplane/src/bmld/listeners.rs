@@ -26,6 +26,8 @@ pub(super) struct Listener {
     pub names: Vec<Bfr>,
     /// When its last heartbeat ceases to hold. Never, while none does.
     silent_at: Time,
+    /// When that last happened.
+    pub fell_silent: Option<Time>,
     /// When it should have answered a General Query again.
     overdue_at: Time,
     /// How many reports have come since its last heartbeat.
@@ -84,6 +86,7 @@ impl Listeners {
                 address,
                 names: Vec::new(),
                 silent_at: Time::NEVER,
+                fell_silent: None,
                 overdue_at,
                 reports: 0,
                 count: None,
@@ -179,6 +182,7 @@ impl Listeners {
         self.wake = Time::NEVER;
         self.all.retain(|id, listener| {
             if listener.silent_at <= now {
+                listener.fell_silent = Some(listener.silent_at);
                 (listener.silent_at, self.changed) = (Time::NEVER, true);
                 self.behind.remove(id);
             }

@@ -204,7 +204,8 @@ impl Host {
         }
         let Some(group) = query.group else {
             if query.version < Version::V3 {
-                self.note_older_querier(now, query);
+                let interval = self.timers.older_querier_present_interval(query.max_response);
+                self.note_older_querier(now, query.version, interval);
             }
             return self.report_all(now, query.max_response);
         };
@@ -239,17 +240,31 @@ impl Host {
         self.response_order.insert((due, group));
     }
 
-    /// Sections 7.2.1 and 8.12.
-    fn note_older_querier(&mut self, now: Time, query: &Query) {
+    /// Sections 7.2.1 and 8.12. Says whether that has changed our version.
+    fn note_older_querier(&mut self, now: Time, version: Version, interval: Duration) -> bool {
         let before = self.version(now);
-        let interval = self.timers.older_querier_present_interval(query.max_response);
-        let present = &mut self.older_queriers[query.version as usize];
+        let present = &mut self.older_queriers[version as usize];
         *present = (*present).max(now + interval);
-        if self.version(now) != before {
+        let changed = self.version(now) != before;
+        if changed {
             self.retransmissions.clear();
             self.responses.clear();
             self.response_order.clear();
             (self.queried_sources, self.sweep) = (0, None);
+        }
+        changed
+    }
+
+    /// For how much longer a querier of an older `version` is taken for present.
+    pub fn older_querier(&self, now: Time, version: Version) -> Duration {
+        self.older_queriers[version as usize].max(now) - now
+    }
+
+    /// Takes another host's word for that, since the next query may be minutes away.
+    pub fn adopt_older_querier(&mut self, now: Time, version: Version, remaining: Duration) {
+        let longest = self.timers.older_querier_present_interval(Duration::from_secs(10));
+        if self.note_older_querier(now, version, remaining.min(longest)) {
+            self.report_all(now, Duration::from_millis(500));
         }
     }
 

@@ -102,6 +102,35 @@ fn an_egress_in_two_sub_domains_gets_one_copy_through_the_one_that_works() {
 }
 
 #[test]
+fn a_router_that_restarts_learns_from_its_partner_that_the_upstream_querier_is_older() {
+    for core in [Core::Igp, Core::Planes] {
+        let design = Design { upstream: true, older_upstream: true, core, ..Design::PLAIN };
+        let mut network = Network::settled(design, 10);
+        // A rolling upgrade, between two of its queries.
+        for router in [0, 1, 0] {
+            network.take(Step::Stop(router));
+            network.take(Step::Start(router));
+        }
+    }
+}
+
+#[test]
+fn lost_heartbeats_do_not_move_a_stream_back_to_a_sub_domain_that_fell_silent_before() {
+    let mut network = Network::settled(Design { core: Core::Planes, ..Design::PLAIN }, 11);
+    network.take(Step::Link(LONE, 0, Link::Silent));
+    network.loss = 1.0;
+    assert_eq!(network.wait(3), Duration::ZERO);
+}
+
+#[test]
+fn the_first_join_of_an_egress_is_served_through_the_sub_domain_that_works() {
+    let mut network = Network::settled(Design { core: Core::Planes, ..IF_QUERIER }, 12);
+    for step in [Step::Link(0, 0, Link::Down), Step::Drain(0, true), Step::Drain(0, false)] {
+        network.take(step);
+    }
+}
+
+#[test]
 fn the_router_whose_lan_link_works_one_way_is_the_one_that_stands_by() {
     for (router, fault) in [(2, Link::Deaf), (2, Link::Mute), (3, Link::Deaf), (3, Link::Mute)] {
         let mut network = Network::settled(Design::PLAIN, 8);
