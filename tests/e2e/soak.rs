@@ -243,6 +243,7 @@ impl Soak {
         (costs.times, costs.longest) = (costs.times + 1, start.elapsed().max(costs.longest));
         for ((host, _), receiver) in self.receivers.iter_mut().filter(|it| it.1.doubled > 0) {
             assert!(is_fault, "{host} got a datagram twice after a {name}");
+            println!("{host} got {} datagrams twice", receiver.doubled);
             let most = costs.doubled.entry(host).or_default();
             *most = std::mem::take(&mut receiver.doubled).max(*most);
         }

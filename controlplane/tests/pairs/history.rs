@@ -182,7 +182,10 @@ impl Network {
             Step::Cut(None) => self.cut.is_some(),
             _ if self.cut.is_some() => false,
             Step::Cut(Some([a, b])) => lan_of(a) != lan_of(b) && design.core == Core::Igp,
-            Step::Loss(member) => self.allows(Step::Member(member, true)),
+            Step::Loss(member) => {
+                self.allows(Step::Member(member, true))
+                    && !self.links.iter().any(|links| is_one_way(links[LAN_PORT]))
+            }
             Step::Crash(router) | Step::Stop(router) => runs(router) && has_partner(router),
             Step::Drain(router, true) => runs(router) && has_partner(router),
             Step::Start(router) => !runs(router) && !is_one_way(self.links[router][LAN_PORT]),
