@@ -18,6 +18,14 @@ pub(crate) struct Replicator {
     pub transmitter: Transmitter,
 }
 
+impl Replicator {
+    /// Whether so many `copies` share a payload of `len` bytes. Drivers refuse an empty segment.
+    #[inline(always)]
+    pub fn shares(&self, copies: usize, len: usize) -> bool {
+        len >= self.share_from && len > 0 && copies <= Shared::MOST.into()
+    }
+}
+
 pub(crate) struct FanOut<'a, 'l, W> {
     pub replicator: &'a mut Replicator,
     pub ledger: &'a mut Ledger<'l, W>,
@@ -37,8 +45,7 @@ impl<W: Watcher> FanOut<'_, '_, W> {
         let (count, len) = (first.len() + second.len(), packet.bytes().len());
         if count > 1 {
             self.replicator.transmitter.expect(count, self.ledger);
-            // Drivers refuse an empty segment.
-            if len >= self.replicator.share_from.max(1) && count <= Shared::MOST.into() {
+            if self.replicator.shares(count, len) {
                 let mut shared = packet.share(count as u16);
                 self.chain(&mut shared, len, first);
                 return self.chain(&mut shared, len, second);
@@ -117,7 +124,8 @@ impl<W: Watcher> FanOut<'_, '_, W> {
         if size > way.longest as usize {
             self.ledger.lose_copies(way.device, Drop::CopyTooBig, 1);
         } else if let Some(frame) = make(stash) {
-            transmitter.push(way, frame, size, self.ledger);
+            self.ledger.watcher.copied(way, &frame);
+            transmitter.push(way.device, way.account, frame, size, self.ledger);
         } else {
             self.ledger.lose_copies(way.device, Drop::CopyNoBuffer, 1);
         }

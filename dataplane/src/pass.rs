@@ -2,13 +2,12 @@
 
 use std::time::Instant;
 
-use arrayvec::Drain;
 use ffi::{Mbuf, Packet, Span};
 use tables::{DeviceId, Drop, Injection};
 use wire::ip;
 
 use crate::burst::{BURST, Burst};
-use crate::cache::FlowCache;
+use crate::cache::{Bucket, FlowCache, Rest};
 use crate::decide::{self, Decider};
 use crate::fan_out::Replicator;
 use crate::ledger::{FlowMeters, Ledger, Nobody, Watcher};
@@ -17,7 +16,7 @@ use crate::punt::Punts;
 use crate::replicate::Replication;
 use crate::tap::Tap;
 use crate::unwrap::{Content, Ports, unwrap};
-use crate::vectors::{Kernel, Portable, apart, rarely};
+use crate::vectors::{Kernel, Portable, rarely};
 use crate::verdict::{Action, Aside, Fate, Layer, Punt, Rewrite, Verdict};
 
 /// The stages, as one burst passes them.
@@ -199,44 +198,44 @@ impl<K: Kernel> Pass<'_, K, FlowCache> {
     /// Takes a burst to the end. Only the packets that miss the flow cache pass the stages.
     #[inline(always)]
     pub fn forward_burst(&mut self, now: Instant, device: DeviceId, burst: &mut Burst) {
-        let (kernel, tables) = (self.kernel, self.decider.tables);
-        let numbers = if self.ledger.watcher.begin_burst(now, tables, burst.len()) {
-            Some(apart!(kernel, self.ledger.watcher.find(kernel, device, burst)))
+        let tables = self.decider.tables;
+        let mut buckets = [Bucket::default(); BURST];
+        let is_cached = self.ledger.watcher.begin_burst(now, tables, burst.len());
+        if is_cached {
+            self.ledger.watcher.buckets(device, burst, &mut buckets);
         } else {
             prefetch::flows(&tables.flows, self.meters.routed(), burst);
-            None
-        };
-        let (ports, count) = (Ports::of(self.decider.fabric, device.into()), burst.len());
+        }
+        let ports = Ports::of(self.decider.fabric, device.into());
+        let buckets = &buckets[..burst.len()];
         let mut rest = burst.drain(..);
         loop {
-            let next = match &numbers {
-                Some(all) => apart!(kernel, self.replay(&all[count - rest.len()..], &mut rest)),
-                None => rest.find_map(|mbuf| whole(mbuf, &mut self.ledger)),
-            };
-            let Some(packet) = next else { return };
-            if numbers.is_some() {
+            let next;
+            if is_cached {
+                (next, rest) = self.replay(device, &buckets[buckets.len() - rest.len()..], rest);
+            } else {
+                next = rest.next();
+            }
+            let Some(mbuf) = next else { return };
+            let Some(packet) = whole(mbuf, &mut self.ledger) else { continue };
+            if is_cached {
                 self.ledger.watcher.record(device, &packet);
             }
             self.forward(&ports, packet);
         }
     }
 
-    /// Sends packets as the entries with these `numbers` have recorded, and gives the first that has
-    /// none.
     #[inline(always)]
-    fn replay(&mut self, numbers: &[u16], rest: &mut Drain<'_, Mbuf, BURST>) -> Option<Packet> {
+    fn replay<'r>(
+        &mut self,
+        device: DeviceId,
+        buckets: &[Bucket],
+        rest: Rest<'r>,
+    ) -> (Option<Mbuf>, Rest<'r>) {
         let nobody = &mut Nobody;
-        let ledger = self.ledger.for_watcher(nobody);
-        let mut replay =
-            self.ledger.watcher.replay(self.kernel, self.replicator, ledger, self.meters);
-        for (mbuf, &number) in rest.zip(numbers) {
-            if let Some(packet) = whole(mbuf, &mut replay.ledger)
-                && let Err(missed) = replay.forward(number, packet)
-            {
-                return Some(missed);
-            }
-        }
-        None
+        let ledger = &mut self.ledger.for_watcher(nobody);
+        let cache = &*self.ledger.watcher;
+        cache.replay(self.kernel, device, self.replicator, &self.meters, ledger).run(buckets, rest)
     }
 }
 

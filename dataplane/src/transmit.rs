@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ffi::{Frame, TxQueue};
-use tables::{DeviceId, Drop, Exchange, MAX_DEVICES, Way};
+use tables::{Account, DeviceId, Drop, Exchange, MAX_DEVICES};
 
 use crate::batch::Batch;
 use crate::ledger::{Ledger, Watcher};
@@ -12,7 +12,7 @@ use crate::mailbox::Mailbox;
 use crate::vectors::rarely;
 
 /// With more copies than this in the making, their buffers would leave the cache and the pool's.
-const MOST_COPIES: usize = 256;
+const MOST_COPIES: usize = 384;
 
 /// How a worker reaches a device.
 #[derive(Default)]
@@ -63,32 +63,33 @@ impl Transmitter {
     #[inline(always)]
     pub fn push(
         &mut self,
-        way: &Way,
+        device: DeviceId,
+        account: Account,
         frame: Frame,
         size: usize,
         ledger: &mut Ledger<'_, impl Watcher>,
     ) {
-        let index = usize::from(way.device) % MAX_DEVICES;
-        ledger.watcher.copied(way, &frame);
+        let index = usize::from(device) % MAX_DEVICES;
         self.pending[index] = 1;
         if self.batches[index].is_full() {
-            return self.send_and_push(way, frame, size, ledger);
+            return self.send_and_push(device, account, frame, size, ledger);
         }
-        self.batches[index].push(frame, size, way.account);
+        self.batches[index].push(frame, size, account);
     }
 
     #[cold]
     #[inline(never)]
     fn send_and_push(
         &mut self,
-        way: &Way,
+        device: DeviceId,
+        account: Account,
         frame: Frame,
         size: usize,
         ledger: &mut Ledger<'_, impl Watcher>,
     ) {
-        let index = usize::from(way.device) % MAX_DEVICES;
+        let index = usize::from(device) % MAX_DEVICES;
         self.send(index, ledger);
-        self.batches[index].push(frame, size, way.account);
+        self.batches[index].push(frame, size, account);
     }
 
     /// Sends all that waits.

@@ -67,7 +67,7 @@ pub(crate) fn unwrap<'t, 'p>(
         None => ports.untagged.ok_or(Drop::UnknownVlan)?,
         Some(vlan) => {
             let port = ports.tagged(vlan).ok_or(Drop::UnknownVlan)?;
-            counters.add_received(port.way.account, bytes.len());
+            counters.add_received(port.id, bytes.len());
             port
         }
     };

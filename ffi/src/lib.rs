@@ -15,6 +15,7 @@ mod port;
 mod queue;
 mod quirks;
 mod setup;
+mod stencil;
 
 #[allow(non_camel_case_types, non_upper_case_globals, unused, clippy::all)]
 #[allow(clippy::undocumented_unsafe_blocks)]
@@ -29,10 +30,11 @@ pub use filter::Filter;
 pub use kernel::{Attachment, Rings, XdpObstacle};
 pub use linux::{Interface, Tap, favor_this_thread};
 pub use mbuf::{Frame, HEADROOM, Mbuf, prefetch};
-pub use payload::{Packet, Shared, Span, copy_short};
+pub use payload::{Packet, Shared, Span};
 pub use pool::{Backing, Pool, Stash};
 pub use port::DeviceDrops;
 pub use queue::{RxQueue, TxQueue};
+pub use stencil::{STENCIL, Stencil};
 
 /// Gives the heap's free pages back to the kernel.
 pub fn trim_heap() {

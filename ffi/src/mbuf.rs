@@ -1,7 +1,7 @@
 //! Packet buffers. The types say who may write: only an [`Mbuf`] is ours alone.
 
 use std::mem::offset_of;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 use std::slice;
 
 use crate::sys;
@@ -12,7 +12,7 @@ pub const HEADROOM: usize = sys::BIERD_HEADROOM as usize;
 /// The start of `rte_mbuf`.
 #[repr(C)]
 pub(crate) struct Raw {
-    pub buf_addr: *mut u8,
+    pub buf_addr: NonNull<u8>,
     buf_iova: u64,
     pub data_off: u16,
     pub refcnt: u16,
@@ -39,14 +39,16 @@ const _: () = {
     assert!(offset_of!(Raw, pkt_len) == sys::BIERD_MBUF_PKT_LEN as usize);
     assert!(offset_of!(Raw, data_len) == sys::BIERD_MBUF_DATA_LEN as usize);
     assert!(offset_of!(Raw, buf_len) == sys::BIERD_MBUF_BUF_LEN as usize);
+    assert!(offset_of!(Raw, ol_flags) == offset_of!(Raw, data_off) + 8);
+    assert!(offset_of!(Raw, hash) == offset_of!(Raw, pkt_len) + 8);
     assert!(offset_of!(Raw, next) == sys::BIERD_MBUF_NEXT as usize);
 };
 
 impl Raw {
-    /// Makes `len` bytes at `start`, which lie in its buffer, all of the packet.
+    /// Makes `len` bytes from `start` of its buffer, which has them, all of the packet.
     #[inline(always)]
-    pub fn set_data(&mut self, start: NonNull<u8>, len: usize) {
-        self.data_off = (start.addr().get() - self.buf_addr.addr()) as u16;
+    pub fn set_data(&mut self, start: usize, len: usize) {
+        self.data_off = start as u16;
         (self.data_len, self.pkt_len) = (len as u16, len as u32);
     }
 }
@@ -60,7 +62,30 @@ unsafe fn bytes<'a>(segment: *const Raw) -> &'a [u8] {
     // SAFETY: DPDK keeps `data_off + data_len` within the buffer, and so do we.
     unsafe {
         let start = (*segment).buf_addr.add((*segment).data_off.into());
-        slice::from_raw_parts(start, (*segment).data_len.into())
+        slice::from_raw_parts(start.as_ptr(), (*segment).data_len.into())
+    }
+}
+
+/// Copies the start of `from` to `to`. Up to 256 bytes take a few whole vectors, which cost less than
+/// calling `memcpy`.
+#[inline(always)]
+pub(crate) fn copy_short(from: &[u8], to: &mut [u8]) {
+    let (len, from, to) = (from.len().min(to.len()), from.as_ptr(), to.as_mut_ptr());
+    // SAFETY: each piece lies within the `len` bytes. The first and the last may overlap each other.
+    unsafe {
+        let ends = |piece: usize| {
+            ptr::copy_nonoverlapping(from, to, piece);
+            ptr::copy_nonoverlapping(from.add(len - piece), to.add(len - piece), piece);
+        };
+        if len <= 64 {
+            if len >= 32 { ends(32) } else { ptr::copy_nonoverlapping(from, to, len) }
+        } else if len <= 128 {
+            ends(64);
+        } else if len <= 256 {
+            ends(128);
+        } else {
+            ptr::copy_nonoverlapping(from, to, len);
+        }
     }
 }
 
@@ -72,12 +97,18 @@ pub fn prefetch<T>(address: *const T) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
 }
 
-/// Likewise, for a line that is about to be written, and that another core may have.
+/// Likewise for the line at `OFFSET` from there, which is about to be written, and which another
+/// core may have.
 #[inline(always)]
-pub(crate) fn claim<T>(address: *const T) {
+pub(crate) fn claim<const OFFSET: usize>(address: *const Raw) {
     // SAFETY: it changes no memory and never faults; an x86-64 without it takes it for a no-op.
     unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nomem, nostack, preserves_flags));
+        std::arch::asm!(
+            "prefetchw [{} + {}]",
+            in(reg) address.addr(),
+            const OFFSET,
+            options(nomem, nostack, preserves_flags),
+        );
     }
 }
 
@@ -92,8 +123,8 @@ impl Mbuf {
     /// Asks for both lines of its fields, which sending and freeing it will write.
     #[inline(always)]
     pub fn claim_fields(&self) {
-        claim(self.0.as_ptr());
-        claim(self.0.as_ptr().wrapping_byte_add(64));
+        claim::<0>(self.0.as_ptr());
+        claim::<64>(self.0.as_ptr());
     }
 
     /// Takes a buffer that is fresh from its pool.
@@ -102,12 +133,19 @@ impl Mbuf {
     /// `raw` is the caller's, and as a pool keeps it: one reference, one segment and no next.
     /// It has room for `len` bytes from `start`.
     #[inline(always)]
-    pub(crate) unsafe fn fresh(mut raw: NonNull<Raw>, start: u16, len: u16) -> Self {
-        // SAFETY: it is the caller's alone.
-        let fields = unsafe { raw.as_mut() };
-        // Writing all four lets them become one store.
-        (fields.data_off, fields.refcnt, fields.nb_segs, fields.port) = (start, 1, 1, 0);
-        (fields.ol_flags, fields.pkt_len, fields.data_len) = (0, len.into(), len);
+    pub(crate) unsafe fn fresh(raw: NonNull<Raw>, start: usize, len: usize) -> Self {
+        // The compiler would store these fields one by one.
+        let (one_reference, one_segment) = (1 << 16, 1 << 32);
+        let words = [
+            (offset_of!(Raw, data_off), start + one_reference + one_segment),
+            (offset_of!(Raw, ol_flags), 0),
+            (offset_of!(Raw, pkt_len), len << 32 | len),
+        ];
+        for (offset, word) in words {
+            // SAFETY: it is the caller's alone. Each word covers the field and those behind it, as
+            // the assertions above show, and `start` and `len` fit theirs since they fit the buffer.
+            unsafe { raw.byte_add(offset).cast::<usize>().write_unaligned(word) };
+        }
         Self(raw)
     }
 
@@ -139,7 +177,8 @@ impl Mbuf {
         let raw = self.raw_mut();
         // SAFETY: as in `bytes`; the buffer is ours alone, and borrowed exclusively.
         unsafe {
-            slice::from_raw_parts_mut(raw.buf_addr.add(raw.data_off.into()), raw.data_len.into())
+            let start = raw.buf_addr.add(raw.data_off.into());
+            slice::from_raw_parts_mut(start.as_ptr(), raw.data_len.into())
         }
     }
 
@@ -149,7 +188,8 @@ impl Mbuf {
         let raw = self.raw();
         let start = usize::from(raw.data_off);
         // SAFETY: they lie in the buffer, which is ours alone, and was mapped as zeros at first.
-        (start + N <= raw.buf_len.into()).then(|| unsafe { &*raw.buf_addr.add(start).cast() })
+        (start + N <= raw.buf_len.into())
+            .then(|| unsafe { raw.buf_addr.add(start).cast().as_ref() })
     }
 
     /// The length of all segments together.
@@ -160,7 +200,8 @@ impl Mbuf {
 }
 
 impl Drop for Mbuf {
-    #[inline]
+    // Drivers free most mbufs. Loops that could drop one should not save their registers for it.
+    #[cold]
     fn drop(&mut self) {
         // SAFETY: we hold one reference to each segment, and never use them again.
         unsafe { sys::bierd_mbuf_free(self.0.as_ptr().cast()) };

@@ -1,10 +1,10 @@
 //! A received packet, and the ways in which its copies get their payload.
 
 use std::mem::ManuallyDrop;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::slice;
 
-use crate::mbuf::{Frame, Mbuf, Raw};
+use crate::mbuf::{Frame, HEADROOM, Mbuf, Raw, copy_short};
 use crate::pool::Stash;
 use crate::sys;
 
@@ -24,20 +24,29 @@ impl Span {
 
 /// An mbuf of one segment, and the part of its buffer that is still of interest.
 pub struct Packet {
-    mbuf: Mbuf,
-    data: NonNull<u8>,
-    len: usize,
+    pub(crate) mbuf: Mbuf,
+    pub(crate) data: NonNull<u8>,
+    pub(crate) len: usize,
+}
+
+impl TryFrom<Mbuf> for Packet {
+    type Error = Mbuf;
+
+    #[inline(always)]
+    fn try_from(mut mbuf: Mbuf) -> Result<Self, Mbuf> {
+        let (whole, data) = (mbuf.packet_len(), NonNull::from(mbuf.data_mut()));
+        if data.len() != whole {
+            return Err(mbuf);
+        }
+        Ok(Self { mbuf, data: data.cast(), len: data.len() })
+    }
 }
 
 impl Packet {
     /// All of `mbuf`'s data, unless it goes on in further segments.
     #[inline(always)]
-    pub fn new(mut mbuf: Mbuf) -> Option<Self> {
-        let (whole, data) = (mbuf.packet_len(), NonNull::from(mbuf.data_mut()));
-        if data.len() != whole {
-            return None;
-        }
-        Some(Self { mbuf, data: data.cast(), len: whole })
+    pub fn new(mbuf: Mbuf) -> Option<Self> {
+        Self::try_from(mbuf).ok()
     }
 
     #[inline(always)]
@@ -52,7 +61,14 @@ impl Packet {
         unsafe { slice::from_raw_parts_mut(self.data.as_ptr(), self.len) }
     }
 
+    /// The mbuf, with the data that it had at first.
+    #[inline(always)]
+    pub fn into_mbuf(self) -> Mbuf {
+        self.mbuf
+    }
+
     /// See [`Mbuf::head`].
+    #[inline(always)]
     pub fn head<const N: usize>(&self) -> Option<&[u8; N]> {
         self.mbuf.head()
     }
@@ -104,7 +120,12 @@ impl Packet {
     /// Whether the buffer has room for `header` bytes before the packet.
     #[inline(always)]
     pub fn has_headroom(&self, header: usize) -> bool {
-        header <= self.data.addr().get() - self.mbuf.raw().buf_addr.addr()
+        header <= self.headroom()
+    }
+
+    #[inline(always)]
+    pub(crate) fn headroom(&self) -> usize {
+        self.data.addr().get() - self.mbuf.raw().buf_addr.addr().get()
     }
 
     /// The buffer itself as a frame, with `header` bytes before the packet. `write` gets both, and
@@ -117,7 +138,8 @@ impl Packet {
     ) -> Option<Frame> {
         let (out, payload) = self.grow(header)?.split_at_mut_checked(header)?;
         write(out, payload);
-        self.mbuf.raw_mut().set_data(self.data, self.len);
+        let start = self.headroom();
+        self.mbuf.raw_mut().set_data(start, self.len);
         Some(self.mbuf.into())
     }
 
@@ -131,7 +153,7 @@ impl Packet {
     ) -> Option<Frame> {
         let header = usize::from(header);
         // With the payload at the start of a cache line, few stores cross one.
-        let mut copy = stash.take_early(header % 64, header + self.len)?;
+        let mut copy = stash.take_from(HEADROOM - header % 64, header + self.len)?;
         let start = copy.data_mut().as_mut_ptr();
         // SAFETY: the copy is ours alone, and has room for the header and the packet.
         let (out, payload) = unsafe {
@@ -148,9 +170,10 @@ impl Packet {
     /// Makes the packet the payload of so many `frames`, at least one.
     #[inline(always)]
     pub fn share(self, frames: u16) -> Shared {
+        let start = self.headroom();
         let (Self { mut mbuf, data, len }, references) = (self, frames.clamp(1, Shared::MOST));
         let fields = mbuf.raw_mut();
-        fields.set_data(data, len);
+        fields.set_data(start, len);
         fields.refcnt = references;
         Shared { raw: ManuallyDrop::new(mbuf).as_ptr(), data, len, references }
     }
@@ -177,42 +200,21 @@ impl Shared {
         header: u16,
         write: impl FnOnce(&mut [u8], &[u8]),
     ) -> Option<Frame> {
-        let references = self.references.checked_sub(1)?;
         let mut first = stash.take(header.into())?;
-        // SAFETY: we hold a reference to the payload, and nobody writes to it.
-        write(first.data_mut(), unsafe { slice::from_raw_parts(self.data.as_ptr(), self.len) });
+        // SAFETY: while we hold a reference to the payload, nobody writes to it.
+        let payload = || unsafe { slice::from_raw_parts(self.data.as_ptr(), self.len) };
+        write(first.data_mut(), (self.references > 0).then(payload)?);
+        self.behind(first)
+    }
+
+    /// Makes a frame of `first`, which has one segment, and the payload.
+    #[inline(always)]
+    pub fn behind(&mut self, mut first: Mbuf) -> Option<Frame> {
+        self.references = self.references.checked_sub(1)?;
         let fields = first.raw_mut();
         (fields.next, fields.nb_segs) = (self.raw.as_ptr(), 2);
-        fields.pkt_len = u32::from(header) + self.len as u32;
-        self.references = references;
+        fields.pkt_len += self.len as u32;
         Some(first.into())
-    }
-}
-
-/// Copies the start of `from` to `to`. Up to 256 bytes take a few whole vectors, which cost less than
-/// calling `memcpy`.
-#[inline(always)]
-pub fn copy_short(from: &[u8], to: &mut [u8]) {
-    let (len, from, to) = (from.len().min(to.len()), from.as_ptr(), to.as_mut_ptr());
-    // SAFETY: each piece lies within the `len` bytes. The first and the last may overlap each other.
-    unsafe {
-        let ends = |piece: usize| {
-            ptr::copy_nonoverlapping(from, to, piece);
-            ptr::copy_nonoverlapping(from.add(len - piece), to.add(len - piece), piece);
-        };
-        if len.wrapping_sub(32) <= 32 {
-            ends(32);
-        } else if len.wrapping_sub(8) <= 8 {
-            ends(8);
-        } else if len.wrapping_sub(64) <= 64 {
-            ends(64);
-        } else if len.wrapping_sub(16) <= 16 {
-            ends(16);
-        } else if len.wrapping_sub(128) <= 128 {
-            ends(128);
-        } else {
-            ptr::copy_nonoverlapping(from, to, len);
-        }
     }
 }
 

@@ -4,13 +4,13 @@ use std::ffi::CString;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use arrayvec::ArrayVec;
-
-use crate::mbuf::{HEADROOM, Mbuf, Raw, claim};
+use crate::mbuf::{HEADROOM, Mbuf, Raw, claim, copy_short};
 use crate::{Eal, Error, sys};
 
 /// How many mbufs a stash takes from its pool at once.
 const REFILL: usize = 64;
+/// A stash asks for the cache lines of an mbuf this many turns before it hands it out.
+const AHEAD: usize = 2;
 
 /// Where a pool's memory comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,7 +98,10 @@ impl Pool {
 /// Mbufs that were taken in bulk, to be handed out one by one.
 pub struct Stash {
     pool: Pool,
-    spare: ArrayVec<NonNull<Raw>, REFILL>,
+    /// The first `len` behind the first `AHEAD` are ours. The others are only ever prefetched.
+    spare: [NonNull<Raw>; AHEAD + REFILL],
+    /// At most `REFILL`.
+    len: usize,
 }
 
 // SAFETY: it owns its mbufs, and pools take them back from any thread.
@@ -106,68 +109,105 @@ unsafe impl Send for Stash {}
 
 impl Stash {
     pub fn new(pool: Pool) -> Self {
-        Self { pool, spare: ArrayVec::new() }
+        Self { pool, spare: [NonNull::dangling(); _], len: 0 }
     }
 
     /// An mbuf with `len` bytes of stale data.
     #[inline(always)]
     pub fn take(&mut self, len: usize) -> Option<Mbuf> {
-        self.take_early(0, len)
+        self.take_from(HEADROOM, len)
     }
 
-    /// Likewise, but its data begins up to a cache line `early`, in the headroom.
+    /// Likewise, but its data begins at `start` of its buffer.
     #[inline(always)]
-    pub(crate) fn take_early(&mut self, early: usize, len: usize) -> Option<Mbuf> {
-        if len > self.pool.room.into() {
-            return None;
+    pub(crate) fn take_from(&mut self, start: usize, len: usize) -> Option<Mbuf> {
+        let mut mbuf = None;
+        self.take_for_each(
+            &[()],
+            start.checked_add(len)?,
+            HEADROOM + 1,
+            #[inline(always)]
+            // SAFETY: it has just left the stash, and has the room.
+            |(), raw| mbuf = Some(unsafe { Mbuf::fresh(raw, start, len) }),
+        );
+        mbuf
+    }
+
+    /// Gives `take` each of `items` with an mbuf as the pool keeps it, whose buffer has `size` bytes
+    /// and is about to be written at least up to `written`. Returns the items that get none.
+    #[inline(always)]
+    pub(crate) fn take_for_each<'a, T>(
+        &mut self,
+        mut items: &'a [T],
+        size: usize,
+        written: usize,
+        mut take: impl FnMut(&T, NonNull<Raw>),
+    ) -> &'a [T] {
+        if size > HEADROOM + usize::from(self.pool.room) {
+            return items;
         }
-        let raw = match self.spare.pop() {
-            Some(raw) => raw,
-            None => self.refill()?,
-        };
-        // A buffer that has waited in a device's ring has left the nearest cache. Its data follows
-        // its two lines of fields.
-        if let Some(soon) = self.spare.get(self.spare.len().wrapping_sub(2)) {
-            for offset in [0, 64, 64 + HEADROOM, 128 + HEADROOM] {
-                claim(soon.as_ptr().wrapping_byte_add(offset));
+        while !items.is_empty() && (self.len > 0 || self.refill()) {
+            let (now, later) = items.split_at(items.len().min(self.len));
+            let mut next = self.spare.as_ptr().wrapping_add(AHEAD + self.len);
+            (self.len, items) = (self.len - now.len(), later);
+            for item in now {
+                // SAFETY: `now` has no more items than the stash had mbufs, and `AHEAD` more
+                // addresses lie before those.
+                let (raw, soon) = unsafe {
+                    next = next.sub(1);
+                    (*next, *next.sub(AHEAD))
+                };
+                claim_lines(soon, written);
+                take(item, raw);
             }
         }
-        // SAFETY: it came from the pool and has just left the stash, and `len` fits.
-        Some(unsafe { Mbuf::fresh(raw, (HEADROOM - early % 64) as u16, len as u16) })
+        items
     }
 
     /// An mbuf that holds `bytes`.
     #[inline(always)]
     pub fn copy_of(&mut self, bytes: &[u8]) -> Option<Mbuf> {
         let mut mbuf = self.take(bytes.len())?;
-        mbuf.data_mut().copy_from_slice(bytes);
+        copy_short(bytes, mbuf.data_mut());
         Some(mbuf)
     }
 
-    /// Fills the empty stash, and gives one mbuf of it.
+    /// Fills the empty stash, and says whether it got any.
     #[cold]
-    fn refill(&mut self) -> Option<NonNull<Raw>> {
-        for count in [REFILL, 1] {
-            let (pool, spare) = (self.pool.as_ptr(), self.spare.as_mut_ptr().cast());
-            // SAFETY: the stash is empty and has room for `count`; on success all are written.
-            unsafe {
-                if sys::bierd_pool_get(pool, spare, count as u32) == 0 {
-                    self.spare.set_len(count);
-                    break;
-                }
-            }
-        }
-        self.spare.pop()
+    fn refill(&mut self) -> bool {
+        let (pool, spare) = (self.pool.as_ptr(), self.spare[AHEAD..].as_mut_ptr().cast());
+        // SAFETY: the stash is empty and has room for `count`. On success all are written; after a
+        // failure none is null, since DPDK only ever puts mbufs' addresses there.
+        let is_given =
+            |count: &usize| unsafe { sys::bierd_pool_get(pool, spare, *count as u32) == 0 };
+        self.len = [REFILL, 1].into_iter().find(is_given).unwrap_or(0);
+        self.len > 0
     }
 
     /// Gives the spare mbufs back, so that an idle router's pools are full.
     pub fn release(&mut self) {
-        let (spare, count) = (self.spare.as_mut_ptr().cast(), self.spare.len() as u32);
+        let (spare, count) =
+            (self.spare[AHEAD..].as_mut_ptr().cast(), std::mem::take(&mut self.len) as u32);
         if count > 0 {
-            // SAFETY: they came from this pool unchanged, and are forgotten right after.
+            // SAFETY: they came from this pool unchanged, and have just been forgotten.
             unsafe { sys::bierd_pool_put(self.pool.as_ptr(), spare, count) };
-            self.spare.clear();
         }
+    }
+}
+
+/// A buffer that has waited in a device's ring has left the nearest cache. It follows its two lines
+/// of fields, and is needed from the last line of its headroom up to `written`.
+#[inline(always)]
+fn claim_lines(mbuf: NonNull<Raw>, written: usize) {
+    let fields = mbuf.as_ptr();
+    claim::<0>(fields);
+    claim::<64>(fields);
+    claim::<{ 64 + HEADROOM }>(fields);
+    if written > HEADROOM {
+        claim::<{ 128 + HEADROOM }>(fields);
+    }
+    if written > HEADROOM + 64 {
+        claim::<{ 192 + HEADROOM }>(fields);
     }
 }
 

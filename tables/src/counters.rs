@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::bift::MAX_NEIGHBORS;
 use crate::drop::Drop;
-use crate::way::{Account, MAX_DEVICES, MAX_PORTS};
+use crate::way::{Account, MAX_DEVICES, MAX_PORTS, NO_PORT, PortId};
 
 /// A count that only one thread adds to, and so needs no locked instruction.
 #[derive(Debug, Default)]
@@ -95,8 +95,10 @@ pub struct Counters {
 impl Counters {
     /// Counts a frame that has arrived, for its VLAN.
     #[inline(always)]
-    pub fn add_received(&self, account: Account, bytes: usize) {
-        if let Some((received, _)) = self.tagged.get(usize::from(account.vlan_port)) {
+    pub fn add_received(&self, vlan_port: PortId, bytes: usize) {
+        if vlan_port != NO_PORT
+            && let Some((received, _)) = self.tagged.get(usize::from(vlan_port))
+        {
             received.add(1, bytes);
         }
     }

@@ -5,7 +5,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use ffi::Stash;
+use ffi::{STENCIL, Stash, Stencil};
 use tables::tap::{Filter, Purpose, Verdicts};
 use tables::{Drop, LaneKind};
 use wire::membership::{Message, Packet};
@@ -99,9 +99,14 @@ fn a_stalled_port_loses_only_its_own_copies_and_recovers() {
 
 #[test]
 fn an_empty_pool_costs_copies_by_name_until_buffers_return() {
-    for (mode, spare) in Mode::all().flat_map(|mode| [(mode, 0), (mode, 2)]) {
+    let cases = [(0, false), (2, false), (0, true), (2, true)];
+    for (mode, (spare, is_cached)) in Mode::all().flat_map(|mode| cases.map(|case| (mode, case))) {
         let mut rig = Rig::with(mode, &four_ports());
         let frame = Bier::to(&[1, 2, 3, 4]).frame();
+        if is_cached {
+            assert_eq!(rig.pass(0, &frame).len(), 4);
+            rig.rest();
+        }
         rig.offer(0, &frame);
         let mut stash = Stash::new(rig.pool);
         let mut hoard: Vec<_> = std::iter::from_fn(|| stash.take(1)).collect();
@@ -112,4 +117,50 @@ fn an_empty_pool_costs_copies_by_name_until_buffers_return() {
         drop(hoard);
         assert_eq!(rig.pass(0, &frame).len(), 4);
     }
+}
+
+struct Headers<const N: usize>(Stencil<N>);
+
+impl<const N: usize> AsRef<Stencil<N>> for Headers<N> {
+    fn as_ref(&self) -> &Stencil<N> {
+        &self.0
+    }
+}
+
+/// Copies `payload` behind headers of every size that fits `N`, which takes several refills.
+fn copy_behind_each<const N: usize>(stash: &mut Stash, headers: &[u8], payload: &[u8]) {
+    let all =
+        Vec::from_iter((0..=N).map(|size| Headers::<N>(Stencil::new(&headers[..size]).unwrap())));
+    let mut frames = Vec::new();
+    let lost = Stencil::copy_each(&all, payload, stash, |_, mbuf, size| {
+        assert_eq!(mbuf.packet_len(), size);
+        frames.push(mbuf.data().to_vec());
+    });
+    assert!(lost.is_empty() && Stencil::<N>::new(&headers[..=N]).is_none());
+    assert_eq!(frames, Vec::from_iter((0..=N).map(|size| [&headers[..size], payload].concat())));
+}
+
+#[test]
+fn headers_of_every_size_go_before_payloads_of_every_size() {
+    let rig = Rig::with(Mode::plain(), &four_ports());
+    let mut stash = Stash::new(rig.pool);
+    let mut bytes = std::iter::repeat_with(|| fastrand::u8(..));
+    let headers = Vec::from_iter(bytes.by_ref().take(STENCIL + 1));
+    for len in 0..300 {
+        let payload = Vec::from_iter(bytes.by_ref().take(len));
+        copy_behind_each::<32>(&mut stash, &headers, &payload);
+        copy_behind_each::<64>(&mut stash, &headers, &payload);
+        copy_behind_each::<STENCIL>(&mut stash, &headers, &payload);
+        for size in 0..=STENCIL {
+            let stencil = Stencil::new(&headers[..size]).unwrap();
+            let packet = ffi::Packet::new(stash.copy_of(&payload).unwrap()).unwrap();
+            let (mbuf, _) = stencil.put_before(packet).ok().unwrap();
+            assert_eq!(mbuf.data(), [&headers[..size], &payload].concat());
+            let again = stencil.put_before(ffi::Packet::new(mbuf).unwrap());
+            assert_eq!(again.is_ok(), size == 0, "the headroom is used up");
+        }
+    }
+    let too_long = vec![0; usize::from(rig.pool.room()) + 1];
+    let only = [Headers::<32>(Stencil::new(&[]).unwrap())];
+    assert_eq!(Stencil::copy_each(&only, &too_long, &mut stash, |_, _, _| {}).len(), 1);
 }

@@ -1,6 +1,7 @@
 //! The flow cache changes nothing: a watched worker passes every packet through the stages, and one
 //! that is not watched must send and count the same.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use tables::tap::{Filter, Purpose};
@@ -79,8 +80,18 @@ fn damage(frame: &mut Vec<u8>, rng: &mut fastrand::Rng) {
     }
 }
 
+/// Some traffic, of the `kinds` that [`frame`] makes.
+#[derive(Clone, Debug)]
+struct Traffic {
+    mode: Mode,
+    seed: u64,
+    kinds: Range<usize>,
+    rounds: u64,
+}
+
 /// All that leaves, and then the counters.
-fn history(mode: Mode, seed: u64, is_watched: bool) -> (Vec<(usize, Vec<u8>)>, Vec<String>) {
+fn history(traffic: Traffic, is_watched: bool) -> (Vec<(usize, Vec<u8>)>, Vec<String>) {
+    let Traffic { mode, seed, kinds, rounds } = traffic;
     let mut rig = Rig::with(mode, &pe::config());
     pe::meet_the_others(&mut rig.router);
     rig.publish();
@@ -94,9 +105,9 @@ fn history(mode: Mode, seed: u64, is_watched: bool) -> (Vec<(usize, Vec<u8>)>, V
     let (mut rng, mut sent) = (fastrand::Rng::with_seed(seed), Vec::new());
     // The control core's rate goes by the clock, which must be the same for both workers.
     let start = Instant::now() + Duration::from_secs(1);
-    for round in 0..60 {
+    for round in 0..rounds {
         for _ in 0..50 {
-            let (device, mut frame) = frame(rng.usize(..KINDS), &mut rng);
+            let (device, mut frame) = frame(rng.usize(kinds.clone()), &mut rng);
             damage(&mut frame, &mut rng);
             rig.offer(device, &frame);
         }
@@ -126,14 +137,28 @@ fn counts(rig: &mut Rig) -> Vec<(String, u64)> {
     counts
 }
 
+/// Says how many frames have left.
+fn compare(traffic: Traffic) -> usize {
+    let (expected, expected_counts) = history(traffic.clone(), true);
+    let (sent, counts) = history(traffic.clone(), false);
+    let difference = sent.iter().zip(&expected).find(|(sent, expected)| sent != expected);
+    assert_eq!(difference, None, "{traffic:?}");
+    assert_eq!((sent.len(), counts), (expected.len(), expected_counts), "{traffic:?}");
+    sent.len()
+}
+
 #[test]
 fn a_packet_fares_the_same_whether_or_not_its_flow_is_cached() {
     for (seed, mode) in (0..).zip(Mode::all().chain(Mode::all())) {
-        let (expected, expected_counts) = history(mode, seed, true);
-        let (sent, counts) = history(mode, seed, false);
-        assert!(expected.len() > 3000);
-        let difference = sent.iter().zip(&expected).find(|(sent, expected)| sent != expected);
-        assert_eq!(difference, None, "seed {seed} with {mode:?}");
-        assert_eq!((sent.len(), counts), (expected.len(), expected_counts));
+        assert!(compare(Traffic { mode, seed, kinds: 0..KINDS, rounds: 60 }) > 3000);
+    }
+}
+
+/// A device whose flows all have one copy takes a loop of its own.
+#[test]
+fn so_does_one_whose_device_has_no_other_kind_of_traffic() {
+    for (kind, mode) in (0..KINDS).zip(Mode::all().collect::<Vec<_>>().into_iter().cycle()) {
+        let sent = compare(Traffic { mode, seed: 0, kinds: kind..kind + 1, rounds: 4 });
+        assert!(sent > 20, "kind {kind}: {sent}");
     }
 }

@@ -182,6 +182,11 @@ impl Rig {
         self.poll_by(Instant::now);
     }
 
+    /// Has the workers give their spare mbufs back.
+    pub fn rest(&mut self) {
+        self.workers.iter_mut().for_each(Worker::rest);
+    }
+
     /// Polls in virtual time.
     pub fn poll_at(&mut self, now: Instant) {
         self.poll_by(|| now);
@@ -253,7 +258,7 @@ impl Rig {
 
     /// Asserts that every mbuf is back in the pool, and every packet in a counter.
     pub fn assert_settled(&mut self) {
-        self.workers.iter_mut().for_each(Worker::rest);
+        self.rest();
         assert_eq!(self.pool.in_use(), 0, "mbufs have leaked");
         let dropped: u64 = Drop::ALL
             .iter()

@@ -149,7 +149,7 @@ impl Likeness {
     pub fn of(header: &[u8]) -> Self {
         let words = header.as_chunks().0.iter().take(10).enumerate();
         let fixed = words.filter(|(at, _)| Self::varying(Family::V4) >> (2 * at) & 1 == 0);
-        let sum: u32 = fixed.map(|(_, word)| u32::from(u16::from_be_bytes(*word))).sum();
+        let sum: u32 = fixed.map(|(_, word)| u32::from(u16::from_ne_bytes(*word))).sum();
         Self { fixed: (sum % 0xffff) as u16 }
     }
 
@@ -167,10 +167,11 @@ impl Likeness {
         if family == Family::V6 {
             return Some(40 + usize::from(u16::from_be_bytes(field(header, 4))));
         }
-        let (two, checksum) = (u32::from_be_bytes(field(header, 2)), field(header, 10));
-        let sum = u64::from(two) + u64::from(u16::from_be_bytes(checksum)) + u64::from(self.fixed);
-        // Adding in ones' complement is adding modulo 0xffff (RFC 1071 section 2).
-        (sum.is_multiple_of(0xffff) && two >> 16 >= 20).then_some((two >> 16) as usize)
+        let word = |at: usize| u32::from(u16::from_ne_bytes(field(header, at)));
+        let (len, sum) = (u16::from_be_bytes(field(header, 2)), word(2) + word(4) + word(10));
+        // The sum is the same in either byte order (RFC 1071 section 2), and carries at most three.
+        let sum = sum + u32::from(self.fixed);
+        ((sum + (sum >> 16)) as u16 == 0xffff && len >= 20).then_some(len.into())
     }
 }
 

@@ -1,10 +1,9 @@
 //! What is remembered of one flow.
 
-use std::ops::Range;
-
-use tables::{Account, DeviceId, MeterId, Way};
+use tables::{DeviceId, MeterId, PortId};
 use wire::ip::{Family, Likeness};
 
+use super::copies::Copies;
 use crate::vectors::Kernel;
 
 /// How many of a frame's bytes a key can cover.
@@ -15,19 +14,19 @@ pub(super) type Head = [u8; HEAD];
 #[derive(Clone)]
 #[repr(C, align(64))]
 pub(super) struct Entry {
-    /// A bit for each byte of `head` that does not matter.
-    pub ignored: u128,
     pub first: Layer,
-    /// For a packet that is rewritten in two ways.
-    pub second: Layer,
     /// The lengths of the frames that it holds for.
     pub shortest: u16,
     pub longest: u16,
-    /// That of the port that they come in on.
-    pub account: Account,
+    /// A bit for each byte of `head` that does not matter.
+    pub ignored: [u64; 2],
     pub meter: MeterId,
+    /// The port that they come in on, if that is on a VLAN.
+    pub vlan_port: PortId,
     /// The IP header that must be valid.
     pub ip: Ip,
+    /// For a packet that is rewritten in two ways: the number of its second layer in the table.
+    pub second: u16,
     pub shape: Shape,
     pub device: DeviceId,
     /// Otherwise its packets count as delivered.
@@ -36,6 +35,9 @@ pub(super) struct Entry {
     pub is_bridged: bool,
     pub head: Aligned,
 }
+
+// All that is no header lies in one cache line.
+const _: () = assert!(size_of::<Entry>() == ffi::STENCIL + 64 + HEAD);
 
 #[derive(Clone)]
 #[repr(align(64))]
@@ -46,7 +48,7 @@ impl Entry {
     #[inline(always)]
     pub fn is_for(&self, kernel: impl Kernel, device: DeviceId, head: &Head) -> bool {
         let (ours, theirs) = (self.head.0.as_chunks().0, head.as_chunks().0);
-        let (early, late) = (self.ignored as u64, (self.ignored >> 64) as u64);
+        let [early, late] = self.ignored;
         kernel.agreement(&ours[0], &theirs[0]) | early == u64::MAX
             && (late == u64::MAX || kernel.agreement(&ours[1], &theirs[1]) | late == u64::MAX)
             && self.device == device
@@ -75,34 +77,12 @@ pub(super) struct Ip {
 }
 
 /// One payload, and its copies.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Layer {
-    /// Where its [`Output`]s lie in the table.
-    pub first_copy: u16,
-    /// The length of the payload that was recorded.
-    pub len: u16,
-    pub copies: u8,
+    pub copies: Copies,
     /// Where the payload begins in the frame.
     pub start: u8,
     /// Whether the payload is the IP packet, whose TTL is lowered. Otherwise it ends with the frame.
     pub is_routed: bool,
-}
-
-impl Layer {
-    #[inline(always)]
-    pub fn copies(self) -> Range<usize> {
-        usize::from(self.first_copy)..usize::from(self.first_copy) + usize::from(self.copies)
-    }
-}
-
-/// One copy.
-#[derive(Clone, Copy)]
-#[repr(C, align(32))]
-pub(super) struct Output {
-    pub way: Way,
-    /// The piece of the table that its finished headers begin in.
-    pub piece: u16,
-    pub headers_len: u8,
-    /// Whether IPv4 and UDP follow the Ethernet header, and so must follow the payload's length.
-    pub is_tunnelled: bool,
 }

@@ -9,6 +9,8 @@
 //!
 //! It is emptied with each new snapshot.
 
+mod copier;
+mod copies;
 mod entry;
 mod record;
 mod recording;
@@ -16,3 +18,5 @@ mod replay;
 mod table;
 
 pub(crate) use self::record::FlowCache;
+pub(crate) use self::replay::Rest;
+pub(crate) use self::table::Bucket;

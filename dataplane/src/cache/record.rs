@@ -5,17 +5,17 @@ use std::time::{Duration, Instant};
 use arrayvec::ArrayVec;
 use ffi::{Frame, Packet, Span};
 use tables::{DeviceId, Drop, LaneKind, Port, Tables, Way};
-use wire::bier;
-use wire::ethernet::{self, ethertype};
+use wire::{bier, ethernet};
 
+use super::copies::Output;
 use super::entry::{HEAD, Layer};
-use super::recording::Recording;
+use super::recording::{Payload, Recording};
 use super::replay::Replay;
-use super::table::{NO_ENTRY, Table};
+use super::table::{Bucket, Table};
 use crate::burst::{BURST, Burst};
 use crate::fan_out::Replicator;
 use crate::ledger::{FlowMeters, Ledger, Nobody, Watcher};
-use crate::vectors::{Kernel, Portable, rarely};
+use crate::vectors::{Kernel, rarely};
 use crate::verdict::{Fate, Rewrite, Tally};
 
 /// The cache is emptied this often, which makes room for new flows.
@@ -36,13 +36,23 @@ pub(crate) struct FlowCache {
     packets: usize,
     misses: usize,
     recording: Option<Recording>,
+    /// The copies so far of the payload that is being recorded.
+    outputs: Box<ArrayVec<Output, { u8::MAX as usize }>>,
 }
 
 impl FlowCache {
     pub fn new() -> Self {
-        let (table, now) = (Table::new(), Instant::now());
-        let (packets, misses, recording) = (0, 0, None);
-        Self { table, version: 0, expires: now, paused_until: now, packets, misses, recording }
+        let now = Instant::now();
+        Self {
+            table: Table::new(),
+            version: 0,
+            expires: now,
+            paused_until: now,
+            packets: 0,
+            misses: 0,
+            recording: None,
+            outputs: Box::default(),
+        }
     }
 
     /// Prepares for a burst of `packets`, and says whether to use the cache for them.
@@ -71,28 +81,22 @@ impl FlowCache {
         true
     }
 
-    /// The number of each frame's entry. In a loop of their own, the lookups overlap.
+    /// See [`Table::buckets`].
     #[inline(always)]
-    pub fn find(&self, kernel: impl Kernel, device: DeviceId, burst: &Burst) -> [u16; BURST] {
-        let mut numbers = [NO_ENTRY; BURST];
-        for (number, mbuf) in numbers.iter_mut().zip(burst) {
-            if let Some(found) = mbuf.head().and_then(|head| self.table.find(kernel, device, head))
-            {
-                *number = found;
-            }
-        }
-        numbers
+    pub fn buckets(&self, device: DeviceId, burst: &Burst, buckets: &mut [Bucket; BURST]) {
+        self.table.buckets(device, burst, buckets);
     }
 
     #[inline(always)]
-    pub fn replay<'a, 'l, K>(
+    pub fn replay<'a, 'l, K: Kernel>(
         &'a self,
         kernel: K,
+        device: DeviceId,
         replicator: &'a mut Replicator,
-        ledger: Ledger<'l, Nobody>,
-        meters: FlowMeters<'a>,
+        meters: &'a FlowMeters<'a>,
+        ledger: &'a mut Ledger<'l, Nobody>,
     ) -> Replay<'a, 'l, K> {
-        Replay { kernel, table: &self.table, replicator, ledger, meters }
+        Replay { kernel, device, table: &self.table, replicator, meters, ledger }
     }
 
     /// From now on, all that the cache is shown belongs to this packet, which has missed.
@@ -103,11 +107,12 @@ impl FlowCache {
             device,
             head: *head,
             len: packet.bytes().len(),
-            account: None,
+            vlan_port: None,
             layers: ArrayVec::new(),
             ip: None,
             tally: None,
-            used: self.table.used,
+            payload: None,
+            used: self.table.lists.lens(),
             is_spoilt: false,
         });
     }
@@ -126,46 +131,43 @@ impl FlowCache {
         is_transit: bool,
         is_routed: bool,
     ) -> Option<()> {
+        self.close_layer()?;
         let recording = self.recording.as_mut()?;
         // A second layer has a copy of the packet, but of all up to its end.
         let start = u8::try_from(recording.len.checked_sub(tail)?).ok()?;
         if !is_transit {
             recording.ip = Some(start);
         }
-        let (first_copy, len) = (self.table.used.outputs, u16::try_from(len).ok()?);
-        let layer = Layer { first_copy, copies: 0, len, start, is_routed };
-        (is_routed || usize::from(len) == tail).then_some(())?;
-        recording.layers.try_push(layer).ok()
+        recording.payload = Some(Payload { start, len: u16::try_from(len).ok()?, is_routed });
+        self.outputs.clear();
+        (is_routed || len == tail).then_some(())
     }
 
     #[inline(never)]
     fn add_output(&mut self, way: &Way, frame: &Frame) -> Option<()> {
-        let layer = self.recording.as_mut().filter(|it| !it.is_spoilt)?.layers.last_mut()?;
-        let len = frame.size().checked_sub(layer.len.into()).filter(|len| *len <= HEAD)?;
-        let mut headers = ArrayVec::<u8, HEAD>::new();
-        for segment in frame.segments() {
-            headers
-                .try_extend_from_slice(&segment[..segment.len().min(len - headers.len())])
-                .ok()?;
-        }
-        let link = ethernet::Frame::new(&headers)?;
-        let is_tunnelled = match link.ethertype {
-            _ if link.payload.is_empty() => false,
-            ethertype::IPV4 => true,
-            // Its UDP checksum covers the payload.
-            ethertype::IPV6 => return None,
-            _ => false,
+        let payload = self.recording.as_ref().filter(|it| !it.is_spoilt)?.payload?;
+        let len = frame.size().checked_sub(payload.len.into())?;
+        self.outputs.try_push(Output::new(way, frame.segments().next()?.get(..len)?)?).ok()
+    }
+
+    /// Makes a layer of the last payload, if there is one, and its copies.
+    fn close_layer(&mut self) -> Option<()> {
+        let recording = self.recording.as_mut().filter(|it| !it.is_spoilt)?;
+        let Some(Payload { start, len, is_routed }) = recording.payload.take() else {
+            return Some(());
         };
-        layer.copies = layer.copies.checked_add(1)?;
-        self.table.add_output(*way, &headers, is_tunnelled)
+        let copies = self.table.lists.add(&self.outputs, len)?;
+        recording.layers.try_push(Layer { copies, start, is_routed }).ok()
     }
 
     #[inline(never)]
     fn finish(&mut self, outcome: Result<Fate, Drop>) {
+        let fate = outcome.ok().filter(|_| self.close_layer().is_some());
         let Some(recording) = self.recording.take() else { return };
-        let entry = outcome.ok().and_then(|fate| recording.entry(fate));
-        if !entry.is_some_and(|entry| self.table.insert(Portable, entry)) {
-            self.table.used = recording.used;
+        let (entry, second) =
+            (fate.and_then(|fate| recording.entry(fate)), recording.layers.get(1));
+        if !entry.is_some_and(|entry| self.table.insert(entry, second.copied())) {
+            self.table.lists.truncate(recording.used);
         }
     }
 }
@@ -174,7 +176,7 @@ impl Watcher for FlowCache {
     #[inline(always)]
     fn arrived(&mut self, port: &Port) {
         if let Some(recording) = &mut self.recording {
-            recording.account = Some(port.way.account);
+            recording.vlan_port = Some(port.way.account.vlan_port);
         }
     }
 

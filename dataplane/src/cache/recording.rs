@@ -1,12 +1,12 @@
 //! What is known of a packet that is going through the stages, and whether that makes an entry.
 
 use arrayvec::ArrayVec;
-use tables::{Account, DeviceId, MeterId};
+use tables::{DeviceId, MeterId, PortId};
 use wire::ethernet;
 use wire::ip::{self, Family, Likeness, protocol};
 
 use super::entry::{Aligned, Entry, Head, Ip, Layer, Shape};
-use super::table::Used;
+use super::table::NONE;
 use crate::verdict::{Fate, Tally};
 
 /// The bytes of a payload up to the end of its class.
@@ -17,21 +17,30 @@ pub(super) struct Recording {
     pub device: DeviceId,
     pub head: Head,
     pub len: usize,
-    pub account: Option<Account>,
+    pub vlan_port: Option<PortId>,
     pub layers: ArrayVec<Layer, 2>,
     /// Where the last header begins that a rule may have read, if it is not BIER's.
     pub ip: Option<u8>,
     pub tally: Option<Tally>,
-    /// How much of the table was in use before.
-    pub used: Used,
+    /// The payload whose copies are being made.
+    pub payload: Option<Payload>,
+    /// How much of the table's lists was in use before.
+    pub used: [usize; 3],
     pub is_spoilt: bool,
+}
+
+/// A [`Layer`] that still lacks its copies.
+#[derive(Clone, Copy)]
+pub(super) struct Payload {
+    pub start: u8,
+    pub len: u16,
+    pub is_routed: bool,
 }
 
 impl Recording {
     /// The entry, if every packet that it would match must fare as this one has.
     pub fn entry(&self, fate: Fate) -> Option<Entry> {
         let first = *self.layers.first().filter(|_| !self.is_spoilt)?;
-        let second = self.layers.get(1).copied().unwrap_or_default();
         let mut ip = Ip { family: Family::V4, start: 0, likeness: Likeness::default(), longest: 0 };
         let (mut end, mut ignored) = (usize::from(first.start) + CLASS_LEN, 0);
         let mut shape = Shape::Opaque;
@@ -56,12 +65,12 @@ impl Recording {
             return None;
         }
         Some(Entry {
-            ignored,
+            ignored: [ignored as u64, (ignored >> 64) as u64],
             first,
-            second,
+            second: NONE,
             shortest: if is_tunnelled { longest } else { end as u16 },
             longest,
-            account: self.account?,
+            vlan_port: self.vlan_port?,
             meter: self.tally.map_or(MeterId::NONE, |tally| tally.meter),
             ip,
             shape,

@@ -1,166 +1,209 @@
-//! Doing for a packet what was recorded for its flow.
+//! Doing for a burst's packets what was recorded for their flows.
+//!
+//! Finding the buckets, matching the entries and making several copies are a loop each. In short
+//! loops the processor overlaps several packets, and has registers for all that it needs.
 
-use std::iter::once;
-
-use ffi::Packet;
-use tables::{Drop, Way};
+use arrayvec::{ArrayVec, Drain};
+use ffi::{Mbuf, Packet};
+use tables::{DeviceId, Drop};
 use wire::ip::{self, Family};
-use wire::tunnel;
 
-use super::entry::{Entry, Layer, Output, Shape};
-use super::table::Table;
-use crate::envelope::Envelope;
-use crate::fan_out::{FanOut, Replicator};
+use super::copier::Copier;
+use super::copies::Copies;
+use super::entry::{Entry, Layer, Shape};
+use super::table::{Bucket, Table};
+use crate::burst::BURST;
+use crate::fan_out::Replicator;
 use crate::ledger::{FlowMeters, Ledger, Nobody};
 use crate::vectors::{Kernel, apart, rarely};
-use crate::verdict::{Fate, Tally};
+use crate::verdict::Tally;
+
+/// What is left of a burst.
+pub(crate) type Rest<'a> = Drain<'a, Mbuf, BURST>;
+
+/// Payloads that are ready for their copies. A packet has at most two.
+type Payloads<'a> = ArrayVec<(Packet, &'a Copies), { 2 * BURST }>;
 
 /// The cache, as one burst uses it.
 pub(crate) struct Replay<'a, 'l, K> {
-    pub(super) kernel: K,
+    pub kernel: K,
+    pub device: DeviceId,
     pub(super) table: &'a Table,
-    pub(super) replicator: &'a mut Replicator,
-    pub(super) meters: FlowMeters<'a>,
-    pub ledger: Ledger<'l, Nobody>,
+    pub replicator: &'a mut Replicator,
+    pub meters: &'a FlowMeters<'a>,
+    pub ledger: &'a mut Ledger<'l, Nobody>,
 }
 
-impl<K: Kernel> Replay<'_, '_, K> {
-    /// Sends and counts a packet, or gives it back if the entry with its `number` does not hold.
+impl<'a, 'l, K: Kernel> Replay<'a, 'l, K> {
+    /// Sends packets as the entries in their `buckets` have recorded, up to the first that has none.
+    /// Gives that one, and those behind it.
     #[inline(always)]
-    pub fn forward(&mut self, number: u16, mut packet: Packet) -> Result<(), Packet> {
-        let len = packet.bytes().len();
-        let entry = self.table.entry(number);
-        let Some(entry) = entry.filter(|it| len >= it.shortest.into() && len <= it.longest.into())
-        else {
-            return Err(packet);
-        };
-        let start = usize::from(entry.first.start);
-        let payload_len = match entry.shape {
-            Shape::Opaque => len.wrapping_sub(start),
-            Shape::RoutedV4 => {
-                let Some(ip_len) = self.admit(entry, Family::V4, &packet) else {
-                    return Err(packet);
-                };
-                lower_ttl(Family::V4, &mut packet, start);
-                ip_len
-            }
-            Shape::Other => {
-                let Some(ip_len) = self.admit(entry, entry.ip.family, &packet) else {
-                    return Err(packet);
-                };
-                if entry.second.copies != 0 {
-                    self.count(entry, len);
-                    apart!(self.kernel, self.send_twice(entry, ip_len, packet));
-                    return Ok(());
-                }
-                prepare(entry, entry.first, ip_len, &mut packet)
-            }
-        };
-        self.count(entry, len);
-        if let Some(payload) = packet.cut(start, payload_len) {
-            match self.table.outputs(entry.first) {
-                [only] => self.send(entry.first, once(only), payload),
-                all => apart!(self.kernel, self.send(entry.first, all.iter(), payload)),
-            }
+    pub fn run<'r>(mut self, buckets: &[Bucket], rest: Rest<'r>) -> (Option<Mbuf>, Rest<'r>) {
+        let (kernel, payloads) = (self.kernel, &mut Payloads::new());
+        if !self.table.replicates(self.device) {
+            return apart!(kernel, self.matcher::<false>(payloads).until_a_miss(buckets, rest));
         }
-        Ok(())
+        let left = apart!(kernel, self.matcher::<true>(payloads).until_a_miss(buckets, rest));
+        if !payloads.is_empty() {
+            apart!(kernel, {
+                let Replay { table: Table { lists, .. }, replicator, ledger, .. } = self;
+                for (payload, copies) in payloads.drain(..) {
+                    Copier::<true> { lists, replicator, ledger }.send(kernel, copies, payload);
+                }
+            });
+        }
+        left
     }
 
-    /// If `entry` holds for the IP packet in a frame of its flow, meters it and gives its length.
     #[inline(always)]
-    fn admit(&self, entry: &Entry, family: Family, frame: &Packet) -> Option<usize> {
-        let packet = frame.bytes().get(entry.ip.start.into()..)?;
+    fn matcher<'b, const REPLICATES: bool>(
+        &'b mut self,
+        payloads: &'b mut Payloads<'a>,
+    ) -> Matcher<'a, 'b, 'l, K, REPLICATES> {
+        let Self { kernel, device, table, meters, .. } = *self;
+        let (entries, replicator, ledger) =
+            (table.entries(), &mut *self.replicator, &mut *self.ledger);
+        Matcher { kernel, device, table, entries, replicator, meters, ledger, payloads }
+    }
+}
+
+/// Counts the packets that have entries, and makes `payloads` of them. Unless some flow of the device
+/// `REPLICATES`, it sends those at once.
+struct Matcher<'a, 'b, 'l, K, const REPLICATES: bool> {
+    kernel: K,
+    device: DeviceId,
+    table: &'a Table,
+    entries: &'a [Entry],
+    replicator: &'b mut Replicator,
+    meters: &'b FlowMeters<'b>,
+    ledger: &'b mut Ledger<'l, Nobody>,
+    payloads: &'b mut Payloads<'a>,
+}
+
+impl<'a, K: Kernel, const REPLICATES: bool> Matcher<'a, '_, '_, K, REPLICATES> {
+    #[inline(always)]
+    fn until_a_miss<'r>(mut self, buckets: &[Bucket], rest: Rest<'r>) -> (Option<Mbuf>, Rest<'r>) {
+        let (offered, mut rest) = (rest.len(), rest);
+        let (mut missed, mut forwarded) = (None, 0);
+        for bucket in &buckets[..offered] {
+            let Some(mbuf) = rest.next() else { break };
+            let entry = match Packet::try_from(mbuf) {
+                Ok(packet) => self.take(*bucket, packet),
+                Err(mbuf) => Err(mbuf),
+            };
+            match entry {
+                Ok(entry) => forwarded += usize::from(entry.is_forwarded),
+                Err(mbuf) => {
+                    missed = Some(mbuf);
+                    break;
+                }
+            }
+        }
+        let taken = offered - rest.len() - usize::from(missed.is_some());
+        self.ledger.counters.forwarded.add(forwarded as u64);
+        self.ledger.counters.delivered.add((taken - forwarded) as u64);
+        (missed, rest)
+    }
+
+    /// Gives the packet back if no entry of its `bucket` holds for it.
+    #[inline(always)]
+    fn take(&mut self, bucket: Bucket, packet: Packet) -> Result<&'a Entry, Mbuf> {
+        let len = packet.bytes().len();
+        let entry = self.find(bucket, &packet);
+        let Some(entry) = entry.filter(|it| (it.shortest..=it.longest).contains(&(len as u16)))
+        else {
+            return Err(packet.into_mbuf());
+        };
+        let (first, start) = (&entry.first, usize::from(entry.first.start));
+        let payload = match entry.shape {
+            Shape::Opaque => payload_of(packet, start, None),
+            Shape::RoutedV4 => {
+                let Some(ip_len) = self.admit(entry, Family::V4, start, false, &packet) else {
+                    return Err(packet.into_mbuf());
+                };
+                payload_of(packet, start, Some((Family::V4, ip_len)))
+            }
+            Shape::Other => {
+                let (family, at) = (entry.ip.family, entry.ip.start.into());
+                let Some(ip_len) = self.admit(entry, family, at, entry.is_bridged, &packet) else {
+                    return Err(packet.into_mbuf());
+                };
+                let routed = |layer: &Layer| layer.is_routed.then_some((family, ip_len));
+                if REPLICATES && let Some(second) = self.table.second_layer(entry) {
+                    rarely();
+                    // The second layer gets a copy of the packet, as it does in the stages.
+                    let bytes = packet.bytes().get(second.start.into()..).unwrap_or_default();
+                    let copy = self.replicator.stash.copy_of(bytes).and_then(Packet::new);
+                    self.add(first, payload_of(packet, start, routed(first)));
+                    match copy {
+                        Some(copy) => self.add(second, payload_of(copy, 0, routed(second))),
+                        None => self.ledger.lose(Drop::CopyNoBuffer),
+                    }
+                    self.ledger.counters.add_received(entry.vlan_port, len);
+                    return Ok(entry);
+                }
+                payload_of(packet, start, routed(first))
+            }
+        };
+        self.ledger.counters.add_received(entry.vlan_port, len);
+        self.add(first, payload);
+        Ok(entry)
+    }
+
+    #[inline(always)]
+    fn find(&self, [first, second]: Bucket, packet: &Packet) -> Option<&'a Entry> {
+        let head = packet.head()?;
+        if let Some(entry) = self.entries.get(usize::from(first))
+            && entry.is_for(self.kernel, self.device, head)
+        {
+            return Some(entry);
+        }
+        rarely();
+        let entry = self.entries.get(usize::from(second))?;
+        if entry.is_for(self.kernel, self.device, head) { Some(entry) } else { None }
+    }
+
+    /// If `entry` holds for the IP packet at `start`, meters it and gives its length.
+    #[inline(always)]
+    fn admit(
+        &self,
+        entry: &Entry,
+        family: Family,
+        start: usize,
+        is_bridged: bool,
+        frame: &Packet,
+    ) -> Option<usize> {
+        let packet = frame.bytes().get(start..)?;
         let len = entry.ip.likeness.checked_len(family, packet.first_chunk()?)?;
         if len > packet.len() || len > entry.ip.longest.into() {
             return None;
         }
-        let Entry { meter, is_bridged, .. } = *entry;
-        self.meters.add(Tally { meter, bytes: len as u32, is_bridged, is_unique: false }, None);
+        let (meter, bytes) = (entry.meter, len as u32);
+        self.meters.add(Tally { meter, bytes, is_bridged, is_unique: false }, None);
         Some(len)
     }
 
     #[inline(always)]
-    fn count(&mut self, entry: &Entry, len: usize) {
-        self.ledger.counters.add_received(entry.account, len);
-        self.ledger.count(Ok(if entry.is_forwarded { Fate::Forwarded } else { Fate::Delivered }));
-    }
-
-    #[inline(always)]
-    fn send_twice(&mut self, entry: &Entry, ip_len: usize, packet: Packet) {
-        let payload = packet.bytes().get(entry.second.start.into()..).unwrap_or_default();
-        let copy = self.replicator.stash.copy_of(payload).and_then(Packet::new);
-        if copy.is_none() {
-            self.ledger.lose(Drop::CopyNoBuffer);
+    fn add(&mut self, Layer { copies, .. }: &'a Layer, payload: Option<Packet>) {
+        let Some(payload) = payload else { return };
+        if REPLICATES {
+            self.payloads.push((payload, copies));
+        } else {
+            let Self { kernel, table: Table { lists, .. }, replicator, ledger, .. } = self;
+            Copier::<false> { lists, replicator, ledger }.send(*kernel, copies, payload);
         }
-        let second = Layer { start: 0, ..entry.second };
-        for (layer, packet) in [(entry.first, Some(packet)), (second, copy)] {
-            let Some(mut packet) = packet else { return };
-            let len = prepare(entry, layer, ip_len, &mut packet);
-            if let Some(payload) = packet.cut(layer.start.into(), len) {
-                self.send(layer, self.table.outputs(layer).iter(), payload);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn send<'o>(
-        &mut self,
-        layer: Layer,
-        outputs: impl DoubleEndedIterator<Item = &'o Output> + ExactSizeIterator,
-        payload: Packet,
-    ) {
-        let (table, len) = (self.table, layer.len);
-        let envelopes = outputs.map(|output| Recorded { output, table, len });
-        FanOut { replicator: self.replicator, ledger: &mut self.ledger }
-            .send_all(payload, envelopes);
     }
 }
 
-/// Makes the payload of `layer` ready to be sent, and gives its length.
+/// The payload at `start` of `packet`, ready to be sent. If it is `routed`, it is an IP packet of
+/// that length; otherwise it ends with the frame.
 #[inline(always)]
-fn prepare(entry: &Entry, layer: Layer, ip_len: usize, packet: &mut Packet) -> usize {
-    if !layer.is_routed {
-        return packet.bytes().len().wrapping_sub(layer.start.into());
-    }
-    lower_ttl(entry.ip.family, packet, layer.start.into());
-    ip_len
-}
-
-#[inline(always)]
-fn lower_ttl(family: Family, packet: &mut Packet, start: usize) {
-    if let Some(header) = packet.bytes_mut().get_mut(start..) {
-        ip::decrement_ttl(family, header);
-    }
-}
-
-/// The headers that a copy had, whose payload had `len` bytes.
-#[derive(Clone, Copy)]
-struct Recorded<'a> {
-    output: &'a Output,
-    table: &'a Table,
-    len: u16,
-}
-
-impl Envelope for Recorded<'_> {
-    #[inline(always)]
-    fn way(&self) -> &Way {
-        &self.output.way
-    }
-
-    #[inline(always)]
-    fn size(self) -> u16 {
-        self.output.headers_len.into()
-    }
-
-    #[inline(always)]
-    fn write(self, out: &mut [u8], payload: &[u8]) {
-        ffi::copy_short(self.table.headers(self.output), out);
-        if self.output.is_tunnelled && payload.len() != self.len.into() {
-            rarely();
-            let after_link = out.get_mut(self.output.way.tag.header_len()..);
-            if let Some(headers) = after_link.and_then(|rest| rest.first_chunk_mut()) {
-                tunnel::shorten(headers, self.len.wrapping_sub(payload.len() as u16));
-            }
-        }
-    }
+fn payload_of(packet: Packet, start: usize, routed: Option<(Family, usize)>) -> Option<Packet> {
+    let Some((family, len)) = routed else {
+        let tail = packet.bytes().len().wrapping_sub(start);
+        return packet.cut(start, tail);
+    };
+    let mut payload = packet.cut(start, len)?;
+    ip::decrement_ttl(family, payload.bytes_mut());
+    Some(payload)
 }
