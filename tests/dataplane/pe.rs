@@ -172,8 +172,12 @@ pub fn settle(router: &mut Router, now: Time) {
 pub fn meet_the_others(router: &mut Router) {
     let updates: Vec<u8> = routes().iter().flat_map(update).collect();
     connect(router, Time::ZERO, 10, &[greeting(10), updates].concat()).unwrap();
-    let hop =
-        KernelHop { interface: "twin2".into(), gateway: address(20), mac: Some(neighbor_mac(2)) };
+    let hop = KernelHop {
+        interface: "twin2".into(),
+        gateway: address(20),
+        is_connected: false,
+        mac: Some(neighbor_mac(2)),
+    };
     router.handle_kernel_routes(Time::ZERO, [(address(20), vec![hop])].into());
     settle(router, Time::ZERO);
 }

@@ -22,9 +22,7 @@ fn segment() -> Net {
     steer(&net, "pe1");
     net.start_all();
     net.await_pes("pe3", "1:bier 2:bier");
-    until("one PE is the DF", || {
-        roles(&net) == ["df", "non-df"] || roles(&net) == ["non-df", "df"]
-    });
+    until("one PE is the DF", || has_one_df(&net));
     net
 }
 
@@ -35,6 +33,11 @@ fn steer(net: &Net, to: &str) {
 fn roles(net: &Net) -> [String; 2] {
     ["pe1", "pe2"]
         .map(|pe| net.rows(pe, "segments")[0]["bridges"][0]["role"].as_str().unwrap().to_owned())
+}
+
+fn has_one_df(net: &Net) -> bool {
+    let roles = roles(net);
+    roles == ["df", "non-df"] || roles == ["non-df", "df"]
 }
 
 /// The DF's number, and the other's.
@@ -106,4 +109,26 @@ fn the_df_loses_its_link_and_returns_without_a_duplicate() {
         missing(&numbers) - lost
     );
     assert_eq!(missing(&member.through(stream.next() + 100)), 0);
+}
+
+/// The lab's links are unnumbered, so each PE's address is also the other's next hop.
+#[test]
+fn two_pes_keep_their_session_when_the_link_between_them_fails() {
+    let mut net = Net::new();
+    let (_lab, _) = net.adopt_lab(
+        "routers = ['pe1', 'pe2', 'p']\nlinks = [['pe1', 'p'], ['pe2', 'p'], ['pe1', 'pe2']]\n\
+         underlay = 'isis'\nbfd = { interval = '1s', multiplier = 5 }\n\
+         [hosts]\nce = ['pe1', 'pe2']\n[[bridge]]\nname = 'blue'\n",
+    );
+    let sessions = || ["pe1", "pe2"].map(|pe| net.rows(pe, "bgp")[0]["sessions"].clone());
+    let goes_by = |interface: &str| net.run("pe1", "ip route").contains(interface);
+    until("one PE is the DF", || goes_by("via 198.19.0.2 dev to-pe2") && has_one_df(&net));
+    let before = sessions();
+    net.ip("pe1", "link set to-pe2 down");
+    until("the PEs agree again, by way of p", || {
+        goes_by("198.19.0.2 via 198.19.0.3")
+            && has_one_df(&net)
+            && net.rows("pe1", "bgp")[0]["state"] == "established"
+    });
+    assert_eq!(sessions(), before);
 }

@@ -7,7 +7,7 @@ use tables::DeviceId;
 pub struct Way {
     /// `None` if the interface is no port's.
     pub device: Option<DeviceId>,
-    /// Whether the peer itself is that next hop.
+    /// Whether the peer's address lies on that link, so that no other way can lead to it.
     pub is_direct: bool,
 }
 

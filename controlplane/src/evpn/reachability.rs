@@ -56,7 +56,7 @@ impl Reachability {
 pub(super) fn ways_to(peer: IpAddr, ports: &Ports, underlay: &Underlay) -> Vec<Way> {
     let way = |hop: &KernelHop| {
         let port = ports.sections().find(|(_, section)| section.is_routed_by(&hop.interface));
-        Way { device: port.and_then(|(id, _)| ports.device(id)), is_direct: hop.gateway == peer }
+        Way { device: port.and_then(|(id, _)| ports.device(id)), is_direct: hop.is_connected }
     };
     underlay.hops_to(peer).unwrap_or_default().iter().map(way).collect()
 }

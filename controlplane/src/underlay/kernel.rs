@@ -12,6 +12,9 @@ use wire::ethernet::MacAddr;
 pub struct KernelHop {
     pub interface: String,
     pub gateway: IpAddr,
+    /// Whether the route has no gateway, so that the destination stands in for one. Over an
+    /// unnumbered link an IGP's route has one, though that may be the destination too.
+    pub is_connected: bool,
     /// `None` while the neighbour is unresolved.
     pub mac: Option<MacAddr>,
 }

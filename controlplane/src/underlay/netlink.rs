@@ -96,7 +96,8 @@ impl KernelWatch {
         for (target, hops) in self.routes.clone() {
             let hops = hops.into_iter().filter_map(|(index, gateway)| {
                 let key = (index, gateway.unwrap_or(target));
-                neighbors.entry(key).or_insert_with(|| self.neighbor(key.0, key.1)).clone()
+                let hop = neighbors.entry(key).or_insert_with(|| self.neighbor(key.0, key.1));
+                Some(KernelHop { is_connected: gateway.is_none(), ..hop.clone()? })
             });
             resolved.insert(target, hops.collect());
         }
@@ -263,7 +264,7 @@ impl KernelWatch {
             NeighbourAttribute::LinkLayerAddress(bytes) => bytes[..].try_into().ok().map(MacAddr),
             _ => None,
         });
-        Some(KernelHop { interface, gateway, mac })
+        Some(KernelHop { interface, gateway, is_connected: false, mac })
     }
 }
 

@@ -156,7 +156,7 @@ impl Network {
     pub fn set_routes(&mut self, pe: u8, missing: &[u8]) {
         let (gateway, mac) =
             (IpAddr::from([198, 51, 100, 1]), Some(MacAddr([2, 0, 0, 0, 0, 0x99])));
-        let hop = KernelHop { interface: "eth0".to_owned(), gateway, mac };
+        let hop = KernelHop { interface: "eth0".to_owned(), gateway, is_connected: false, mac };
         let route =
             |to| (address(to), Vec::from_iter((!missing.contains(&to)).then(|| hop.clone())));
         let routes = (1..=9).map(route).collect();

@@ -75,12 +75,14 @@ fn a_pe_that_reaches_nobody_does_not_take_a_segment_over() {
 fn a_session_ends_with_the_carrier_of_its_only_way_and_returns_with_it() {
     let second_uplink = "port = [{ name = 'other', role = 'core', interface = 'eth9' },";
     // An internal session with a distant peer is left to the IGP, which may find another way.
+    // So is one over an unnumbered link, where the peer's address is its own gateway.
     for (asn, gateway, interfaces, ends) in [
-        (65002, 2, &["eth0"][..], true),
-        (65000, 2, &["eth0"], true),
-        (65002, 99, &["eth0"], true),
-        (65002, 99, &["eth0", "eth9"], false),
-        (65000, 99, &["eth0"], false),
+        (65002, None, &["eth0"][..], true),
+        (65000, None, &["eth0"], true),
+        (65000, Some(2), &["eth0"], false),
+        (65002, Some(99), &["eth0"], true),
+        (65002, Some(99), &["eth0", "eth9"], false),
+        (65000, Some(99), &["eth0"], false),
     ] {
         let ours = router(1, &(bgp([2].into_iter(), &format!("asn = {asn}")) + &bridge("")));
         let theirs = bgp([].into_iter(), "").replace("65000", &asn.to_string());
@@ -89,7 +91,8 @@ fn a_session_ends_with_the_carrier_of_its_only_way_and_returns_with_it() {
         let mut net = Network::new(&[ours, theirs]);
         let hop = |name: &&str| KernelHop {
             interface: name.to_string(),
-            gateway: address(gateway),
+            gateway: address(gateway.unwrap_or(2)),
+            is_connected: gateway.is_none(),
             mac: None,
         };
         // The kernel may take the route away before the port says that its link is gone.
@@ -97,7 +100,7 @@ fn a_session_ends_with_the_carrier_of_its_only_way_and_returns_with_it() {
             net.with(1, |it, now| it.handle_kernel_routes(now, [(address(2), hops)].into()));
         }
         net.set_link((1, 1), false);
-        assert_eq!(net.paths(1, 3).len(), if ends { 1 } else { 2 }, "{asn} by {gateway}");
+        assert_eq!(net.paths(1, 3).len(), if ends { 1 } else { 2 }, "{asn} by {gateway:?}");
         net.wait(1.0);
         net.set_link((1, 1), true);
         net.wait(1.0);

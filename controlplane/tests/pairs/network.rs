@@ -306,6 +306,7 @@ impl Network {
             let hops = (0..2).filter(|spine| self.converged[from][*spine]).map(|spine| KernelHop {
                 interface: format!("eth{spine}"),
                 gateway: [10, 9, spine as u8, 1].into(),
+                is_connected: false,
                 mac: Some(MacAddr([2, 0, 0, 0, 0x99, spine as u8])),
             });
             let reached = (0..ROUTERS).filter(|to| self.converged[*to].contains(&true));

@@ -27,6 +27,7 @@ fn hop(interface: &str, gateway: &str, resolved: bool) -> KernelHop {
     KernelHop {
         interface: interface.into(),
         gateway: at(gateway),
+        is_connected: false,
         mac: resolved.then_some(MacAddr([2; 6])),
     }
 }

@@ -119,7 +119,12 @@ impl Node {
             let (gateway, mac) = ([10, 1, link, to].into(), Some(MacAddr([2, 0, 0, 0, to, 0])));
             (
                 [192, 0, 2, to].into(),
-                vec![KernelHop { interface: format!("eth{link}"), gateway, mac }],
+                vec![KernelHop {
+                    interface: format!("eth{link}"),
+                    gateway,
+                    is_connected: false,
+                    mac,
+                }],
             )
         };
         router.handle_kernel_routes(Time::ZERO, (1..=3).filter(|to| *to != n).map(route).collect());
