@@ -192,6 +192,28 @@ fn a_stranger_s_packets_are_counted_and_an_access_port_s_never_arrive() {
     assert_eq!(column(&net, "pe1", "bfd --port pe2", "failures"), [0]);
 }
 
+#[test]
+fn a_session_from_before_a_lost_carrier_does_not_end_the_next_adjacency() {
+    let timers = "bfd = { interval = '500ms', multiplier = 8 }";
+    let net = Net::started(&format!("underlay = 'isis'\n{timers}\n{PAIR}"));
+    let has_session = || column(&net, "pe1", "bfd", "state").contains(&"up".into());
+    until("a session is up", has_session);
+    // Stands for the second in which an address that has come back cannot yet be used.
+    let rules =
+        "table inet t { chain c { type filter hook output priority 0; udp dport 3784 drop; }; }";
+    net.run("pe2", &format!("nft -f {}", net.write("silent.nft", rules).display()));
+    net.ip("pe2", "link set to-pe1 down");
+    net.routers["pe1"].await_output("is down: the port lost its link");
+    assert!(net.run("pe1", &format!("{BIERD} show bfd")).contains("the port has no link"));
+    net.ip("pe2", "link set to-pe1 up");
+    await_paths(&net, "pe1", "2", "pe2");
+    until("no session is up", || !has_session());
+    net.run("pe2", "nft delete table inet t");
+    until("a session is up again", has_session);
+    let log = net.routers["pe1"].output();
+    assert!(!log.contains("its BFD session failed") && !log.contains("cannot start"), "{log}");
+}
+
 /// Has pe2 take joins and data as fast as they can be sent, while it reloads many flows.
 fn load(net: &mut Net) {
     await_sessions(net, "pe1", 1);

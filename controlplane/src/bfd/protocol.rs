@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tables::PortId;
+use tables::{DeviceId, PortId};
 use wire::bfd::{Diagnostic, State};
 
 use super::clients::{self, Client, Request};
@@ -12,6 +12,9 @@ use super::mailbox::{Mailbox, Report, Wanted};
 use super::path::Via;
 use super::session::Status;
 use crate::protocol::{Changed, Context, Protocol};
+
+/// Why an IS-IS neighbour has no session for now. The port logs that itself.
+const NO_LINK: &str = "the port has no link; see `bierd show ports`";
 
 #[derive(Default)]
 pub(crate) struct Bfd {
@@ -46,6 +49,10 @@ impl Protocol for Bfd {
     }
 
     fn handle_interfaces(&mut self, cx: &mut Context<'_>) -> Changed {
+        self.want(cx)
+    }
+
+    fn handle_link(&mut self, cx: &mut Context<'_>, _: DeviceId, _: bool) -> Changed {
         self.want(cx)
     }
 
@@ -123,18 +130,25 @@ impl Bfd {
             return Changed::empty();
         }
         let mut requests = BTreeSet::from_iter(clients::configured(cx.config, interfaces));
-        self.adjacent.retain(|port, peers| {
-            let section = cx.ports.section(*port).filter(|it| cx.config.runs_isis(it));
+        self.adjacent.retain(|id, peers| {
+            let section = cx.ports.section(*id).filter(|it| cx.config.runs_isis(it));
             // Some routers watch a neighbour over IPv4, and others over IPv6.
             if let Some(port) = section.filter(|section| section.bfd) {
-                let request =
-                    |peer: &IpAddr| Request::on_port(Client::Isis, *peer, port, interfaces);
-                requests.extend(peers.iter().map(request));
+                requests.extend(peers.iter().map(|peer| {
+                    let request = Request::on_port(Client::Isis, *peer, port, interfaces);
+                    // A session that outlasted the link would time out in the next adjacency.
+                    match cx.ports.has_carrier(*id) {
+                        true => request,
+                        false => Request { via: Err(NO_LINK.to_owned()), ..request },
+                    }
+                }));
             }
             section.is_some()
         });
         for request in requests.difference(&self.requests) {
-            if let Err(reason) = &request.via {
+            if let Err(reason) = &request.via
+                && reason != NO_LINK
+            {
                 tracing::warn!("{request} cannot start: {reason}");
             }
         }
