@@ -111,12 +111,8 @@ impl Session {
         }
     }
 
-    /// Takes new timers, and enables a session that was disabled (section 6.8.16).
-    pub fn configure(&mut self, now: Time, timers: config::Bfd) {
+    pub fn configure(&mut self, timers: config::Bfd) {
         self.timers = timers;
-        if self.state == State::AdminDown {
-            self.enter(now, State::Down, Diagnostic::NONE);
-        }
         self.announce();
     }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tables::Drop;
-use wire::bfd::{self, Control, Discriminator};
+use wire::bfd::{self, Control, Discriminator, State};
 
 use super::path::{Path, Via};
 use super::session::{Session, Status};
@@ -24,13 +24,19 @@ impl Sessions {
 
     /// A session that is no longer wanted tells its peer so for a while, and then goes.
     pub fn reconfigure(&mut self, now: Time, timers: config::Bfd, wanted: &BTreeSet<Path>) {
-        for (path, session) in &mut self.sessions {
-            if wanted.contains(path) {
-                session.configure(now, timers)
+        self.sessions.retain(|path, session| {
+            let Status { state, discriminator, .. } = session.status();
+            if !wanted.contains(path) {
+                session.disable(now);
+            } else if state == State::AdminDown {
+                // A peer that has missed the goodbye can tell a new session from a failed one.
+                self.paths.remove(&discriminator);
+                return false;
             } else {
-                session.disable(now)
+                session.configure(timers);
             }
-        }
+            true
+        });
         for path in wanted {
             while !self.sessions.contains_key(path) {
                 let unused = |discriminator: &_| !self.paths.contains_key(discriminator);

@@ -195,6 +195,16 @@ fn a_session_that_is_removed_is_no_failure_and_goes_after_its_goodbyes() {
 }
 
 #[test]
+fn a_session_that_returns_before_its_goodbye_was_heard_begins_afresh() {
+    let mut link = Link::up(3, [timers(50, 3); 2]);
+    link.ends[0].reconfigure(link.now, timers(50, 3), &BTreeSet::new());
+    link.configure(0, timers(50, 3));
+    link.run(ms(2000));
+    let (_, peer) = link.ends[1].iter().next().unwrap();
+    assert_eq!((link.states(), peer.failures, peer.restarts), ([State::Up; 2], 1, 1));
+}
+
+#[test]
 fn a_peer_that_asks_for_no_packets_gets_only_answers_to_its_polls() {
     let quiet: [fn(Control) -> Control; 2] = [
         |packet| Control { demand: true, ..packet },
