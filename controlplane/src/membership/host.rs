@@ -17,6 +17,10 @@ use crate::time::Time;
 const UNSOLICITED_REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// How many groups are reported in one go. More are spread over the response time (section 5.2).
 const CHUNK: usize = 1024;
+/// The Max Response Time of a querier that we only know of (RFC 9776 section 8.3).
+const DEFAULT_RESPONSE: Duration = Duration::from_secs(10);
+/// All groups are reported to such a querier within this time, as it has not heard our reports.
+const ADOPTION_RESPONSE: Duration = Duration::from_millis(500);
 /// While more sources than this wait, a query is answered as one for its group (section 9.1).
 const MAX_QUERIED_SOURCES: usize = 16384;
 
@@ -262,9 +266,9 @@ impl Host {
 
     /// Takes another host's word for that, since the next query may be minutes away.
     pub fn adopt_older_querier(&mut self, now: Time, version: Version, remaining: Duration) {
-        let longest = self.timers.older_querier_present_interval(Duration::from_secs(10));
+        let longest = self.timers.older_querier_present_interval(DEFAULT_RESPONSE);
         if self.note_older_querier(now, version, remaining.min(longest)) {
-            self.report_all(now, Duration::from_millis(500));
+            self.report_all(now, ADOPTION_RESPONSE);
         }
     }
 
