@@ -71,7 +71,8 @@ impl Plan {
     /// The mbufs that one of `workers` workers can hold, outside the devices' queues.
     pub fn held_per_worker(workers: usize, devices: usize) -> usize {
         let mailbox = if workers > 1 { Mailbox::MBUFS } else { 0 };
-        Pool::HELD_PER_THREAD + BURST + 2 * BATCH * devices + mailbox
+        // Each packet of a burst may have a copy for its second layer.
+        Pool::HELD_PER_THREAD + 2 * BURST + 2 * BATCH * devices + mailbox
     }
 
     pub fn into_workers(self) -> (Vec<Worker>, Crew) {

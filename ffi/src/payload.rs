@@ -61,13 +61,13 @@ impl Packet {
         unsafe { slice::from_raw_parts_mut(self.data.as_ptr(), self.len) }
     }
 
-    /// The mbuf, with the data that it had at first.
+    /// The mbuf, whose data begins and ends where it did at first.
     #[inline(always)]
     pub fn into_mbuf(self) -> Mbuf {
         self.mbuf
     }
 
-    /// See [`Mbuf::head`].
+    /// That of the mbuf, wherever the packet now begins: see [`Mbuf::head`].
     #[inline(always)]
     pub fn head<const N: usize>(&self) -> Option<&[u8; N]> {
         self.mbuf.head()
@@ -207,10 +207,10 @@ impl Shared {
         self.behind(first)
     }
 
-    /// Makes a frame of `first`, which has one segment, and the payload.
+    /// Makes a frame of `first`, if that has one segment, and the payload.
     #[inline(always)]
     pub fn behind(&mut self, mut first: Mbuf) -> Option<Frame> {
-        self.references = self.references.checked_sub(1)?;
+        self.references = self.references.checked_sub(1).filter(|_| first.raw().nb_segs == 1)?;
         let fields = first.raw_mut();
         (fields.next, fields.nb_segs) = (self.raw.as_ptr(), 2);
         fields.pkt_len += self.len as u32;

@@ -98,7 +98,7 @@ impl Pool {
 /// Mbufs that were taken in bulk, to be handed out one by one.
 pub struct Stash {
     pool: Pool,
-    /// The first `len` behind the first `AHEAD` are ours. The others are only ever prefetched.
+    /// `spare[AHEAD..][..len]` are ours. The others are only ever prefetched.
     spare: [NonNull<Raw>; AHEAD + REFILL],
     /// At most `REFILL`.
     len: usize,

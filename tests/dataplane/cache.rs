@@ -80,6 +80,17 @@ fn damage(frame: &mut Vec<u8>, rng: &mut fastrand::Rng) {
     }
 }
 
+fn pe_with_a_station(mode: Mode) -> Rig {
+    let mut rig = Rig::with(mode, &pe::config());
+    pe::meet_the_others(&mut rig.router);
+    rig.publish();
+    rig.pass(5, &from_host(&datagram(SOURCE, GROUP, 9, 64)));
+    assert!(rig.punted(5, LaneKind::Learn).is_some());
+    pe::settle(&mut rig.router, controlplane::Time::ZERO);
+    rig.publish();
+    rig
+}
+
 /// Some traffic, of the `kinds` that [`frame`] makes.
 #[derive(Clone, Debug)]
 struct Traffic {
@@ -92,13 +103,7 @@ struct Traffic {
 /// All that leaves, and then the counters.
 fn history(traffic: Traffic, is_watched: bool) -> (Vec<(usize, Vec<u8>)>, Vec<String>) {
     let Traffic { mode, seed, kinds, rounds } = traffic;
-    let mut rig = Rig::with(mode, &pe::config());
-    pe::meet_the_others(&mut rig.router);
-    rig.publish();
-    rig.pass(5, &from_host(&datagram(SOURCE, GROUP, 9, 64)));
-    assert!(rig.punted(5, LaneKind::Learn).is_some());
-    pe::settle(&mut rig.router, controlplane::Time::ZERO);
-    rig.publish();
+    let mut rig = pe_with_a_station(mode);
     let (exchange, before) = (rig.exchange.clone(), counts(&mut rig));
     let _watch =
         is_watched.then(|| exchange.taps.watch(Purpose::Count, Filter::default(), u64::MAX));
@@ -160,5 +165,21 @@ fn so_does_one_whose_device_has_no_other_kind_of_traffic() {
     for (kind, mode) in (0..KINDS).zip(Mode::all().collect::<Vec<_>>().into_iter().cycle()) {
         let sent = compare(Traffic { mode, seed: 0, kinds: kind..kind + 1, rounds: 4 });
         assert!(sent > 20, "kind {kind}: {sent}");
+    }
+}
+
+/// Only the stages note that a station has been seen.
+#[test]
+fn a_bridged_flow_is_cached_whether_its_copies_are_whole_or_chained() {
+    for mode in Mode::all() {
+        let (mut rig, now) = (pe_with_a_station(mode), Instant::now());
+        let frame = from_host(&datagram(SOURCE, GROUP, 9, 1000));
+        let passes_the_stages = [(); 2].map(|()| {
+            rig.offer(5, &frame);
+            rig.poll_at(now);
+            assert!(rig.take_all().iter().filter(|(device, _)| *device < 3).count() > 1);
+            rig.router.tables().stations.iter().any(|(_, station)| station.take_seen())
+        });
+        assert_eq!(passes_the_stages, [true, false], "{mode:?}");
     }
 }

@@ -25,7 +25,7 @@ impl<const SEVERAL: bool> Copier<'_, '_, SEVERAL> {
             return self.send_amended(copies, payload, 0);
         }
         rarely();
-        // As a new value, only this branch has to put it into memory.
+        // Passing `self` on would make the common branch keep it in memory, too.
         let Self { lists, replicator, ledger } = self;
         kernel.enter(
             #[inline(always)]

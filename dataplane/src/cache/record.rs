@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-use ffi::{Frame, Packet, Span};
+use ffi::{Frame, Packet, STENCIL, Span};
 use tables::{DeviceId, Drop, LaneKind, Port, Tables, Way};
 use wire::{bier, ethernet};
 
@@ -103,18 +103,9 @@ impl FlowCache {
     #[inline(never)]
     pub fn record(&mut self, device: DeviceId, packet: &Packet) {
         self.misses += 1;
-        self.recording = packet.head().filter(|_| !self.table.is_full()).map(|head| Recording {
-            device,
-            head: *head,
-            len: packet.bytes().len(),
-            vlan_port: None,
-            layers: ArrayVec::new(),
-            ip: None,
-            tally: None,
-            payload: None,
-            used: self.table.lists.lens(),
-            is_spoilt: false,
-        });
+        let (len, used) = (packet.bytes().len(), self.table.lists.lens());
+        let head = packet.head().filter(|_| !self.table.is_full());
+        self.recording = head.map(|head| Recording::new(device, *head, len, used));
     }
 
     #[inline(always)]
@@ -147,7 +138,13 @@ impl FlowCache {
     fn add_output(&mut self, way: &Way, frame: &Frame) -> Option<()> {
         let payload = self.recording.as_ref().filter(|it| !it.is_spoilt)?.payload?;
         let len = frame.size().checked_sub(payload.len.into())?;
-        self.outputs.try_push(Output::new(way, frame.segments().next()?.get(..len)?)?).ok()
+        // VXLAN's headers lie in the segment that a bridged frame's copies share.
+        let mut headers = ArrayVec::<u8, STENCIL>::new();
+        for segment in frame.segments() {
+            let part = &segment[..segment.len().min(len - headers.len())];
+            headers.try_extend_from_slice(part).ok()?;
+        }
+        self.outputs.try_push(Output::new(way, &headers)?).ok()
     }
 
     /// Makes a layer of the last payload, if there is one, and its copies.

@@ -38,6 +38,22 @@ pub(super) struct Payload {
 }
 
 impl Recording {
+    /// For a frame of `len` bytes that begins with `head`.
+    pub fn new(device: DeviceId, head: Head, len: usize, used: [usize; 3]) -> Self {
+        Self {
+            device,
+            head,
+            len,
+            vlan_port: None,
+            layers: ArrayVec::new(),
+            ip: None,
+            tally: None,
+            payload: None,
+            used,
+            is_spoilt: false,
+        }
+    }
+
     /// The entry, if every packet that it would match must fare as this one has.
     pub fn entry(&self, fate: Fate) -> Option<Entry> {
         let first = *self.layers.first().filter(|_| !self.is_spoilt)?;

@@ -14,8 +14,8 @@ pub(super) const NONE: u16 = u16::MAX;
 /// With so many, few flows find theirs full.
 const BUCKETS: usize = 2 * FLOWS;
 
-/// The numbers of two entries. One may be stale, and then leads to no entry, or to that of another
-/// bucket.
+/// The numbers of two entries. One may be stale, and then leads to no entry, to that of another
+/// bucket, or to the same as the other.
 pub(crate) type Bucket = [u16; 2];
 
 pub(super) struct Table {
@@ -129,8 +129,9 @@ impl Table {
 
     /// The entry in one `way` of a bucket, unless its number is stale.
     fn resident(&self, home: usize, way: usize) -> Option<usize> {
-        let at = usize::from(self.buckets[home][way]);
-        (self.homes.get(at) == Some(&(home as u16))).then_some(at)
+        let (earlier, at) = (&self.buckets[home][..way], self.buckets[home][way]);
+        let is_at_home = self.homes.get(usize::from(at)) == Some(&(home as u16));
+        (is_at_home && !earlier.contains(&at)).then_some(at.into())
     }
 
     /// The way of its bucket that is free, or has an entry that `entry` improves on.
@@ -146,5 +147,37 @@ impl Table {
             }
         }
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tables::Way;
+
+    use super::super::copies::Output;
+    use super::super::recording::Recording;
+    use super::*;
+    use crate::verdict::Fate;
+
+    /// Flows whose frames differ only in their `source` address share a bucket.
+    fn insert(table: &mut Table, destination: u8, source: u8) -> bool {
+        let mut head = [0; HEAD];
+        (head[0], head[11]) = (destination, source);
+        let output = Output::new(&Way::new(0, 0, None, 1500), &head[..14]).unwrap();
+        let copies = table.lists.add(&[output], 50).unwrap();
+        let mut recording = Recording::new(0, head, 64, table.lists.lens());
+        recording.vlan_port = Some(0);
+        recording.layers.push(Layer { copies, start: 14, is_routed: false });
+        table.insert(recording.entry(Fate::Forwarded).unwrap(), None)
+    }
+
+    #[test]
+    fn a_bucket_holds_two_flows_whatever_it_held_before() {
+        let mut table = Table::new();
+        assert_eq!([1, 2, 3].map(|source| insert(&mut table, 1, source)), [true, true, false]);
+        table.clear();
+        // The first flow now gets the number that the second way still has.
+        assert!(insert(&mut table, 2, 1));
+        assert_eq!([1, 2, 3].map(|source| insert(&mut table, 1, source)), [true, true, false]);
     }
 }
