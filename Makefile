@@ -26,8 +26,9 @@ deb: $(if $(filter file,$(origin BIERD)),build)
 demo: build
 	$(BIERD) lab demo
 
+# The end-to-end tests mostly wait, so one more runs at a time than there are cores.
 test: test-deps lint
-	$(AS_ROOT) cargo test --workspace --locked --no-fail-fast
+	$(AS_ROOT) cargo test --workspace --locked --no-fail-fast -- --test-threads $$(($$(nproc) + 1))
 	RUSTFLAGS="--cfg loom" cargo test --locked -p bierd-tables --lib --target-dir $(TARGET)/loom snapshot
 	BIERD=$(abspath $(TARGET)/debug/bierd) python3 -B -m unittest discover -s perf/tests
 
